@@ -1,0 +1,15 @@
+"""Sizes past which a spec is refused, so that a slip costs a message and not an afternoon."""
+
+SPEC_BYTES = 2_000_000
+SPEC_VALUES = 200_000
+NESTING = 50
+EXPRESSION_TERMS = 20_000
+STATES = 200
+OUTPUTS = 50
+FAULTS = 50
+WINDOW = 10_000
+LAG = 1_000
+SUBSTEPS = 10_000
+CONFIRM = 100
+GENERATORS = 1_000
+SCENARIO_SAMPLES = 100_000_000

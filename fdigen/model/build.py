@@ -1,0 +1,56 @@
+"""From a `Spec` to the model that the detector believes, and the one that scenarios obey."""
+
+import math
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import sympy as sp
+
+from fdigen.model.discrete import DiscreteModel
+from fdigen.model.discretize import decaying_modes, discretize, integrated
+from fdigen.model.operating_point import tangent_plant
+from fdigen.model.plant import Plant
+from fdigen.model.zoh import Hold
+from fdigen.spec.symbols import number
+from fdigen.spec.types import Dynamics, Scenario, Spec
+
+
+def build_plant(spec: Spec) -> Plant:
+    kind = import_module(f"fdigen.model.kinds.{type(spec.model).__name__.lower()}")
+    return kind.plant(spec)
+
+
+def detector_model(spec: Spec) -> DiscreteModel:
+    plant = build_plant(spec)
+    if isinstance(spec.model, Dynamics) and spec.model.operating_point is not None:
+        plant = tangent_plant(plant, spec.model.operating_point)
+    return _stepped(plant)
+
+
+def true_model(spec: Spec, scenario: Scenario) -> DiscreteModel:
+    """Never linearized, and with the scenario's own parameters."""
+    changed = {sp.Symbol(name): number(value) for name, value in scenario.parameters.items()}
+    parameters = {symbol: changed.get(symbol, value) for symbol, value in spec.parameters.items()}
+    plant = build_plant(replace(spec, parameters=parameters))
+    if not plant.flows:
+        return DiscreteModel(plant)
+    hold = Hold(plant)
+    if hold.obstacle() and getattr(spec.model, "discretization", None) == "zoh":
+        return discretize(plant)
+    model = _stepped(plant)
+    first_order = {driver.name for driver, _, _ in hold.couplings} & scenario.faults.keys()
+    if model.integrator is not None or not first_order:
+        return model
+    # The hold is only first order in a fault that multiplies a state, so integrate finely.
+    speed = np.abs(decaying_modes(integrated(plant, "rk4", 1))).max(initial=1.0)
+    if speed > 20:
+        return integrated(plant, "sdirk", 200)
+    return integrated(plant, "rk4", math.ceil(20 * speed))
+
+
+def _stepped(plant: Plant) -> DiscreteModel:
+    model = plant.spec.model
+    if isinstance(model, Dynamics):
+        return discretize(plant, model.discretization, model.substeps)
+    return discretize(plant)

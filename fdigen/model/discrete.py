@@ -1,0 +1,136 @@
+"""A plant from one sample to the next: values and Jacobians, as floats or as a program."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from fdigen.model.integrators import Integrator
+from fdigen.model.jacobian import VectorFunction
+from fdigen.model.plant import Plant
+from fdigen.scalar import matrix
+from fdigen.scalar.matrix import Matrix
+from fdigen.scalar.program import Scalar
+from fdigen.scalar.space import Space
+from fdigen.spec.evaluate import Evaluator, Values
+from fdigen.spec.symbols import PHASE, TIME, symbols_in
+
+NUMBERS = Space()
+
+
+class Linearization(NamedTuple):
+    """A value, and its Jacobians. `noises` has the disturbances' columns after the noises'."""
+
+    value: Matrix
+    states: Any
+    faults: Any
+    noises: Any
+
+
+class DiscreteModel:
+    """`values` hold the signals and time; drivers that they leave out are zero."""
+
+    def __init__(self, plant: Plant, integrator: Integrator | None = None) -> None:
+        self.plant, self.integrator = plant, integrator
+        self.variables = [*plant.state_symbols, *plant.drivers]
+        self._base = {**plant.values, **dict.fromkeys(plant.drivers, 0.0)}
+        self._flows = VectorFunction(plant.flows, self.variables)
+        self._updates = VectorFunction(plant.updates, self.variables)
+        self._outputs = VectorFunction(plant.outputs, self.variables)
+
+    def evaluator(self, x: Any, values: Values) -> Evaluator:
+        states = dict(zip(self.plant.state_symbols, x, strict=False))
+        return Evaluator({**self._base, **values, **states})
+
+    def measure(self, x: Matrix, values: Values, space: Space = NUMBERS) -> Linearization:
+        at = self.evaluator(x, values)
+        return self._split(self._outputs.value(at, space), self._outputs.jacobian(at))
+
+    def advance(self, x: Matrix, values: Values, space: Space = NUMBERS) -> Linearization:
+        if self._constant_slopes is not None:
+            return self._split(self.next_state(x, values, space), self._constant_slopes)
+        return self._split(*self._advance(x, values, space, len(self.variables)))
+
+    def next_state(self, x: Matrix, values: Values, space: Space = NUMBERS) -> Matrix:
+        return self._advance(x, values, space, 0)[0]
+
+    def flow_jacobian(self, x: Matrix, values: Values) -> Matrix:
+        """The Jacobian of the continuous states' derivatives with respect to themselves."""
+        at = self.evaluator(x, {PHASE: 0.0, **values})
+        return self._flows.jacobian(at)[:, : len(self.plant.flows)]
+
+    @cached_property
+    def noise_variances(self) -> list[sp.Expr]:
+        """For the columns of `Linearization.noises`. A disturbance with no bound gets 0."""
+        bounds = [d.bound or sp.S.Zero for d in self.plant.spec.disturbances.values()]
+        return [*(n.spread.variance for n in self.plant.noises), *(b**2 / 3 for b in bounds)]
+
+    def variances(self, values: Values) -> Matrix:
+        at = self.evaluator((), values)
+        return matrix.array([at(variance) for variance in self.noise_variances])
+
+    @cached_property
+    def varies_with(self) -> set[sp.Symbol]:
+        """The states, signals and times on which Jacobians or noise levels depend."""
+        return self._slopes_use(self._flows, self._updates, self._outputs) | set(
+            symbols_in(*map(self.plant.nominal, self.noise_variances))
+        )
+
+    @property
+    def is_time_invariant(self) -> bool:
+        return not self.varies_with
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the healthy plant is affine in its states."""
+        size, states = len(self.plant.states), set(self.plant.state_symbols)
+        return not any(
+            self.plant.nominal(slope).free_symbols & states
+            for function in (self._flows, self._updates, self._outputs)
+            for (_, column), slope in function.slopes.items()
+            if column < size
+        )
+
+    def _slopes_use(self, *functions: VectorFunction) -> set[sp.Symbol]:
+        slopes = (self.plant.nominal(s) for f in functions for s in f.slopes.values())
+        return set(symbols_in(*slopes)) - {PHASE}
+
+    @cached_property
+    def _constant_slopes(self) -> Matrix | None:
+        if self._slopes_use(self._flows, self._updates):
+            return None
+        anywhere = {s: 1.0 for s in symbols_in(*self.plant.expressions) if s not in self._base}
+        start = np.ones(len(self.plant.states))
+        with np.errstate(all="ignore"):
+            slopes = self._advance(start, {TIME: 0.0, **anywhere}, NUMBERS, len(self.variables))[1]
+        return slopes if np.isfinite(slopes).all() else None
+
+    def _advance(self, x: Matrix, values: Values, space: Space, columns: int) -> tuple[Matrix, Any]:
+        at = self.evaluator(x, values)
+        value = self._updates.value(at, space)
+        slopes = self._updates.jacobian(at) if columns else None
+        if self.integrator is None:
+            return value, slopes
+        size, period = len(self.plant.flows), self.plant.spec.sample_time
+        # Quantities that the flows never use need no column.
+        used = 1 + max([size - 1, *(column for _, column in self._flows.slopes)]) if columns else 0
+
+        def flow(moving: Matrix, phase: Scalar) -> tuple[Matrix, Callable[[], Matrix]]:
+            time = {PHASE: phase, TIME: values[TIME] + phase * period}
+            inside = self.evaluator([*moving, *x[size:]], {**values, **time})
+            rate = self._flows.value(inside, space)
+            return rate, lambda: self._flows.jacobian(inside)[:, : max(used, size)]
+
+        moved, moved_slopes = self.integrator.advance(flow, x[:size], used, space)
+        value = matrix.array([*(moved + value[:size]), *value[size:]])
+        if slopes is not None:
+            top = [moved_slopes + slopes[:size, :used], slopes[:size, used:]]
+            slopes = space.block([top, [slopes[size:, :used], slopes[size:, used:]]])
+        return value, slopes
+
+    def _split(self, value: Matrix, slopes: Any) -> Linearization:
+        faults = len(self.plant.states)
+        noises = faults + len(self.plant.spec.faults)
+        return Linearization(value, slopes[:, :faults], slopes[:, faults:noises], slopes[:, noises:])

@@ -1,0 +1,39 @@
+"""Writes the faults that say where they enter into the equations."""
+
+from collections.abc import Mapping
+
+import sympy as sp
+
+from fdigen.spec.symbols import past_state, signal_of, symbols_in
+from fdigen.spec.types import Spec
+
+Equations = Mapping[str, sp.Expr]
+
+
+def acted_on(spec: Spec, site: str, target: str, value: sp.Expr, lag: int = 0) -> sp.Expr:
+    """`value` with the gains, and then the biases, of the faults on one target."""
+    faults = {n: f for n, f in spec.faults.items() if (f.site, f.target) == (site, target)}
+    gains = [1 + past_state(name, lag) for name, fault in faults.items() if fault.gain]
+    biases = [past_state(name, lag) for name, fault in faults.items() if not fault.gain]
+    return sp.Mul(value, *gains) + sp.Add(*biases)
+
+
+def with_faults(
+    spec: Spec, equations: Equations, outputs: Equations
+) -> tuple[dict[str, sp.Expr], dict[str, sp.Expr]]:
+    """A fault on an input that is read late appears as `past_state(fault, lag)`."""
+    changes = {}
+    for symbol in (*map(sp.Symbol, spec.unknowns), *spec.parameters):
+        # A parameter that is defined from a faulty one is faulty too.
+        definition = spec.parameters.get(symbol, symbol)
+        value = definition.xreplace(changes) if definition.free_symbols & changes.keys() else symbol
+        value = acted_on(spec, "parameter", symbol.name, value)
+        if value != symbol:
+            changes[symbol] = value
+    for symbol in symbols_in(*equations.values(), *outputs.values()):
+        if measured := signal_of(symbol):
+            changes[symbol] = acted_on(spec, "input", measured[0], symbol, measured[1])
+    return (
+        {n: acted_on(spec, "state", n, e.xreplace(changes)) for n, e in equations.items()},
+        {n: acted_on(spec, "output", n, e.xreplace(changes)) for n, e in outputs.items()},
+    )

@@ -1,0 +1,68 @@
+"""A vector of expressions with its symbolic Jacobian."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from fdigen.scalar import matrix
+from fdigen.scalar.matrix import Matrix
+from fdigen.scalar.space import Space
+from fdigen.spec.evaluate import Evaluator
+
+
+def gradient(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[int, sp.Expr]:
+    """The non-zero derivatives by variable index. Term by term, so that long sums stay quick."""
+    columns = {variable: i for i, variable in enumerate(variables)}
+    parts: dict[int, list[sp.Expr]] = defaultdict(list)
+    for term in sp.Add.make_args(expression):
+        coefficient, rest = term.as_coeff_Mul()
+        for variable in rest.free_symbols & columns.keys():
+            slope = coefficient if rest == variable else term.diff(variable)
+            parts[columns[variable]].append(slope)
+    sums = {column: sp.Add(*parts[column]) for column in sorted(parts)}
+    return {column: slope for column, slope in sums.items() if not slope.is_zero}
+
+
+class VectorFunction:
+    def __init__(self, expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> None:
+        self.expressions, self.variables = list(expressions), list(variables)
+
+    @cached_property
+    def slopes(self) -> dict[tuple[int, int], sp.Expr]:
+        return {
+            (row, column): slope
+            for row, expression in enumerate(self.expressions)
+            for column, slope in gradient(expression, self.variables).items()
+        }
+
+    def value(self, at: Evaluator, space: Space) -> Matrix:
+        coefficients, rests = self._linear_part
+        if space.looped and np.count_nonzero(coefficients) > 8 * len(rests):
+            point = matrix.array([at(variable) for variable in self.variables])
+            return space.times(coefficients, point) + matrix.array([at(rest) for rest in rests])
+        return matrix.array([at(expression) for expression in self.expressions])
+
+    def jacobian(self, at: Evaluator) -> Matrix:
+        entries = np.full((len(self.expressions), len(self.variables)), 0.0, dtype=object)
+        for index, slope in self.slopes.items():
+            entries[index] = at(slope)
+        return matrix.array(entries)
+
+    @cached_property
+    def _linear_part(self) -> tuple[Matrix, list[sp.Expr]]:
+        """The terms that are a number times a variable, as a matrix, and what is left."""
+        columns = {variable: i for i, variable in enumerate(self.variables)}
+        coefficients, rests = np.zeros((len(self.expressions), len(columns))), []
+        for row, expression in enumerate(self.expressions):
+            others = []
+            for term in sp.Add.make_args(expression):
+                coefficient, rest = term.as_coeff_Mul()
+                if rest in columns:
+                    coefficients[row, columns[rest]] = float(coefficient)
+                else:
+                    others.append(term)
+            rests.append(sp.Add(*others))
+        return coefficients, rests

@@ -1,0 +1,1 @@
+"""A module for each class of `Spec.model`, named after it, with `plant(spec) -> Plant`."""

@@ -1,0 +1,100 @@
+"""The one form that every kind of model takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import sympy as sp
+
+from fdigen.spec.symbols import number, signal_of, symbols_in
+from fdigen.spec.types import Spec, Spread
+
+
+@dataclass(frozen=True)
+class State:
+    """`initial` may use the first sample's signals. With no `spread`, the spec gave none."""
+
+    name: str
+    symbol: sp.Symbol
+    initial: sp.Expr
+    spread: Spread | None
+    role: Literal["state", "unknown", "delay"] = "state"
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A white noise, independent of the others. Its centre is in the equations, so it has none."""
+
+    name: str
+    symbol: sp.Symbol
+    spread: Spread
+
+
+@dataclass(frozen=True)
+class Plant:
+    """Equations in the states, the signals, and the drivers: faults, noises and disturbances.
+
+    The first `len(flows)` states are continuous: their next value is the integral of `flows`
+    plus `updates`. For the others, `updates` is the next value. `densities` are white noises
+    in `flows`, by state index. All drivers are zero in the nominal plant.
+    """
+
+    spec: Spec
+    states: tuple[State, ...]
+    flows: tuple[sp.Expr, ...]
+    updates: tuple[sp.Expr, ...]
+    outputs: tuple[sp.Expr, ...]
+    noises: tuple[Noise, ...]
+    densities: Mapping[int, Spread]
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def values(self) -> dict[sp.Symbol, float]:
+        return self.spec.values
+
+    @property
+    def state_symbols(self) -> list[sp.Symbol]:
+        return [state.symbol for state in self.states]
+
+    @property
+    def state_names(self) -> list[str]:
+        return [state.name for state in self.states]
+
+    @property
+    def drivers(self) -> list[sp.Symbol]:
+        """Faults, then noises, then disturbances."""
+        return [
+            *map(sp.Symbol, self.spec.faults),
+            *(noise.symbol for noise in self.noises),
+            *map(sp.Symbol, self.spec.disturbances),
+        ]
+
+    @property
+    def prior_expressions(self) -> list[sp.Expr]:
+        spreads = [state.spread.size for state in self.states if state.spread]
+        return [*(state.initial for state in self.states), *spreads]
+
+    @property
+    def expressions(self) -> list[sp.Expr]:
+        """All that is evaluated at each sample."""
+        spreads = [*(noise.spread for noise in self.noises), *self.densities.values()]
+        bounds = [d.bound for d in self.spec.disturbances.values() if d.bound is not None]
+        return [*self.flows, *self.updates, *self.outputs, *(s.size for s in spreads), *bounds]
+
+    @cached_property
+    def _nominal(self) -> dict[sp.Symbol, sp.Expr]:
+        numbers = {symbol: number(value) for symbol, value in self.values.items()}
+        return numbers | dict.fromkeys(self.drivers, sp.S.Zero)
+
+    def nominal(self, expression: sp.Expr) -> sp.Expr:
+        """The expression with numbers for the parameters and zero for the drivers."""
+        return sp.S(expression.xreplace(self._nominal))
+
+
+def signal_lags(*expressions: sp.Expr) -> dict[str, int]:
+    """The signals that the expressions use, each with how far back they look."""
+    lags: dict[str, int] = {}
+    for name, lag in filter(None, map(signal_of, symbols_in(*expressions))):
+        lags[name] = max(lag, lags.get(name, 0))
+    return lags

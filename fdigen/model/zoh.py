@@ -1,0 +1,128 @@
+"""The exact zero-order hold, as a rewriting of a continuous plant into a discrete one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from scipy.linalg import expm, matrix_balance
+
+from fdigen.model.jacobian import VectorFunction, gradient
+from fdigen.model.noise import mixed_noise, square_root, symbolic
+from fdigen.model.plant import Plant
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.symbols import TIME
+
+
+def exponential(matrix: Floats) -> Floats:
+    """expm, accurate across units, and exactly zero where no path links two states."""
+    balanced, (scale, _) = matrix_balance(matrix, permute=False, separate=True)
+    linked = (matrix != 0) | np.eye(len(matrix), dtype=bool)
+    for _ in range(len(matrix).bit_length()):
+        linked = linked.astype(float) @ linked > 0
+    with np.errstate(all="ignore"):
+        return np.where(linked, expm(balanced) * scale[:, None] / scale, 0.0)
+
+
+def hold_matrices(dynamics: Floats, period: float) -> tuple[Floats, Floats]:
+    """The transition over one period, and the response to a forcing that is held over it."""
+    size = len(dynamics)
+    whole = exponential(np.block([[dynamics, np.eye(size)], [np.zeros((size, 2 * size))]]) * period)
+    return whole[:size, :size], whole[:size, size:]
+
+
+def sampled_covariance(dynamics: Floats, density: Floats, period: float) -> Floats:
+    """Van Loan's integral over a short step, then doubled, since it overflows on stiff models."""
+    size = len(dynamics)
+    speed = np.abs(np.linalg.eigvals(dynamics)).max() * period
+    doublings = max(0, math.ceil(math.log2(speed))) if speed else 0
+    blocks = np.block([[-dynamics, density], [np.zeros((size, size)), dynamics.T]])
+    whole = exponential(blocks * (period / 2**doublings))
+    transition = whole[size:, size:].T
+    covariance = transition @ whole[:size, size:]
+    for _ in range(doublings):
+        covariance = covariance + transition @ covariance @ transition.T
+        transition = transition @ transition
+    return (covariance + covariance.T) / 2
+
+
+class Hold:
+    """Splits the flows into `dynamics @ x + forcing`, plus terms of a driver times a state."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.moving = plant.state_symbols[: len(plant.flows)]
+        self.slopes = VectorFunction(plant.flows, self.moving).slopes
+        self.couplings = {
+            (plant.drivers[driver], *index): plant.nominal(coupling)
+            for index, slope in self.slopes.items()
+            for driver, coupling in gradient(slope, plant.drivers).items()
+        }
+
+    def obstacle(self) -> str | None:
+        """Why the hold would not be exact, or None."""
+        if any(flow.has(TIME) for flow in self.plant.flows):
+            return "its equations use the time t"
+        for (row, _), slope in self.slopes.items():
+            if varying := self.plant.nominal(slope).free_symbols:
+                cause = "is nonlinear" if varying & set(self.moving) else "varies with time"
+                return f"the equation of '{self.plant.states[row].name}' {cause}"
+        for (driver, _, _), coupling in self.couplings.items():
+            if coupling.free_symbols & set(self.moving):
+                return f"'{driver}' enters through a nonlinear function of the states"
+        return None
+
+    def discrete_plant(self) -> Plant:
+        """Exact, except that a driver times a state is kept to first order in the driver."""
+        plant, size, period = self.plant, len(self.moving), self.plant.spec.sample_time
+        dynamics = np.zeros((size, size))
+        for index, slope in self.slopes.items():
+            dynamics[index] = float(plant.nominal(slope))
+        at_rest = dict.fromkeys(self.moving, sp.S.Zero)
+        forcing = [sp.S(flow.xreplace(at_rest)) for flow in plant.flows]
+        transition, response = hold_matrices(dynamics, period)
+        if not np.isfinite([transition, response]).all():
+            raise (plant.spec.place / "sample_time").error(
+                "the model overflows within one period. Check its signs and units"
+            )
+        terms = [_times(np.hstack([transition, response]), [*self.moving, *forcing])]
+
+        healthy = [*self.moving, *map(plant.nominal, forcing)]
+        for (driver, row, column), coupling in self.couplings.items():
+            blocks = np.zeros((3 * size, 3 * size))
+            blocks[: 2 * size, : 2 * size] = np.kron(np.eye(2), dynamics)
+            blocks[row, size + column] = 1.0
+            blocks[size : 2 * size, 2 * size :] = np.eye(size)
+            effect = _times(exponential(blocks * period)[:size, size:], healthy)
+            terms.append([driver * coupling * entry for entry in effect])
+
+        noises = list(plant.noises)
+        for name, density, scale in self._densities():
+            factor = square_root(sampled_covariance(dynamics, density, period))
+            names = [f"{name}_{state}" for state in plant.state_names[:size]]
+            place = plant.spec.place / "noise" / "process"
+            kicks, added = mixed_noise(symbolic(factor), [scale] * size, names, place)
+            terms.append(kicks)
+            noises += added
+        updates = [sp.Add(*parts) for parts in zip(plant.updates, *terms, strict=False)]
+        updates += plant.updates[size:]
+        return replace(plant, flows=(), updates=tuple(updates), noises=tuple(noises), densities={})
+
+    def _densities(self) -> list[tuple[str, Floats, sp.Expr]]:
+        """Constant densities as one matrix; each one that varies, as a matrix and its scale."""
+        units = np.eye(len(self.moving))
+        constant, varying = np.zeros_like(units), []
+        for row, spread in self.plant.densities.items():
+            size = self.plant.nominal(spread.size)
+            if size.is_Number:
+                constant[row, row] = float(size)
+            else:
+                varying.append((f"density{row}", np.diag(units[row]), size))
+        return [("density", constant, sp.S.One), *varying] if constant.any() else varying
+
+
+def _times(matrix: Floats, vector: list[sp.Expr]) -> list[sp.Expr]:
+    return [
+        sp.Add(*(entry * value for entry, value in zip(row, vector, strict=True)))
+        for row in symbolic(matrix).tolist()
+    ]

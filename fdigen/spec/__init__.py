@@ -1,0 +1,1 @@
+"""Stage 1: YAML, mappings and SymPy objects become a validated `Spec`."""

@@ -1,0 +1,76 @@
+"""Reads the `faults` section."""
+
+import sympy as sp
+
+from fdigen.errors import Place, quoted
+from fdigen.spec import schema
+from fdigen.spec.declarations import check_member
+from fdigen.spec.functions import Equal
+from fdigen.spec.scope import Scope
+from fdigen.spec.symbols import AGE
+from fdigen.spec.types import Diagram, Dynamics, Fault, Regression
+
+STEP = sp.S.One
+IMPULSE = Equal(AGE, 0)
+_PROFILES = {"step": STEP, "impulse": IMPULSE, "ramp": AGE + 1, "arbitrary": None}
+
+
+def read_faults(
+    document: schema.Document, model: Dynamics | Diagram | Regression, scope: Scope, root: Place
+) -> dict[str, Fault]:
+    if not document.faults:
+        raise (root / "faults").error("declare at least one, such as 'bias: {output: NAME}'")
+    equations = getattr(model, "equations", {})
+    targets = {
+        "input": document.inputs,
+        "output": list(model.outputs),
+        "state": list(equations),
+        "parameter": [*document.parameters, *document.unknowns],
+    }
+    used = set().union(*(e.free_symbols for e in (*equations.values(), *model.outputs.values())))
+    faults = {}
+    for name, fault in document.faults.items():
+        place = root / "faults" / name
+        sites = [site for site in targets if getattr(fault, site) is not None]
+        if len(sites) > 1:
+            raise place.error(f"a fault enters in one place, not at {quoted(sites)}")
+        site = sites[0] if sites else None
+        if site:
+            check_member(getattr(fault, site), targets[site], site, place / site)
+        if site and sp.Symbol(name) in used:
+            raise place.error(f"the model already uses '{name}', so '{site}' would add it twice")
+        if not site and sp.Symbol(name) not in used:
+            raise place.error(
+                f"the fault '{name}' enters nowhere. Use it in an equation, 'Bf' or 'Df', or "
+                f"give it one of {quoted(targets, 'or')}"
+            )
+        if fault.effect == "gain" and site in (None, "state"):
+            raise (place / "effect").error("'gain' goes with 'input', 'output' or 'parameter'")
+        faults[name] = Fault(
+            profile=_profile(fault.profile, scope, place / "profile"),
+            site=site,  # type: ignore[arg-type]
+            target=getattr(fault, site) if site else None,
+            gain=fault.effect == "gain",
+            limit=_limit(fault, document.detector.method, scope, place / "limit"),
+        )
+    return faults
+
+
+def _profile(text: str, scope: Scope, place: Place) -> sp.Expr | None:
+    if text in _PROFILES:
+        return _PROFILES[text]
+    # The named profiles are in scope so that a misspelt one gets its suggestion.
+    shapes = {f"@{name}": shape for name, shape in _PROFILES.items() if shape is not None}
+    with_age = scope.widened("'age', numbers and parameters", {"@age": AGE} | shapes)
+    return with_age.expression(text, place)
+
+
+def _limit(fault: schema.Fault, method: str, scope: Scope, place: Place) -> float | None:
+    if fault.limit is None:
+        return None
+    if method != "tracking":
+        raise place.error(f"'{method}' has no use for a limit. 'method: tracking' has")
+    limit = scope.number(fault.limit, place)
+    if limit <= 0:
+        raise place.error(f"must be above 0, not {limit:g}")
+    return limit

@@ -1,0 +1,79 @@
+"""From any source to a `Spec`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fdigen.errors import Place, SpecError
+from fdigen.spec.declarations import declare, module_name
+from fdigen.spec.faults import read_faults
+from fdigen.spec.models import read_model
+from fdigen.spec.python_reader import plain_data, run_file
+from fdigen.spec.scenarios import read_scenarios
+from fdigen.spec.scope import Scope
+from fdigen.spec.settings import read_settings
+from fdigen.spec.types import Spec
+from fdigen.spec.uncertainty import read_disturbance, read_noises, read_unknown
+from fdigen.spec.validate import validate
+from fdigen.spec.yaml_reader import read_text, read_yaml
+
+Source = str | os.PathLike[str] | Spec | Mapping[Any, Any]
+
+
+def load(source: Source) -> Spec:
+    """Validates a YAML file, a Python file that defines `spec`, or a mapping shaped like YAML."""
+    file = None
+    if isinstance(source, str | os.PathLike):
+        file = Path(source)
+        if file.suffix != ".py":
+            return resolve(*read_yaml(read_text(file), str(file)), file)
+        source = run_file(file)
+    if isinstance(source, Spec):
+        return source
+    root = Place(str(file or "<spec>"))
+    if not isinstance(source, Mapping):
+        raise SpecError(f"{root}: a spec is a path or a mapping, not a {type(source).__name__}")
+    return resolve(plain_data(source, root), root, file)
+
+
+def resolve(data: Any, root: Place, file: Path | None = None) -> Spec:
+    """Validates plain data: mappings, lists and text."""
+    document = validate(data, root)
+    names = declare(document, root)
+    constants, measured = names.constants, names.measured
+    schedule = {
+        name: _range(ends, constants, root / "schedule" / name)
+        for name, ends in document.schedule.items()
+    }
+    model = read_model(document, names, schedule, root)
+    return Spec(
+        name=module_name(document, root, file),
+        description=document.description.strip(),
+        sample_time=names.sample_time,
+        parameters=names.parameters,
+        inputs=tuple(document.inputs),
+        schedule=schedule,
+        unknowns={
+            name: read_unknown(unknown, constants, root / "unknowns" / name)
+            for name, unknown in document.unknowns.items()
+        },
+        disturbances={
+            name: read_disturbance(disturbance, measured, root / "disturbances" / name)
+            for name, disturbance in document.disturbances.items()
+        },
+        model=model,
+        noise=read_noises(document, getattr(model, "continuous", False), measured, root / "noise"),
+        faults=read_faults(document, model, constants, root),
+        detector=read_settings(document, constants, root / "detector"),
+        scenarios=read_scenarios(document, names, root / "scenarios"),
+        place=root,
+        document=data,
+    )
+
+
+def _range(ends: list[str], scope: Scope, place: Place) -> tuple[float, float]:
+    values = [scope.number(end, place) for end in ends]
+    if len(values) != 2 or values[0] >= values[1]:
+        raise place.error("give its range as [low, high], with low under high")
+    return values[0], values[1]

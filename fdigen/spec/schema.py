@@ -1,0 +1,277 @@
+"""The shape of a spec. The descriptions are what editors show."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+
+
+def _names(value: Any) -> Any:
+    """One name stands for a list of one; a SymPy column of symbols, for a list."""
+    if isinstance(value, list):
+        return [v[0] if isinstance(v, list) and len(v) == 1 else v for v in value]
+    return [value] if isinstance(value, str) else value
+
+
+def _keyed(value: Any) -> Any:
+    """A list of names stands for a mapping that says nothing more about them."""
+    names = _names(value)
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        return value
+    if len(set(names)) < len(names):
+        raise ValueError(f"'{max(names, key=names.count)}' is listed twice. Keep one")
+    return dict.fromkeys(names)
+
+
+def _rows(value: Any) -> Any:
+    if isinstance(value, str):
+        return [[value]]
+    flat = isinstance(value, list) and value and not any(isinstance(v, list) for v in value)
+    return [value] if flat else value
+
+
+def _state(value: Any) -> Any:
+    return {"initial": value} if isinstance(value, str) else value
+
+
+def _noises(value: Any) -> Any:
+    return {"by_name": value} if isinstance(value, dict) else {"matrix": value}
+
+
+Value = Annotated[str, WithJsonSchema({"type": ["number", "string"]})]
+Names = Annotated[list[str], BeforeValidator(_names)]
+Choice = Annotated[
+    Literal["true", "false", "auto"],
+    BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value),
+    WithJsonSchema({"enum": [True, False, "auto"]}),
+]
+Rows = Annotated[
+    list[list[Value]],
+    BeforeValidator(_rows, json_schema_input_type=list[list[Value]] | list[Value] | Value),
+]
+
+
+def _key(description: str, default: Any = None) -> Any:
+    return Field(default=default, description=description)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_default(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            return {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
+        return {} if data is None else data
+
+
+class State(Section):
+    initial: Value = _key("The value at sample 0; may use that sample's signals.", "0")
+    std: Value | None = _key("The standard deviation of the initial value.")
+    bound: Value | None = _key("The initial value is within this distance of 'initial'.")
+
+
+class Unknown(State):
+    drift: Value = _key("Change per sample: a deviation, a bound, or 'free'.", "0")
+
+
+class Disturbance(Section):
+    bound: Value | None = _key("The disturbance is within this distance of 'center'.")
+    center: Value = _key("The middle of its range.", "0")
+    decouple: Choice | None = _key("Whether to make the detector blind to it.")
+
+
+class Noise(Section):
+    std: Value | None = _key("Standard deviation per sample.")
+    variance: Value | None = _key("Variance per sample.")
+    density: Value | None = _key("Variance per second, for a state of a continuous model.")
+    bound: Value | None = _key("The noise is within this distance of 'center'.")
+    center: Value | None = _key("The middle of a bounded noise's range.")
+
+
+class NoiseGroup(Section):
+    by_name: dict[str, Noise] = {}
+    matrix: Rows | None = None
+
+
+Covariance = Annotated[
+    NoiseGroup, BeforeValidator(_noises, json_schema_input_type=dict[str, Noise] | Rows)
+]
+
+
+class Noises(Section):
+    process: Covariance = _key("By state, or a covariance matrix.", NoiseGroup())
+    measurement: Covariance = _key("By output, or a covariance matrix.", NoiseGroup())
+    sources: dict[str, Noise] = _key("Named white noises that the equations use.", {})
+    equation: dict[str, Noise] = _key("A regression's error, by output.", {})
+
+
+class Fault(Section):
+    input: str | None = _key("The input that it acts on.")
+    output: str | None = _key("The output that it acts on.")
+    state: str | None = _key("The state to whose equation it is added.")
+    parameter: str | None = _key("The parameter or unknown that it acts on.")
+    effect: Literal["bias", "gain"] = _key("Add the fault, or multiply by 1 + fault.", "bias")
+    profile: Value = _key("step, impulse, ramp, arbitrary, or an expression in 'age'.", "step")
+    limit: Value | None = _key("For 'tracking': the drift past which it alarms.")
+
+
+class Discretization(Section):
+    method: Literal["zoh", "rk4", "euler", "tustin", "sdirk"] | None = _key(
+        "Default: zoh if linear and time-invariant, else rk4, or sdirk if that is unstable."
+    )
+    substeps: Value | None = _key("Integration steps per sample.")
+
+
+class Linearize(Section):
+    mode: Literal["estimate", "trajectory"] | None = None
+    at: dict[str, Value] | None = _key("The operating point; other states find equilibrium.")
+
+
+class OperatingPoint(Section):
+    at: dict[str, Value] = Field(description="The operating point; other states find equilibrium.")
+
+
+States = Annotated[
+    dict[str, Annotated[State, BeforeValidator(_state, json_schema_input_type=State | Value)]],
+    BeforeValidator(_keyed, json_schema_input_type=dict[str, State | Value | None] | list[str]),
+]
+Outputs = Annotated[
+    dict[str, Value | None],
+    BeforeValidator(_keyed, json_schema_input_type=dict[str, Value] | list[str]),
+]
+
+
+class Dynamic(Section):
+    states: States = Field(description="Each state's initial value and uncertainty, or names.")
+    outputs: Outputs = Field(description="Each output's expression, or a list of names.")
+    discretization: Discretization | None = _key("How a continuous model is stepped.")
+    linearize: Annotated[
+        Linearize,
+        BeforeValidator(
+            lambda value: {"mode": value} if isinstance(value, str) else value,
+            json_schema_input_type=Literal["estimate", "trajectory"] | OperatingPoint,
+        ),
+    ] = _key("Where a nonlinear model is linearized.", Linearize())
+
+
+class Equations(Dynamic):
+    kind: Literal["ode", "difference"] = Field(description="The form of the model.")
+    equations: dict[str, Value] = Field(description="Each state's derivative, or next value.")
+
+
+class Matrices(Section):
+    A: Rows | None = _key("States by states.")
+    B: Rows | None = _key("States by inputs.")
+    C: Rows | None = _key("Outputs by states.")
+    D: Rows | None = _key("Outputs by inputs.")
+    Bd: Rows | None = _key("States by disturbances.")
+    Dd: Rows | None = _key("Outputs by disturbances.")
+    Bf: Rows | None = _key("States by faults.")
+    Df: Rows | None = _key("Outputs by faults.")
+    Bw: Rows | None = _key("States by noise sources.")
+    Dw: Rows | None = _key("Outputs by noise sources.")
+
+
+class Vertex(Matrices):
+    weight: Value = Field(description="This vertex's share; the shares sum to 1.")
+
+
+class StateSpace(Dynamic, Matrices):
+    kind: Literal["state_space"] = Field(description="The form of the model.")
+    time: Literal["continuous", "discrete"] = Field(description="Derivatives or next values.")
+    vertices: list[Vertex] = _key("The corners of a polytopic model.", [])
+
+
+class Transfer(Section):
+    kind: Literal["transfer"] = Field(description="The form of the model.")
+    equations: dict[str, Value] = Field(description="A block diagram, one signal per line.")
+    outputs: Outputs = Field(description="The measured signals.")
+
+
+class Regression(Section):
+    kind: Literal["regression"] = Field(description="The form of the model.")
+    outputs: dict[str, Value] = Field(description="Expressions, affine in the unknowns.")
+
+
+class Observer(Section):
+    H: Rows | None = _key("The gain from outputs to the estimate.")
+    M: Rows | None = _key("The gain from the observer's state to the estimate.")
+    N: list[Rows] | None = _key("Per vertex: the observer's state matrix.")
+    T: list[Rows] | None = _key("Per vertex: its input matrix.")
+    K1: list[Rows] | None = _key("Per vertex: the first part of its output gain.")
+    K2: list[Rows] | None = _key("Per vertex: the second part of its output gain.")
+
+
+Method = Literal["glr", "whitening", "kitanidis", "tracking", "uio", "suio", "set_membership"]
+
+
+class Detector(Section):
+    method: Method = _key("The detection method.", "glr")
+    false_alarm_rate: Value | None = _key("The chance of an alarm at a healthy sample (1e-6).")
+    threshold: Value | None = _key("An explicit threshold, in place of a rate.")
+    threshold_from: str | None = _key("The scenario whose operation sets the threshold.")
+    window: Value | None = _key("How many candidate onsets are tested (50).")
+    min_age: Value | None = _key("Onsets younger than this are not tested (0).")
+    isolation: Literal["single", "minmax", "none", "bank"] | None = _key("How faults are named.")
+    isolation_level: Value | None = _key("The chance of naming an absent fault (0.01).")
+    onset: Value | None = _key("'unknown', or the sample at which a fault would begin.")
+    energy_window: Value | None = _key("The samples that the energy test sums.")
+    forgetting: Value | None = _key("The forgetting factor of the tracker.")
+    generators: Value | None = _key("The most generators that a zonotope keeps.")
+    observer: Observer | None = _key("Your own observer matrices.")
+    update: Literal["always", "conditional"] | None = _key("When the parameter set is updated.")
+    confirm: Value | None = _key("Runs of outliers shorter than this count as missing (1).")
+    after_alarm: Literal["continue", "track"] | None = _key("Keep testing, or follow the fault.")
+
+
+class Injection(Section):
+    at: Value = Field(description="The onset: the first sample at which the fault is not zero.")
+    until: Value | None = _key("The first sample at which it is gone.")
+    size: Value = Field(description="Multiplies the profile; evaluated at each sample.")
+
+
+class Expect(Section):
+    alarm: bool | None = _key("Whether an alarm is expected.")
+    fault: str | None = _key("The diagnosis expected of the alarm's event.")
+    within: Value | None = _key("Samples after the earliest onset (default: to the end).")
+    probability: Value = _key("The share of runs that must pass.", "0.9")
+
+
+class Scenario(Section):
+    like: str | None = _key("The scenario to start from.")
+    samples: Value | None = _key("The length of a run.")
+    initial: dict[str, Value] = _key("True initial states, or signals' past values.", {})
+    parameters: dict[str, Value] = _key("True values that differ from the model's.", {})
+    signals: dict[str, Value] = _key("An expression for each input and scheduling signal.", {})
+    disturbances: dict[str, Value] = _key("An expression for each disturbance.", {})
+    faults: dict[str, Injection] = _key("The faults to inject.", {})
+    expect: Expect | None = _key("What the detector must do.")
+
+
+class Document(Section):
+    """A plant model, its faults and the detector to generate for them."""
+
+    fdigen: Value = _key("The format version.", "1")
+    name: str | None = _key("The module's name (default: the file's).")
+    description: str = _key("The module's docstring.", "")
+    sample_time: Value | None = _key("Seconds between samples.")
+    parameters: dict[str, Value] = _key("Known constants, or expressions of each other.", {})
+    inputs: Names = _key("Measured or commanded signals, held between samples.", [])
+    schedule: dict[str, list[Value]] = _key("Scheduling signals and their [low, high].", {})
+    unknowns: dict[str, Unknown] = _key("Uncertain, slowly moving parameters.", {})
+    disturbances: Annotated[
+        dict[str, Disturbance],
+        BeforeValidator(_keyed, json_schema_input_type=dict[str, Disturbance | None] | list[str]),
+    ] = _key("Unknown inputs that are not faults.", {})
+    let: dict[str, Value] = _key("Named subexpressions.", {})
+    model: Equations | StateSpace | Transfer | Regression = Field(
+        discriminator="kind", description="The plant."
+    )
+    noise: Noises = _key("What is random or bounded in the plant.", Noises())
+    faults: Annotated[
+        dict[str, Fault],
+        BeforeValidator(_keyed, json_schema_input_type=dict[str, Fault | None] | list[str]),
+    ] = _key("Symbols that are zero when the plant is healthy.", {})
+    detector: Detector = _key("The method and its settings.", Detector())
+    scenarios: dict[str, Scenario] = _key("Simulations, for studies and generated tests.", {})

@@ -1,0 +1,208 @@
+"""Which names an expression may use where it stands, and what they mean there."""
+
+import graphlib
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import sympy as sp
+
+from fdigen import limits
+from fdigen.errors import Place, quoted, suggestion
+from fdigen.spec.evaluate import constant
+from fdigen.spec.functions import FUNCTIONS, interpolate
+from fdigen.spec.parser import Argument, names_in, parse
+from fdigen.spec.symbols import number
+
+Text = str | float
+Past = Callable[[str, int], sp.Expr]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The random numbers that a scenario's expressions ask for: one per call, per sample."""
+
+    kinds: dict[sp.Symbol, str] = field(default_factory=dict)
+
+    def uniform(self, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+        return (low + high) / 2 + (high - low) / 2 * self._symbol("uniform")
+
+    def normal(self, mean: sp.Expr, std: sp.Expr) -> sp.Expr:
+        return mean + std * self._symbol("normal")
+
+    def _symbol(self, kind: str) -> sp.Symbol:
+        symbol = sp.Symbol(f"@draw{len(self.kinds)}")
+        self.kinds[symbol] = kind
+        return symbol
+
+
+@dataclass(frozen=True)
+class Scope:
+    """`declared` gives the role of every name in the spec; `visible`, those usable here."""
+
+    declared: Mapping[str, str]
+    numbers: Mapping[sp.Symbol, float]
+    visible: Mapping[str, sp.Expr]
+    allowed: str = "numbers and parameters"
+    history: Mapping[str, Past] = field(default_factory=dict)
+    lets: Mapping[str, tuple[Text, Place]] = field(default_factory=dict)
+    draws: Draws | None = None
+    _expanded: dict[str, sp.Expr] = field(default_factory=dict)
+
+    def widened(
+        self,
+        allowed: str,
+        names: Mapping[str, sp.Expr],
+        history: Mapping[str, Past] | None = None,
+        draws: Draws | None = None,
+    ) -> "Scope":
+        """This scope and more. A built-in name, written with `@`, yields to a declared one."""
+        hidden = {f"@{name}" for name in self.declared}
+        added = {name.lstrip("@"): value for name, value in names.items() if name not in hidden}
+        return replace(
+            self,
+            allowed=allowed,
+            visible={**self.visible, **added},
+            history={**self.history, **(history or {})},
+            draws=draws or self.draws,
+            _expanded={},
+        )
+
+    def expression(self, text: Text, place: Place) -> sp.Expr:
+        result = parse(text, self, place) if isinstance(text, str) else number(text)
+        _check_size(result, place)
+        known = result.xreplace({s: number(v) for s, v in self.numbers.items()})
+        if known.has(sp.zoo) or not all(math.isfinite(float(n)) for n in known.atoms(sp.Number)):
+            raise place.error(
+                f"{str(text)[:60]!r} has no finite value: look for a division by zero, the root "
+                "or logarithm of a negative number, or a result past the limit of 1.8e308"
+            )
+        return result
+
+    def number(self, text: Text, place: Place) -> float:
+        expression = self.expression(text, place)
+        if not expression.free_symbols <= self.numbers.keys():
+            raise place.error("this must be a constant: use numbers and parameters")
+        return constant(expression, self.numbers)
+
+    def count(self, text: Text, place: Place, low: int, high: int) -> int:
+        value = self.whole_number(self.expression(text, place), place)
+        if not low <= value <= high:
+            raise place.error(f"{value:g} is outside the limits, {low} to {high}")
+        return value
+
+    def whole_number(self, expression: sp.Expr, place: Place) -> int:
+        if not expression.free_symbols <= self.numbers.keys():
+            raise place.error("this must be a whole number, made of numbers and parameters")
+        value = constant(expression, self.numbers)
+        if not math.isfinite(value) or abs(value - round(value)) > 1e-9:
+            raise place.error(f"expected a whole number but found {value:g}")
+        return round(value)
+
+    def value(self, name: str, place: Place) -> sp.Expr:
+        if name in self.visible:
+            return self.visible[name]
+        if name in self.lets:
+            return self._expand(name)
+        if name in self.declared:
+            raise place.error(
+                f"the {self.declared[name]} '{name}' cannot be used here: only {self.allowed} can"
+            )
+        if name in FUNCTIONS:
+            raise place.error(f"'{name}' is a function: write {name}(...)")
+        raise place.error(f"unknown name '{name}'. {suggestion(name, [*self.visible, *self.lets])}")
+
+    def past(self, name: str, lag: int, place: Place) -> sp.Expr:
+        if lag and name in self.history:
+            return self.history[name](name, lag)
+        present = self.value(name, place)
+        if lag:
+            raise place.error(
+                f"'{name}' has no past values here: measured signals have, and the states of a "
+                "difference model"
+            )
+        return present
+
+    def function(self, name: str, place: Place) -> Callable[[list[Argument]], sp.Expr]:
+        functions = dict(FUNCTIONS)
+        if self.draws is not None:
+            functions |= {"uniform": (self.draws.uniform, 2, 2), "normal": (self.draws.normal, 2, 2)}
+        if name in self.declared:
+            raise place.error(f"the {self.declared[name]} '{name}' is no function. Is a '*' missing?")
+        if name == "interp":
+            return lambda arguments: self._table(arguments, place)
+        if name in ("uniform", "normal") and name not in functions:
+            raise place.error(f"{name}() is for scenarios. Declare a model's noise under 'noise'")
+        if name not in functions:
+            raise place.error(f"unknown function '{name}'. {suggestion(name, functions)}")
+        build, fewest, most = functions[name]
+
+        def call(arguments: list[Argument]) -> sp.Expr:
+            most_allowed = most or limits.NESTING
+            if not fewest <= len(arguments) <= most_allowed:
+                wanted = str(fewest) if most else f"{fewest} to {most_allowed}"
+                raise place.error(f"{name}() takes {wanted} arguments, not {len(arguments)}")
+            if any(isinstance(argument, list) for argument in arguments):
+                raise place.error(f"{name}() takes values, not lists")
+            return build(*arguments)
+
+        return call
+
+    def _table(self, arguments: list[Argument], place: Place) -> sp.Expr:
+        if [isinstance(argument, list) for argument in arguments] != [False, True, True]:
+            raise place.error("write a look-up table as interp(x, [x1, x2, ...], [y1, y2, ...])")
+        x, xs, ys = arguments
+        if len(xs) != len(ys) or len(xs) < 2:
+            raise place.error(
+                f"interp() needs two lists of one length, at least 2, not {len(xs)} and {len(ys)}"
+            )
+        if any(not point.free_symbols <= self.numbers.keys() for point in xs):
+            raise place.error("the breakpoints of interp() must be numbers or parameters")
+        if not all(a < b for a, b in pairwise(constant(point, self.numbers) for point in xs)):
+            raise place.error("the breakpoints of interp() must rise from each to the next")
+        return interpolate(x, xs, ys)
+
+    def _expand(self, name: str) -> sp.Expr:
+        # Leaves first, so that a long chain of definitions is no deep recursion.
+        if name not in self._expanded:
+            for needed in dependency_order(self.lets, [name], skip=self._expanded):
+                self._expanded[needed] = self.expression(*self.lets[needed])
+        return self._expanded[name]
+
+
+def dependency_order(
+    definitions: Mapping[str, tuple[Text, Place]], wanted: Iterable[str], skip: Iterable[str] = ()
+) -> list[str]:
+    """The wanted definitions and all that they use, each after the ones it uses."""
+    uses: dict[str, list[str]] = {}
+    waiting, done = list(wanted)[::-1], set(skip)
+    while waiting:
+        name = waiting.pop()
+        if name not in uses:
+            used = names_in(str(definitions[name][0]))
+            uses[name] = [other for other in used if other in definitions and other not in done]
+            waiting.extend(uses[name])
+    try:
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1][:-1]
+        subject = "are defined in a circle" if circle[1:] else "is defined by itself"
+        raise definitions[circle[0]][1].error(
+            f"{quoted(circle)} {subject}. Give one of them a value of its own"
+        ) from None
+
+
+def _check_size(expression: sp.Expr, place: Place) -> None:
+    level, terms = [expression], 0
+    for _ in range(2 * limits.NESTING):
+        terms += len(level)
+        if terms > limits.EXPRESSION_TERMS:
+            raise place.error(
+                f"with its 'let' names written out, the expression passes the limit of "
+                f"{limits.EXPRESSION_TERMS} terms"
+            )
+        level = [argument for node in level for argument in node.args]
+        if not level:
+            return
+    raise place.error(f"the expression is nested more than {limits.NESTING} deep")

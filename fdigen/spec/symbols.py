@@ -1,0 +1,47 @@
+"""The symbols that expressions are made of. Built-in ones cannot collide with users' names."""
+
+import re
+
+import sympy as sp
+
+TIME = sp.Symbol("@t")
+SAMPLE = sp.Symbol("@k")
+AGE = sp.Symbol("@age")
+LAPLACE = sp.Symbol("@s")
+SHIFT = sp.Symbol("@z")
+# The share of the sampling period that has passed, inside an integration step.
+PHASE = sp.Symbol("@phase")
+
+_LAGGED = re.compile(r"(\w+)\[k(?:-(\d+))?\]")
+
+
+def signal(name: str, lag: int = 0) -> sp.Symbol:
+    """A signal as it was measured, `lag` samples ago."""
+    return sp.Symbol(f"{name}[k-{lag}]" if lag else f"{name}[k]")
+
+
+def signal_of(symbol: sp.Symbol) -> tuple[str, int] | None:
+    """The name and lag of a symbol that `signal` made."""
+    match = _LAGGED.fullmatch(symbol.name)
+    return (match[1], int(match[2] or 0)) if match else None
+
+
+def past_state(name: str, lag: int) -> sp.Symbol:
+    """A state or a fault, `lag` samples ago."""
+    return sp.Symbol(f"{name}@{lag}" if lag else name)
+
+
+def past_state_of(symbol: sp.Symbol) -> tuple[str, int] | None:
+    name, _, lag = symbol.name.partition("@")
+    return (name, int(lag)) if name and lag else None
+
+
+def symbols_in(*expressions: sp.Expr) -> list[sp.Symbol]:
+    """The free symbols, in an order that does not change between runs."""
+    found = set().union(*(expression.free_symbols for expression in expressions))
+    return sorted(found, key=lambda symbol: symbol.name)
+
+
+def number(value: float) -> sp.Expr:
+    """A double as SymPy sees it. 0 and ±1 are exact, so that they vanish from products."""
+    return sp.Integer(int(value)) if value in (0, 1, -1) else sp.Float(float(value))

@@ -1,0 +1,139 @@
+"""Reads what a spec says is uncertain: priors, unknowns, disturbances and noise."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import sympy as sp
+
+from fdigen.errors import Place, quoted
+from fdigen.spec import schema
+from fdigen.spec.declarations import check_member
+from fdigen.spec.evaluate import constant
+from fdigen.spec.matrices import read_matrix
+from fdigen.spec.scope import Scope
+from fdigen.spec.types import Disturbance, Noises, Prior, Spread, Unknown
+
+# A correlation matrix this close to semidefinite is taken for one printed with few digits.
+ROUNDING = 1e-4
+
+
+def read_prior(state: schema.State, scope: Scope, place: Place) -> Prior:
+    if state.std is not None and state.bound is not None:
+        raise place.error("give 'std' or 'bound', not both")
+    spread = None
+    if state.std is not None:
+        spread = Spread("std", _size(state.std, scope, place / "std"), place / "std")
+    elif state.bound is not None:
+        spread = Spread("bound", _size(state.bound, scope, place / "bound"), place / "bound")
+    return Prior(scope.expression(state.initial, place / "initial"), spread)
+
+
+def read_unknown(unknown: schema.Unknown, scope: Scope, place: Place) -> Unknown:
+    prior = read_prior(unknown, scope, place)
+    if prior.spread is None:
+        raise place.error("say how uncertain it is with 'std' or 'bound', or make it a parameter")
+    if unknown.drift == "free":
+        return Unknown(prior, None, free=True)
+    size = _size(unknown.drift, scope, place / "drift")
+    drift = None if size.is_zero else Spread(prior.spread.kind, size, place / "drift")
+    return Unknown(prior, drift, free=False)
+
+
+def read_disturbance(disturbance: schema.Disturbance, scope: Scope, place: Place) -> Disturbance:
+    center = scope.expression(disturbance.center, place / "center")
+    if disturbance.bound is not None:
+        bound = _size(disturbance.bound, scope, place / "bound")
+        return Disturbance(center, bound, disturbance.decouple or "auto")
+    if disturbance.decouple == "false":
+        raise place.error("a disturbance that is not decoupled needs a 'bound'")
+    return Disturbance(center, None, "true")
+
+
+def read_noises(
+    document: schema.Document, continuous: bool, scope: Scope, place: Place
+) -> Noises:
+    noise, outputs = document.noise, list(document.model.outputs)
+    states = list(getattr(document.model, "states", ()))
+    if noise.equation and not isinstance(document.model, schema.Regression):
+        raise (place / "equation").error("only a regression has an equation error. Use 'process'")
+    if not states and (noise.process.by_name or noise.process.matrix):
+        raise (place / "process").error("this kind of model has no states. Use 'sources'")
+    return Noises(
+        _group(noise.process, states, "state", scope, place / "process", continuous),
+        _group(noise.measurement, outputs, "output", scope, place / "measurement"),
+        _by_name(noise.sources, list(noise.sources), "source", scope, place / "sources"),
+        _by_name(noise.equation, outputs, "output", scope, place / "equation"),
+    )
+
+
+def _size(text: str, scope: Scope, place: Place) -> sp.Expr:
+    size = scope.expression(text, place)
+    if size.free_symbols <= scope.numbers.keys():
+        value = constant(size, scope.numbers)
+        if not 0 <= value <= 1e150:
+            raise place.error(f"must be from 0 to 1e150, not {value:g}")
+    return size
+
+
+def _group(
+    group: schema.NoiseGroup,
+    names: Sequence[str],
+    role: str,
+    scope: Scope,
+    place: Place,
+    densities: bool = False,
+) -> Mapping[str, Spread] | sp.ImmutableMatrix:
+    if group.matrix is None:
+        return _by_name(group.by_name, names, role, scope, place, densities)
+    axis = (len(names), f"{role}s")
+    matrix = read_matrix(group.matrix, axis, axis, scope, place)
+    _check_covariance(matrix.xreplace(dict(scope.numbers)), names, place)
+    return matrix
+
+
+def _by_name(
+    entries: Mapping[str, schema.Noise],
+    names: Sequence[str],
+    role: str,
+    scope: Scope,
+    place: Place,
+    densities: bool = False,
+) -> dict[str, Spread]:
+    spreads = {}
+    for name, entry in entries.items():
+        here = place / name
+        check_member(name, names, role, here)
+        given = entry.model_dump(exclude_none=True, exclude={"center"})
+        if len(given) != 1:
+            raise here.error("give exactly one of 'std', 'variance', 'bound' or 'density'")
+        ((kind, text),) = given.items()
+        if kind == "density" and not densities:
+            raise (here / kind).error("only a continuous model's states have one. Use 'variance'")
+        if entry.center is not None and kind != "bound":
+            raise (here / "center").error("goes with 'bound'. Put a known mean in the equations")
+        center = scope.expression(entry.center or "0", here / "center")
+        spreads[name] = Spread(kind, _size(text, scope, here / kind), here / kind, center)  # type: ignore[arg-type]
+    return {name: spreads[name] for name in names if name in spreads}
+
+
+def _check_covariance(matrix: sp.ImmutableMatrix, names: Sequence[str], place: Place) -> None:
+    for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+        upper, lower = sp.S(matrix[i, j]), sp.S(matrix[j, i])
+        gap = sp.expand(upper - lower) if upper != lower else sp.S.Zero
+        if not gap.is_zero and (gap.free_symbols or abs(gap) > 1e-9 * abs(upper + lower)):
+            raise place.error(
+                f"a covariance must be symmetric, but the two entries for "
+                f"{quoted([names[i], names[j]])} differ"
+            )
+    if matrix.free_symbols:
+        return
+    values = np.array(matrix, dtype=float)
+    scale = np.sqrt(np.abs(np.diag(values)))
+    scale[scale == 0] = 1e-100
+    with np.errstate(over="ignore"):
+        correlation = np.clip(values / np.outer(scale, scale), -2, 2)
+    if np.linalg.eigvalsh(correlation)[0] < -ROUNDING:
+        raise place.error(
+            "a covariance must be positive semidefinite, but this one is indefinite: it has the "
+            f"eigenvalue {np.linalg.eigvalsh(values)[0]:.3g}. Check signs and off-diagonal entries"
+        )

@@ -1,0 +1,136 @@
+"""Reads YAML into plain data, and remembers each key's line.
+
+Every scalar stays text, so `NO` is a name and `1e-3` is left to the expression parser.
+"""
+
+import codecs
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from fdigen import limits
+from fdigen.errors import KeyPath, Place, SpecError
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NULLS = ("", "~", "null")
+
+
+def read_text(path: Path) -> str:
+    """The text of a spec file, whichever way an editor saved it."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limits.SPEC_BYTES + 1)
+    except OSError as error:
+        raise SpecError(f"{path}: cannot read the spec: {error.strerror}") from None
+    if len(raw) > limits.SPEC_BYTES:
+        raise SpecError(f"{path}: the spec is past the limit of {limits.SPEC_BYTES} bytes")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def read_yaml(text: str, file: str) -> tuple[Any, Place]:
+    try:
+        _check_nesting(text, file)
+        root = yaml.compose(text, Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(error, text, file) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise SpecError(f"{file}:{line}: a control character. Is this a text file?") from None
+    except (ValueError, OverflowError):
+        raise SpecError(f"{file}: a backslash escape names no character") from None
+    if root is None:
+        raise SpecError(f"{file}: the spec is empty. 'fdigen init' writes a starter")
+    reader = _Reader(file)
+    return reader.convert(root, reader.root), reader.root
+
+
+def _check_nesting(text: str, file: str) -> None:
+    depth = 0
+    for event in yaml.parse(text, Loader=yaml.BaseLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > limits.NESTING:
+            line = event.start_mark.line + 1
+            raise SpecError(f"{file}:{line}: nested past the limit of {limits.NESTING} levels")
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, text: str, file: str) -> SpecError:
+    mark = error.problem_mark or error.context_mark
+    line = mark.line if mark else 0
+    message = f"{file}:{line + 1}: not valid YAML: {error.problem}"
+    if error.context_mark and error.context_mark.line != line:
+        message += f" ({error.context} from line {error.context_mark.line + 1})"
+    if "\t" in "".join(text.split("\n")[line : line + 1]):
+        return SpecError(f"{message}. Use spaces, not tabs")
+    return SpecError(f"{message}. Check the indentation, and quote text that holds : , [ ] {{ or }}")
+
+
+class _Reader:
+    def __init__(self, file: str) -> None:
+        self.lines: dict[KeyPath, int] = {}
+        self.root = Place(file, self.lines)
+        self.values = self.characters = 0
+
+    def convert(self, node: yaml.Node, place: Place) -> Any:
+        self.lines.setdefault(place.path, node.start_mark.line + 1)
+        self.values += 1
+        self.characters += len(node.value)
+        too_large = self.values > limits.SPEC_VALUES or self.characters > 2 * limits.SPEC_BYTES
+        if too_large or len(place.path) > limits.NESTING:
+            raise (self.root / place.path[0]).error(
+                f"with its aliases expanded, the spec passes the limit of {limits.SPEC_VALUES} "
+                f"values, {2 * limits.SPEC_BYTES} characters or {limits.NESTING} levels"
+            )
+        if node.tag.startswith(("!", "tag:yaml.org,2002:python")):
+            raise place.error(f"the tag '{node.tag}' means nothing in a spec. Remove it")
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, place)
+        if isinstance(node, yaml.SequenceNode):
+            _check_split(node, node.value, place)
+            return [self.convert(item, place / i) for i, item in enumerate(node.value)]
+        assert isinstance(node, yaml.ScalarNode)
+        return None if not node.style and node.value in _NULLS else node.value
+
+    def _mapping(self, node: yaml.MappingNode, place: Place) -> dict[str, Any]:
+        _check_split(node, [value for _, value in node.value], place)
+        entries: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise place.error("a key must be a name. Quote text that starts with { or [")
+            key, line = key_node.value, key_node.start_mark.line + 1
+            if key in entries:
+                first = self.lines[(*place.path, key)]
+                self.lines[(*place.path, key)] = line
+                raise (place / key).error(f"given twice, on lines {first} and {line}. Keep one")
+            self.lines[(*place.path, key)] = line
+            entries[key] = self.convert(value_node, place / key)
+        merged = entries.pop("<<", [])
+        for inherited in reversed(merged) if isinstance(merged, list) else [merged]:
+            if not isinstance(inherited, dict):
+                raise (place / "<<").error("only mappings can be merged")
+            entries = inherited | entries
+        return entries
+
+
+def _check_split(parent: yaml.CollectionNode, items: list[yaml.Node], place: Place) -> None:
+    """Inside { } or [ ], YAML ends a plain value at the first comma, even within brackets."""
+    for item in items[:-1] if parent.flow_style else ():
+        plain = isinstance(item, yaml.ScalarNode) and not item.style
+        if plain and item.value.count("(") > item.value.count(")"):
+            raise SpecError(
+                f"{Place(place.file, {(): item.start_mark.line + 1}, place.path)}: YAML split "
+                f"'{item.value[:60]}, ...' at the comma. Quote the whole expression: \"...\""
+            )
