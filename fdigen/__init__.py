@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fdigen.errors import DataError, DesignError, FdigenError, OutputError, SpecError
+from fdigen.errors import DataError, DesignError, DesignWarning, FdigenError, OutputError, SpecError
 from fdigen.version import __version__
 
 if TYPE_CHECKING:
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DataError",
     "DesignError",
+    "DesignWarning",
     "FdigenError",
     "OutputError",
     "SpecError",

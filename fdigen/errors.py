@@ -27,6 +27,10 @@ class OutputError(FdigenError):
     """A file cannot be written where it was asked for."""
 
 
+class DesignWarning(UserWarning):
+    """The detector can be built, but will not do all that its spec suggests."""
+
+
 @dataclass(frozen=True)
 class Place:
     """A key in a spec. `place / "model" / "equations"` walks down to a deeper one."""

@@ -133,4 +133,6 @@ class DiscreteModel:
     def _split(self, value: Matrix, slopes: Any) -> Linearization:
         faults = len(self.plant.states)
         noises = faults + len(self.plant.spec.faults)
-        return Linearization(value, slopes[:, :faults], slopes[:, faults:noises], slopes[:, noises:])
+        return Linearization(
+            value, slopes[:, :faults], slopes[:, faults:noises], slopes[:, noises:]
+        )

@@ -20,7 +20,9 @@ from fdigen.spec.types import Spread
 STIFF_SUBSTEPS = 4
 
 
-def discretize(plant: Plant, method: str | None = None, substeps: int | None = None) -> DiscreteModel:
+def discretize(
+    plant: Plant, method: str | None = None, substeps: int | None = None
+) -> DiscreteModel:
     if not plant.flows:
         return DiscreteModel(plant)
     place = plant.spec.place / "model" / "discretization"
@@ -53,7 +55,9 @@ def discretize(plant: Plant, method: str | None = None, substeps: int | None = N
 
 def integrated(plant: Plant, method: str, substeps: int, remark: str = "") -> DiscreteModel:
     scheme, moving = SCHEMES[method], plant.state_symbols[: len(plant.flows)]
-    linear = not any(slope.has(*moving) for slope in VectorFunction(plant.flows, moving).slopes.values())
+    linear = not any(
+        slope.has(*moving) for slope in VectorFunction(plant.flows, moving).slopes.values()
+    )
     plant = _densities_as_noises(plant, modes=min(scheme.order, 2))
     how = f"'{method}' with {substeps} step{'s' if substeps > 1 else ''} per sample{remark}"
     integrator = Integrator(scheme, substeps, plant.spec.sample_time, linear)

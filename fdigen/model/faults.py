@@ -22,7 +22,7 @@ def with_faults(
     spec: Spec, equations: Equations, outputs: Equations
 ) -> tuple[dict[str, sp.Expr], dict[str, sp.Expr]]:
     """A fault on an input that is read late appears as `past_state(fault, lag)`."""
-    changes = {}
+    changes: dict[sp.Symbol, sp.Expr] = {}
     for symbol in (*map(sp.Symbol, spec.unknowns), *spec.parameters):
         # A parameter that is defined from a faulty one is faulty too.
         definition = spec.parameters.get(symbol, symbol)

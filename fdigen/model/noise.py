@@ -23,7 +23,8 @@ def source_noises(spec: Spec) -> list[Noise]:
 
 def centering(spec: Spec) -> dict[sp.Symbol, sp.Expr]:
     """Substitutions after which sources and disturbances stand for their deviations."""
-    centers = {name: d.center for name, d in (*spec.noise.sources.items(), *spec.disturbances.items())}
+    centers = {name: source.center for name, source in spec.noise.sources.items()}
+    centers |= {name: entry.center for name, entry in spec.disturbances.items()}
     return {sp.Symbol(name): sp.Symbol(name) + center for name, center in centers.items()}
 
 

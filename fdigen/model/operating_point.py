@@ -57,11 +57,16 @@ def _resting_states(plant: Plant, numbers: Mapping[str, sp.Expr], signals: Point
     fixed = {s.symbol: guess[s.symbol] for s in plant.states if s.role != "state"}
     fixed |= {s.symbol: numbers[s.name] for s in plant.states if s.name in numbers}
     delayed = {
-        symbol: sp.Symbol(past[0]) for symbol in plant.state_symbols if (past := past_state_of(symbol))
+        symbol: sp.Symbol(past[0])
+        for symbol in plant.state_symbols
+        if (past := past_state_of(symbol))
     }
     free = [i for i, symbol in enumerate(plant.state_symbols) if symbol not in fixed]
     unknowns = [plant.state_symbols[i] for i in free]
-    rates = [plant.flows[i] if plant.flows else plant.updates[i] - unknowns[n] for n, i in enumerate(free)]
+    rates = [
+        plant.flows[i] if plant.flows else plant.updates[i] - unknowns[n]
+        for n, i in enumerate(free)
+    ]
     rates = [plant.nominal(rate.xreplace(delayed).xreplace(signals | fixed)) for rate in rates]
 
     place = plant.spec.place / "model" / "linearize" / "at"
@@ -72,7 +77,9 @@ def _resting_states(plant: Plant, numbers: Mapping[str, sp.Expr], signals: Point
             "Give a value for either"
         )
     if free:
-        solution = _equilibrium(VectorFunction(rates, unknowns), [float(guess[s]) for s in unknowns])
+        solution = _equilibrium(
+            VectorFunction(rates, unknowns), [float(guess[s]) for s in unknowns]
+        )
         if solution is None:
             raise place.impossible(
                 f"found no equilibrium for {quoted(unknowns)}. Give their values here, or "

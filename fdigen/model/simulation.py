@@ -50,7 +50,9 @@ class Simulation:
             if symbol in map(signal, (*self.spec.inputs, *self.spec.schedule)):
                 at[symbol] = at(rule)
         states = self.model.plant.states
-        return matrix.array([*(given.get(s.name.split("[")[0], at(s.initial)) for s in states), *past])
+        return matrix.array(
+            [*(given.get(s.name.split("[")[0], at(s.initial)) for s in states), *past]
+        )
 
     def sample(
         self, k: Scalar, memory: Matrix, draws: Draws, space: Space = NUMBERS
@@ -86,7 +88,9 @@ class Simulation:
                 rows.append(signals)
         return np.array(rows).reshape(-1, len(self.spec.signals))
 
-    def _values(self, k: Scalar, past: Sequence[Scalar] | Matrix, draws: Draws) -> dict[sp.Symbol, Scalar]:
+    def _values(
+        self, k: Scalar, past: Sequence[Scalar] | Matrix, draws: Draws
+    ) -> dict[sp.Symbol, Scalar]:
         symbols = [*(signal(*entry) for entry in self.past), *self.normal, *self.uniform]
         values = dict(zip(symbols, [*past, *draws[0], *draws[1]], strict=True))
         return values | {SAMPLE: k, TIME: k * self.spec.sample_time}
@@ -116,7 +120,9 @@ class Simulation:
             spread = noise.spread
             size = Power(spread.size, 0.5) if spread.kind == "variance" else spread.size
             draw = self._drawn(noise.symbol.name, "uniform" if spread.kind == "bound" else "normal")
-            rules[noise.symbol] = draw * (size.xreplace(clean) if noise.symbol in in_outputs else size)
+            rules[noise.symbol] = draw * (
+                size.xreplace(clean) if noise.symbol in in_outputs else size
+            )
         return rules
 
     def _disturbances(self) -> dict[sp.Symbol, sp.Expr]:
@@ -140,7 +146,9 @@ class Simulation:
         return rules
 
     def _ordered(self, rules: dict[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
-        uses = {s: [other for other in symbols_in(rule) if other in rules] for s, rule in rules.items()}
+        uses = {
+            s: [other for other in symbols_in(rule) if other in rules] for s, rule in rules.items()
+        }
         try:
             return {s: rules[s] for s in graphlib.TopologicalSorter(uses).static_order()}
         except graphlib.CycleError as error:

@@ -42,5 +42,7 @@ def typical_scenario(spec: Spec, samples: int) -> Scenario:
         swing = 0.01 * abs(levels[name]) if name in point else 0.45 * (high - low)
         sway = ELEMENTARY["sin"](SAMPLE / number(5 + 2.7 * i) + i)
         signals[name] = number(levels[name]) + number(swing) * sway
-    past = {name: levels[name] for name in spec.signals if name not in getattr(spec.model, "states", ())}
+    past = {
+        name: levels[name] for name in spec.signals if name not in getattr(spec.model, "states", ())
+    }
     return Scenario("typical", samples, spec.place / "model", signals, past)

@@ -32,7 +32,7 @@ def label(matrix: Matrix, prefix: str, *axes: Sequence[str]) -> Matrix:
     """Names the entries after their rows and columns, for whoever reads the generated code."""
     for index in np.ndindex(matrix.shape):
         parts = (axis[i] for axis, i in zip(axes, index, strict=True))
-        ops.named(matrix[index], "_".join([prefix, *parts]))
+        ops.named(matrix.item(index), "_".join([prefix, *parts]))
     return matrix
 
 
@@ -100,5 +100,3 @@ def forward_substitute(lower: Matrix, right: Matrix) -> Matrix:
         for j in range(i):
             solution[i] = solution[i] - solution[j] * lower[i, j]
     return array(solution)
-
-

@@ -59,11 +59,11 @@ class Node:
     def __mul__(self, other: Any) -> Any:
         if not isinstance(other, Node | Real):
             return NotImplemented
-        if self.op == "neg":
-            return -(self.args[0] * other)
+        if self._is_negated():
+            return -(-self * other)
         if isinstance(other, Node):
-            if other.op == "neg":
-                return -(self * other.args[0])
+            if other._is_negated():
+                return -(self * -other)
             return self.program.apply("mul", self, other)
         if other == 0:
             return 0.0

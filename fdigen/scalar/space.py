@@ -171,5 +171,7 @@ class LoopedSpace(Space):
         shares, variances = self.new((len(rest), count)), self.new((1, count))
         pivots = self.hold(matrix.array([[1.0] * count if used is None else used]))
         weighted = self.hold(weights.reshape(1, -1))
-        self.call("_orthogonalize", rest, weighted, pivots, shares, variances, self.new(weighted.shape))
+        self.call(
+            "_orthogonalize", rest, weighted, pivots, shares, variances, self.new(weighted.shape)
+        )
         return shares, self.entries(variances)[0], rest[count:]

@@ -43,7 +43,9 @@ def declare(document: schema.Document, root: Place) -> Declarations:
     numbers: dict[sp.Symbol, float] = {}
     parameters: dict[sp.Symbol, sp.Expr] = {}
     symbols = {name: sp.Symbol(name) for name in document.parameters}
-    scope = Scope(roles, numbers, symbols).widened("numbers and parameters", {"@pi": number(math.pi)})
+    scope = Scope(roles, numbers, symbols).widened(
+        "numbers and parameters", {"@pi": number(math.pi)}
+    )
     for name in dependency_order(definitions, definitions):
         expression = scope.expression(*definitions[name])
         if name == period:

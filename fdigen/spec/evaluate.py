@@ -48,7 +48,7 @@ class Evaluator:
         divisors = [f for f in expression.args if f.is_Pow and f.exp.is_negative]
         above, traced_above = self._split([f for f in expression.args if f not in divisors])
         below, traced_below = self._split([f.base**-f.exp for f in divisors])
-        value = reduce(mul, traced_above, 1.0) * reduce(mul, above, 1.0)
+        value: Scalar = reduce(mul, traced_above, 1.0) * reduce(mul, above, 1.0)
         if below:
             value = ops.divide(value, reduce(mul, below))
         return ops.divide(value, reduce(mul, traced_below)) if traced_below else value

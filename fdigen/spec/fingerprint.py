@@ -50,7 +50,7 @@ def model_fingerprint(spec: Spec) -> str:
         if isinstance(value, Mapping):
             return [[key, canonical(item)] for key, item in value.items()]
         if isinstance(value, list | tuple | sp.MatrixBase):
-            return [canonical(item) for item in value]  # type: ignore[union-attr]
+            return [canonical(item) for item in value]
         if isinstance(value, sp.Expr):
             return _spelled(value.xreplace(written))
         return _spelled(number(value)) if isinstance(value, float) else value

@@ -33,7 +33,7 @@ class Function(sp.Function):
 
 def _declare(name: str, compute: Callable[..., Scalar], slopes: Callable[..., Any]) -> Any:
     members = {"compute": staticmethod(compute), "slopes": staticmethod(slopes)}
-    return type(Function)(name, (Function,), members)
+    return type(name, (Function,), members)
 
 
 def _comparison(name: str, compare: Callable[[Scalar, Scalar], Scalar]) -> Any:
@@ -98,7 +98,7 @@ AtMost = _comparison("at_most", ops.at_most)
 Equal = _comparison("equal", ops.equal)
 Minimum = _declare("min", ops.minimum, lambda a, b: (AtMost(a, b), Less(b, a)))
 Maximum = _declare("max", ops.maximum, lambda a, b: (AtMost(b, a), Less(a, b)))
-Reciprocal = _declare("reciprocal", ops.reciprocal, lambda x: [-(Reciprocal(x) ** 2)])
+Reciprocal: Any = _declare("reciprocal", ops.reciprocal, lambda x: [-(Reciprocal(x) ** 2)])
 
 
 def _f(name: str, *args: sp.Expr) -> sp.Expr:

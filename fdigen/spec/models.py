@@ -113,7 +113,10 @@ def _dynamics(
         equations = _expressions(ordered, scope, place / "equations")
         outputs = _outputs(model.outputs, model.states, "state", scope, place / "outputs")
 
-    stepping, at_stepping = model.discretization or schema.Discretization(), place / "discretization"
+    stepping, at_stepping = (
+        model.discretization or schema.Discretization(),
+        place / "discretization",
+    )
     if model.discretization and not _is_continuous(model):
         raise at_stepping.error("this model is already discrete. Remove the key")
     substeps = None
@@ -187,7 +190,7 @@ def _state_space(
         names.measured.expression(vertex.weight, place / "vertices" / i / "weight")
         for i, vertex in enumerate(model.vertices)
     ]
-    written = {name: sp.S.Zero for name in model.outputs}
+    written = dict.fromkeys(model.outputs, sp.S.Zero)
     if not any("C" in matrices for matrices in (common, *corners)):
         written = _outputs(model.outputs, model.states, "state", scope, place / "outputs")
     elif any(model.outputs.values()):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import sympy as sp
 
@@ -31,7 +31,7 @@ _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "!=": lambda a, b: 1 - Equal(a, b),
 }
 
-Argument = sp.Expr | list[sp.Expr]
+Argument: TypeAlias = sp.Expr | list[sp.Expr]
 
 
 class Names(Protocol):

@@ -1,6 +1,7 @@
 """Reads a spec made of Python objects into the same plain data that YAML gives."""
 
 import runpy
+import sys
 import traceback
 from collections.abc import Mapping
 from numbers import Real
@@ -65,8 +66,8 @@ def plain_data(source: Any, place: Place) -> Any:
     return convert(source, place)
 
 
-def _number(value: Real, place: Place) -> str:
-    if not abs(value) <= np.finfo(float).max:
+def _number(value: Any, place: Place) -> str:
+    if not abs(value) <= sys.float_info.max:
         raise place.error("expected a finite number, within the limit of 1.8e308")
     return repr(int(value)) if isinstance(value, int | np.integer) else repr(float(value))
 

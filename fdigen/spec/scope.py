@@ -127,9 +127,14 @@ class Scope:
     def function(self, name: str, place: Place) -> Callable[[list[Argument]], sp.Expr]:
         functions = dict(FUNCTIONS)
         if self.draws is not None:
-            functions |= {"uniform": (self.draws.uniform, 2, 2), "normal": (self.draws.normal, 2, 2)}
+            functions |= {
+                "uniform": (self.draws.uniform, 2, 2),
+                "normal": (self.draws.normal, 2, 2),
+            }
         if name in self.declared:
-            raise place.error(f"the {self.declared[name]} '{name}' is no function. Is a '*' missing?")
+            raise place.error(
+                f"the {self.declared[name]} '{name}' is no function. Is a '*' missing?"
+            )
         if name == "interp":
             return lambda arguments: self._table(arguments, place)
         if name in ("uniform", "normal") and name not in functions:

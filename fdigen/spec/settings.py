@@ -65,7 +65,9 @@ def read_settings(document: schema.Document, scope: Scope, place: Place) -> Sett
             raise (place / key).error("an explicit 'threshold' leaves this unused. Remove one")
     result = Settings(**settings)
     if result.threshold_from is not None:
-        check_member(result.threshold_from, document.scenarios, "scenario", place / "threshold_from")
+        check_member(
+            result.threshold_from, document.scenarios, "scenario", place / "threshold_from"
+        )
     if result.onset is None and result.min_age >= result.window:
         raise (place / "min_age").error(f"leaves no onset to test: keep it under {result.window}")
     return result

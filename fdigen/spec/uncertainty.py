@@ -1,6 +1,7 @@
 """Reads what a spec says is uncertain: priors, unknowns, disturbances and noise."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 import sympy as sp
@@ -49,9 +50,7 @@ def read_disturbance(disturbance: schema.Disturbance, scope: Scope, place: Place
     return Disturbance(center, None, "true")
 
 
-def read_noises(
-    document: schema.Document, continuous: bool, scope: Scope, place: Place
-) -> Noises:
+def read_noises(document: schema.Document, continuous: bool, scope: Scope, place: Place) -> Noises:
     noise, outputs = document.noise, list(document.model.outputs)
     states = list(getattr(document.model, "states", ()))
     if noise.equation and not isinstance(document.model, schema.Regression):
@@ -117,7 +116,7 @@ def _by_name(
 
 
 def _check_covariance(matrix: sp.ImmutableMatrix, names: Sequence[str], place: Place) -> None:
-    for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+    for i, j in combinations(range(len(names)), 2):
         upper, lower = sp.S(matrix[i, j]), sp.S(matrix[j, i])
         gap = sp.expand(upper - lower) if upper != lower else sp.S.Zero
         if not gap.is_zero and (gap.free_symbols or abs(gap) > 1e-9 * abs(upper + lower)):

@@ -63,7 +63,7 @@ def _check_nesting(text: str, file: str) -> None:
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if depth > limits.NESTING:
-            line = event.start_mark.line + 1
+            line = event.start_mark.line + 1 if event.start_mark else 1
             raise SpecError(f"{file}:{line}: nested past the limit of {limits.NESTING} levels")
 
 
@@ -75,7 +75,9 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, file: str) -> SpecErro
         message += f" ({error.context} from line {error.context_mark.line + 1})"
     if "\t" in "".join(text.split("\n")[line : line + 1]):
         return SpecError(f"{message}. Use spaces, not tabs")
-    return SpecError(f"{message}. Check the indentation, and quote text that holds : , [ ] {{ or }}")
+    return SpecError(
+        f"{message}. Check the indentation, and quote text that holds : , [ ] {{ or }}"
+    )
 
 
 class _Reader:

@@ -21,7 +21,9 @@ def plant(spec: Spec) -> Plant:
     right_sides = [equation.xreplace(centered) for equation in equations.values()]
     readings = [output.xreplace(centered) for output in outputs.values()]
 
-    states = [State(n, sp.Symbol(n), prior.initial, prior.spread) for n, prior in model.states.items()]
+    states = [
+        State(n, sp.Symbol(n), prior.initial, prior.spread) for n, prior in model.states.items()
+    ]
     kicks, process = additive_noise(spec, "process", list(model.states))
     errors, measurement = additive_noise(spec, "measurement", spec.outputs)
     unknowns, unknown_updates, drifts = unknown_states(spec)
@@ -31,7 +33,9 @@ def plant(spec: Spec) -> Plant:
             f"with its unknowns and delays, the model is past the limit of {limits.STATES} states"
         )
 
-    updates = kicks if model.continuous else [a + b for a, b in zip(right_sides, kicks, strict=True)]
+    updates = (
+        kicks if model.continuous else [a + b for a, b in zip(right_sides, kicks, strict=True)]
+    )
     by_state = spec.noise.process if isinstance(spec.noise.process, Mapping) else {}
     return Plant(
         spec=spec,

@@ -1,0 +1,5 @@
+"""`python -m fdigen`."""
+
+from fdigen.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Stage 3: the mathematics. A `DiscreteModel` becomes a `Design`."""

@@ -1,0 +1,48 @@
+"""What every method hands to the emitter."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fdigen.model.discrete import DiscreteModel
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """`rate` is the chance of an alarm at a healthy sample: exactly, or at most."""
+
+    value: float
+    rate: float
+    exact: bool
+    origin: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design(ABC):
+    model: DiscreteModel
+    # A sentence on the method, for the module's docstring.
+    summary: str
+    threshold: Threshold
+    # A laxer threshold, whose rate a short test can measure. None for set-based methods.
+    probe: Threshold | None
+    # An event's diagnosis comes from this many samples, and as many quiet ones end it.
+    event_window: int
+    # The module's `DESIGN`: numbers, text, arrays, and lists and mappings of them.
+    derived: Mapping[str, Any]
+    # By fault: the smallest size that is detected within `event_window`, in typical operation.
+    sizes: Mapping[str, float]
+    # How long a recording must be to reach every path of the module.
+    reference_samples: int
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def spec(self) -> Spec:
+        return self.model.plant.spec
+
+    @abstractmethod
+    def reference(self, rows: Floats) -> dict[str, Floats]:
+        """`statistic`, and any arrays of a detailed result, computed by NumPy from the signals."""

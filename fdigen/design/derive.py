@@ -1,0 +1,36 @@
+"""Runs a spec through the model stage and its method's design."""
+
+from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
+
+from fdigen.design.base import Design
+from fdigen.errors import quoted
+from fdigen.model.build import detector_model
+from fdigen.spec.types import Spec
+
+
+def derive(spec: Spec) -> Design:
+    method = f"fdigen.design.methods.{spec.detector.method}"
+    if find_spec(method) is None:
+        raise (spec.place / "detector" / "method").error("this version does not have it. Use 'glr'")
+    model = detector_model(spec)
+    design: Design = import_module(method).design(model)
+    return replace(
+        design,
+        derived={
+            "sample_time": spec.sample_time,
+            "states": model.plant.state_names,
+            **design.derived,
+        },
+        notes=(*model.plant.notes, *design.notes),
+        warnings=(*design.warnings, *_undriven(spec)),
+    )
+
+
+def _undriven(spec: Spec) -> list[str]:
+    return [
+        f"{scenario.place}: nothing drives {quoted(idle)}: inputs stay at 0, schedules at mid-range"
+        for scenario in spec.scenarios.values()
+        if (idle := [n for n in (*spec.inputs, *spec.schedule) if n not in scenario.signals])
+    ]

@@ -1,0 +1,1 @@
+"""A module for each method, named after it, with `design(model) -> Design`."""

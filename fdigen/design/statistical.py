@@ -1,0 +1,72 @@
+"""How statistical methods read a spec: priors, bounds, and what they must refuse."""
+
+import sympy as sp
+
+from fdigen.errors import quoted
+from fdigen.model.discrete import DiscreteModel
+from fdigen.model.jacobian import gradient
+from fdigen.model.plant import signal_lags
+from fdigen.spec.functions import Less, Maximum, Where
+from fdigen.spec.symbols import SAMPLE, number
+from fdigen.spec.types import Spec
+
+# A wide prior's deviation, in units of the initial value or of 1, whichever is larger. It is
+# narrower where a wild first estimate would be fed to nonlinear equations.
+WIDE = 1e6
+WIDE_NONLINEAR = 10.0
+
+
+def prior_variances(model: DiscreteModel) -> list[sp.Expr]:
+    """A start after sample 0 widens the priors that described sample 0 alone."""
+    plant = model.plant
+    slopes = [gradient(plant.nominal(output), plant.state_symbols) for output in plant.outputs]
+    measured = {i for row in slopes if len(row) == 1 for i, slope in row.items() if slope.is_Number}
+    variances = []
+    for i, state in enumerate(plant.states):
+        width = number(WIDE if model.is_linear or i in measured else WIDE_NONLINEAR)
+        wide = width**2 * Maximum(state.initial**2, 1)
+        if state.spread is None:
+            variances.append(wide)
+        elif state.role == "state" and not signal_lags(state.initial):
+            stated = state.spread.variance
+            variances.append(Where(Less(0, SAMPLE), Maximum(stated, wide), stated))
+        else:
+            variances.append(state.spread.variance)
+    return variances
+
+
+def uniform_bounds(model: DiscreteModel) -> list[str]:
+    """The names whose `bound` is read as a uniform distribution."""
+    plant = model.plant
+    spreads = [(s.name, s.spread) for s in plant.states if s.role != "delay"]
+    spreads += [(noise.name, noise.spread) for noise in plant.noises]
+    names = [name for name, spread in spreads if spread and spread.kind == "bound"]
+    bounded = plant.spec.disturbances.items()
+    return names + [name for name, d in bounded if d.bound is not None and d.decouple != "true"]
+
+
+def reading_notes(model: DiscreteModel) -> list[str]:
+    plant, notes = model.plant, []
+    if bounded := uniform_bounds(model):
+        notes.append(f"The bounds of {quoted(bounded)} are read as uniform distributions.")
+    if vague := [s.name for s in plant.states if s.spread is None and s.role == "state"]:
+        notes.append(f"With no 'std' or 'bound', a wide prior starts {quoted(vague[:12])}.")
+    if depth := max(signal_lags(*plant.expressions).values(), default=0):
+        notes.append(f"Testing starts at sample {depth}, once the past signals are known.")
+    return notes
+
+
+def refuse_unknown_inputs(spec: Spec) -> None:
+    method = spec.detector.method
+    for name, fault in spec.faults.items():
+        if fault.profile is None:
+            raise (spec.place / "faults" / name / "profile").error(
+                f"'{method}' needs each fault's shape. For an arbitrary one, use the method "
+                "'kitanidis', 'tracking', 'uio' or 'suio'"
+            )
+    for name, disturbance in spec.disturbances.items():
+        if disturbance.decouple == "true":
+            raise (spec.place / "disturbances" / name).error(
+                f"'{method}' cannot decouple a disturbance. Give it a 'bound' and no 'decouple', "
+                "so that it counts as noise, or use the method 'kitanidis', 'uio' or 'suio'"
+            )

@@ -1,0 +1,1 @@
+"""Stage 4: a `Design` becomes a module and its tests."""

@@ -1,0 +1,87 @@
+"""Python source for values. Floats round-trip, and users' text stays text."""
+
+import json
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+WIDTH = 100
+INDENT = "    "
+
+
+def literal(value: Any, indent: str = "", taken: int = 0) -> str:
+    """`taken` is how much of the first line is in use before the literal."""
+    if isinstance(value, np.ndarray):
+        if value.size == 0:
+            return f"np.zeros({value.shape})"
+        return f"np.array({literal(value.tolist(), indent, taken + 10)})"
+    if isinstance(value, str):
+        return _string(value, indent, taken)
+    if isinstance(value, float | np.floating):
+        if math.isfinite(value):
+            return repr(float(value) + 0.0)
+        return "math.nan" if math.isnan(value) else "math.inf" if value > 0 else "-math.inf"
+    inner = indent + INDENT
+    if isinstance(value, Mapping):
+        keys = [literal(key, inner) for key in value]
+        items = [
+            f"{k}: {literal(v, inner, len(k) + 2)}"
+            for k, v in zip(keys, value.values(), strict=True)
+        ]
+        return _bracketed("{", items, "}", indent, taken, fill=False)
+    if isinstance(value, list | tuple):
+        items = [literal(item, inner) for item in value]
+        fill = all(isinstance(item, int | float) for item in value)
+        if isinstance(value, tuple):
+            return _bracketed("(", items, ",)" if len(items) == 1 else ")", indent, taken, fill)
+        return _bracketed("[", items, "]", indent, taken, fill)
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def assignment(name: str, value: Any) -> str:
+    return f"{name} = {literal(value, taken=len(name) + 3)}"
+
+
+def docstring_lines(text: str, indent: str = "", hanging: str = "") -> list[str]:
+    """Wrapped lines that are safe between triple quotes, and read back as the same text."""
+    lines = []
+    for paragraph in text.split("\n"):
+        pieces = textwrap.wrap(
+            paragraph, WIDTH - 4, initial_indent=indent, subsequent_indent=indent + hanging
+        )
+        lines += [_escaped(piece) for piece in pieces or [""]]
+    return lines
+
+
+def _escaped(text: str) -> str:
+    text = text.replace("\\", "\\\\").replace('"""', '\\"\\"\\"')
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _string(text: str, indent: str, taken: int) -> str:
+    def quote(piece: str) -> str:
+        return json.dumps(piece, ensure_ascii=False) if piece.isprintable() else repr(piece)
+
+    if len(indent) + taken + len(quote(text)) < WIDTH:
+        return quote(text)
+    pieces = textwrap.wrap(
+        text, 70, drop_whitespace=False, replace_whitespace=False, expand_tabs=False
+    )
+    return "(\n" + "".join(f"{indent}{INDENT}{quote(piece)}\n" for piece in pieces) + f"{indent})"
+
+
+def _bracketed(
+    opening: str, items: list[str], closing: str, indent: str, taken: int, fill: bool
+) -> str:
+    line = f"{opening}{', '.join(items)}{closing}"
+    if "\n" not in line and len(indent) + taken + len(line) < WIDTH:
+        return line
+    inner = indent + INDENT
+    rows = [f"{item}," for item in items]
+    if fill:
+        rows = textwrap.wrap(" ".join(rows), WIDTH - len(inner), break_on_hyphens=False)
+    body = "".join(f"{inner}{row}\n" for row in rows)
+    return f"{opening}\n{body}{indent}{closing.lstrip(',')}"

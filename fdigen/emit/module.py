@@ -1,0 +1,67 @@
+"""Assembles the generated module: the skeleton that every method shares, around its kernels."""
+
+from importlib import import_module
+
+from fdigen.design.base import Design
+from fdigen.emit.docstring import module_docstring
+from fdigen.emit.intake import Signals
+from fdigen.emit.rendering import render
+from fdigen.emit.source import Source
+from fdigen.spec.fingerprint import model_fingerprint
+
+STATE_FORMAT = 1
+CLOSED_EVENTS = 32
+SHORTEST_CALM = 10
+
+
+class Module(Source):
+    """A method adds `_start(s)` and `_test(s)`; `templates/skeleton.py.j2` says what they do."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__()
+        self.design, faults = design, len(design.spec.faults)
+        add = self.layout.add
+        # A result has a row for each of the first six, and `step` reads up to `closed_count`.
+        for name in ("statistic", "alarm", "fault", "onset", "magnitude", "status"):
+            add(name, 1, "scratch", "the verdict" if name == "statistic" else "")
+        add("closed_count", 1, "scratch", "events that ended since Python last looked")
+        add("magnitude_std", 1, "detail", "the magnitude's standard error")
+        add("leader", 1, "detail", "the likeliest fault at an alarm, named or not")
+        add("active", faults, "detail", "1 for each fault that is named")
+        add("candidates", faults, "scratch", "1 for each fault that could explain an alarm")
+        add("magnitudes", faults, "detail", "the named faults' sizes")
+        add("threshold", 1, "scratch", "")
+        add("started", 1, "saved", "0 until the first test, and after a breakdown")
+        self.signals = Signals(design.model.plant, self.layout)
+
+
+def emit_module(design: Design) -> str:
+    spec, module = design.spec, Module(design)
+    module.section("Signals")
+    module.function(module.signals.take())
+    module.function(module.signals.ready())
+    import_module(f"fdigen.emit.methods.{spec.detector.method}").emit(design, module)
+
+    layout, faults = module.layout, len(spec.faults)
+    record = 8 + 2 * faults
+    layout.add("event", (1, record), "saved", "the open event")
+    layout.add("calm", 1, "saved", "how long the open event has been quiet")
+    layout.add("closed", (CLOSED_EVENTS + faults, record), "scratch", "a queue of ended events")
+    fields = layout.fields.values()
+    return render(
+        "skeleton.py.j2",
+        docstring=module_docstring(design),
+        spec=spec,
+        faults=tuple(spec.faults),
+        design=design,
+        kernels=module.text(),
+        fields=fields,
+        size=layout.size,
+        saved={f.name: (f.offset, f.size) for f in fields if f.role == "saved"},
+        details={f.name: (f.offset, f.size) for f in fields if f.role == "detail"},
+        model=model_fingerprint(spec),
+        state_format=STATE_FORMAT,
+        record=record,
+        queue=CLOSED_EVENTS,
+        calm=max(SHORTEST_CALM, design.event_window),
+    )

@@ -1,0 +1,112 @@
+"""Emits a module's tests. Their expected values come from NumPy, not from the emitted code."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from fdigen.design.base import Design
+from fdigen.design.operation import SHORTEST, healthy_rows, healthy_scenario
+from fdigen.emit.rendering import render
+from fdigen.emit.simulator import add_simulator
+from fdigen.emit.source import Source
+from fdigen.model.simulation import Simulation
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.symbols import number
+from fdigen.spec.types import Expectation, Injection, Scenario
+
+LONGEST_REFERENCE = 500
+# A made-up fault is this many times the smallest that the design says it detects.
+CLEAR_MARGIN = 2.0
+
+
+def emit_tests(design: Design) -> str:
+    spec, source = design.spec, Source()
+    scenarios = {}
+    for index, scenario in enumerate(scenarios_to_test(design)):
+        function = f"_simulate_{index}"
+        expect = scenario.expect or Expectation(True, None, None, 0.9)
+        scenarios[scenario.name] = {
+            "simulator": function,
+            **add_simulator(source, Simulation(spec, scenario), function),
+            "samples": scenario.samples,
+            "onset": min((fault.at for fault in scenario.faults.values()), default=None),
+            "expect": asdict(expect) if scenario.expect else None,
+            "nominal": not scenario.parameters and not scenario.disturbances,
+        }
+
+    rows = _reference_rows(design)
+    reference = {name: _rounded(values, 9) for name, values in design.reference(rows).items()}
+    exact_in = spec.detector.threshold_from
+    return render(
+        "tests.py.j2",
+        name=spec.name,
+        design=design,
+        signals=spec.signals,
+        faults=tuple(spec.faults),
+        simulators=source.text(),
+        size=source.layout.size,
+        scenarios=scenarios,
+        columns=dict(zip(spec.signals, rows[: len(reference["statistic"])].T, strict=True)),
+        reference={name: values.T for name, values in reference.items()},
+        exact_in=[name for name in scenarios if exact_in is None or name == exact_in],
+        derived=_digests(design.derived),
+    )
+
+
+def scenarios_to_test(design: Design) -> list[Scenario]:
+    """The spec's scenarios, and made-up ones for what they leave out: health, or any fault."""
+    spec = design.spec
+    scenarios = list(spec.scenarios.values())
+    start = spec.detector.onset or 2 * design.event_window
+    healthy = healthy_scenario(spec, start + 2 * design.event_window + 100)
+    if not scenarios:
+        # An open loop may run away, so keep to the stretch in which it does not.
+        tried = min(healthy.samples, LONGEST_REFERENCE)
+        if (reached := len(healthy_rows(spec, tried))) < tried:
+            healthy = replace(healthy, samples=reached * 2 // 3)
+    if all(scenario.faults or scenario.expect for scenario in scenarios):
+        scenarios.append(replace(healthy, name=f"{healthy.name}, without faults"))
+    if not spec.scenarios:
+        at = spec.detector.onset
+        at = min(start, healthy.samples // 3) if at is None else at
+        whole_window = at + design.event_window <= healthy.samples
+        expect = Expectation(True, None, None, 0.9) if whole_window else None
+        scenarios += [
+            replace(healthy, name=f"typical, with {name}", faults={name: injection}, expect=expect)
+            for name, size in design.sizes.items()
+            if 0 < size < np.inf and expect
+            for injection in [Injection(at, None, number(float(f"{CLEAR_MARGIN * size:.2g}")))]
+        ]
+    return scenarios
+
+
+def _reference_rows(design: Design) -> Floats:
+    """A short recording with gaps and, where the reference can follow it, a fault."""
+    spec, settings = design.spec, design.spec.detector
+    samples = min(design.reference_samples, LONGEST_REFERENCE)
+    rows = healthy_rows(spec, samples)
+    faulty = next((s for s in spec.scenarios.values() if s.faults), None)
+    if faulty and settings.confirm == 1 and settings.after_alarm == "continue":
+        at = max(0, len(rows) - 30)
+        moved = {name: replace(fault, at=at, until=None) for name, fault in faulty.faults.items()}
+        with_fault = Simulation(spec, replace(faulty, faults=moved)).run(len(rows))
+        rows = with_fault if len(with_fault) == len(rows) else rows
+    rows = _rounded(rows, 12)
+    if len(rows) >= SHORTEST:
+        rows[-8, -1] = rows[-7, -len(spec.outputs) :] = np.nan
+    return rows
+
+
+def _rounded(values: Floats, digits: int) -> Floats:
+    return np.array([float(f"{value:.{digits}g}") for value in values.flat]).reshape(values.shape)
+
+
+def _digests(derived: Any) -> dict[str, tuple[float, float]]:
+    """For each array, a weighted sum that any changed entry moves, and that sum's scale."""
+    digests = {}
+    for name, value in derived.items():
+        if isinstance(value, np.ndarray) and value.dtype == float:
+            weights = 2 + np.cos(np.arange(value.size))
+            digests[name] = (float(weights @ value.ravel()), float(np.abs(value).sum()))
+    return digests

@@ -1,0 +1,1 @@
+"""Users of the four stages: simulation, monitoring, analysis, evaluation and calibration."""

@@ -1,0 +1,48 @@
+"""Runs a scenario as compiled code."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fdigen.emit.simulator import emit_simulator
+from fdigen.importing import import_text
+from fdigen.model.simulation import Simulation
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.declarations import check_member
+from fdigen.spec.types import Scenario, Spec
+
+CHUNK = 100_000
+
+
+class Simulator:
+    """With `extreme`, every bounded quantity sits at one of its bounds."""
+
+    def __init__(self, spec: Spec, scenario: Scenario | str, extreme: bool = False) -> None:
+        if isinstance(scenario, str):
+            check_member(scenario, spec.scenarios, "scenario", spec.place / "scenarios")
+            scenario = spec.scenarios[scenario]
+        self.spec, self.scenario, self.extreme = spec, scenario, extreme
+        self.simulation = Simulation(spec, scenario)
+        self.text = emit_simulator(self.simulation)
+        self.module = import_text("scenario", self.text)
+
+    def chunks(self, seed: int = 0, samples: int | None = None) -> Iterator[Floats]:
+        """Rows in the order of the spec's signals, a bounded number at a time."""
+        random, memory = np.random.default_rng(seed), np.zeros(self.module.SIZE)
+        total = self.scenario.samples if samples is None else samples
+        for first in range(0, total, CHUNK):
+            rows = np.empty((min(CHUNK, total - first), len(self.spec.signals)))
+            normal, uniform = self.simulation.draw(len(rows), random)
+            self.module.simulate(
+                memory, first, normal, np.sign(uniform) if self.extreme else uniform, rows
+            )
+            if not np.isfinite(rows).all():
+                sample = first + int(np.argmin(np.isfinite(rows).all(axis=1)))
+                raise self.scenario.place.error(
+                    f"the simulated plant is no longer finite at sample {sample}. If it is "
+                    "unstable, close the loop under 'signals'; if stiff, use 'method: sdirk'"
+                )
+            yield rows
+
+    def run(self, seed: int = 0, samples: int | None = None) -> Floats:
+        return np.concatenate(list(self.chunks(seed, samples)))
