@@ -17,6 +17,8 @@ from fdigen.spec.types import Spec
 # A signature counts as new information if this share of its energy is not in the earlier ones'.
 RANK_TOLERANCE = 1e-10
 LANES_PER_VECTOR = 8
+# In windows. A weak fault alarms after its onset has left the window, and is placed by the rest.
+TRACKING_MEMORY = 2
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Bank:
 
     profiles: dict[str, sp.Expr]
     window: int
+    # The onsets that are kept. Those older than the window only serve to follow a fault.
+    memory: int
     min_age: int
     onset: int | None
     joint: bool
@@ -38,14 +42,14 @@ class Bank:
             for name, fault in spec.faults.items()
             if fault.profile is not None
         }
-        joint = settings.isolation == "minmax"
         bank = cls(
-            profiles,
-            settings.window,
-            settings.min_age,
-            settings.onset,
-            joint,
-            settings.isolation_level,
+            profiles=profiles,
+            window=settings.window,
+            memory=settings.window * (TRACKING_MEMORY if settings.after_alarm == "track" else 1),
+            min_age=settings.min_age,
+            onset=settings.onset,
+            joint=settings.isolation == "minmax",
+            isolation_level=settings.isolation_level,
         )
         for name, column in zip(profiles, bank.shapes.T, strict=True):
             if not np.all(np.abs(column) < 1e100):
@@ -59,7 +63,7 @@ class Bank:
     def lanes(self) -> int:
         """The onsets that the module keeps: whole SIMD vectors of them."""
         return (
-            1 if self.onset is not None else -(-self.window // LANES_PER_VECTOR) * LANES_PER_VECTOR
+            1 if self.onset is not None else -(-self.memory // LANES_PER_VECTOR) * LANES_PER_VECTOR
         )
 
     @property
@@ -72,13 +76,13 @@ class Bank:
 
     @cached_property
     def shapes(self) -> Floats:
-        """The profiles over the window: ages by faults."""
-        return np.array([self.shape_at(age) for age in range(self.window)])
+        """The profiles over the memory: ages by faults."""
+        return np.array([self.shape_at(age) for age in range(self.memory)])
 
     def signatures(self, systems: Sequence[SignatureSystem]) -> Floats:
         """Of faults that begin with the first system: ages by residuals by faults."""
         effect, signatures = np.zeros_like(systems[0].forcing), []
-        for system, shape in zip(systems, self.shapes, strict=False):
+        for system, shape in zip(systems[: self.window], self.shapes, strict=False):
             signatures.append(system.readout @ effect + system.direct * shape)
             effect = system.transition @ effect + system.forcing * shape
         return np.array(signatures)

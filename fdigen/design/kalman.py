@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from fdigen.design.intake import Intake
 from fdigen.design.statistical import prior_variances
+from fdigen.design.unknown_inputs import Decoupling, UnknownInputs
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.scalar.matrix import Floats
@@ -39,11 +40,13 @@ class FilterStep(NamedTuple):
 
 @dataclass(frozen=True)
 class Correction:
-    """What one sample's outputs tell. The gains act on the whitened innovation."""
+    """What one sample's outputs tell. `state_gain` and `noise_gain` act on the whitened residual."""
 
     whitening: Floats
     state_gain: Floats
     noise_gain: Floats
+    # On the raw residual, for the state and then the noises, with any unknown input's share.
+    gain: Floats
     # A factor of the covariance that is left in the state and in this sample's noises.
     remainder: Floats
 
@@ -54,30 +57,38 @@ class Correction:
         return step.states @ self.state_gain + step.noises @ self.noise_gain
 
     def system(self, reading: Linearization, step: Linearization) -> SignatureSystem:
-        readout, direct = self.whitening @ reading.states, self.whitening @ reading.faults
-        gain = self.predictor_gain(step)
+        gain = np.hstack([step.states, step.noises]) @ self.gain
         return SignatureSystem(
-            step.states - gain @ readout, step.faults - gain @ direct, readout, direct
+            step.states - gain @ reading.states,
+            step.faults - gain @ reading.faults,
+            self.whitening @ reading.states,
+            self.whitening @ reading.faults,
         )
 
 
 def correct(
-    factor: Floats, reading: Linearization, variances: Floats, usable: NDArray[np.bool_]
+    factor: Floats,
+    reading: Linearization,
+    variances: Floats,
+    usable: NDArray[np.bool_],
+    decoupling: Decoupling | None = None,
 ) -> Correction:
     """Conditions the state and the noises together, so that the two may be correlated."""
-    size, count = len(factor), int(usable.sum())
-    joint = block_diag(factor, np.diag(np.sqrt(variances)))
-    seen = np.hstack([reading.states, reading.noises])[usable] @ joint
-    lower = _triangular(np.vstack([seen, joint]))
-    whitening, gain = np.zeros((len(usable),) * 2), np.zeros((len(joint), len(usable)))
-    root = lower[:count, :count]
+    size, joint = len(factor), block_diag(factor, np.diag(np.sqrt(variances)))
+    seen = np.hstack([reading.states, reading.noises]) @ joint
+    projection, spent = np.eye(len(usable))[usable], np.zeros((len(joint), len(usable)))
+    if decoupling is not None:
+        projection, spent = decoupling.projection, decoupling.gain
+    count = len(projection)
+    lower = _triangular(np.vstack([projection @ seen, joint - spent @ seen]))
     # An output that the model claims to know exactly cannot be weighed, and is passed over.
-    root = root + np.diag(np.where(np.diag(root) > 0, 0.0, np.inf))
-    whitening[np.ix_(usable, usable)] = solve_triangular(
-        root, np.eye(count), lower=True, check_finite=False
-    )
-    gain[:, usable] = lower[count:, :count]
-    return Correction(whitening, gain[:size], gain[size:], lower[count:, count:])
+    root = lower[:count, :count] + np.diag(np.where(np.diag(lower)[:count] > 0, 0.0, np.inf))
+    rows = np.flatnonzero(usable)[:count]
+    whitening, gain = np.zeros((len(usable),) * 2), np.zeros_like(spent)
+    whitening[rows] = solve_triangular(root, projection, lower=True, check_finite=False)
+    gain[:, rows] = lower[count:, :count]
+    remainder = lower[count:, count:]
+    return Correction(whitening, gain[:size], gain[size:], gain @ whitening + spent, remainder)
 
 
 def _triangular(rows: Floats) -> Floats:
@@ -92,10 +103,17 @@ def follows_trajectory(model: DiscreteModel) -> bool:
     return chosen == "trajectory" and not model.is_time_invariant
 
 
-def run_filter(model: DiscreteModel, rows: Floats) -> Iterator[FilterStep]:
-    """Filters a recording, and stops where a number is no longer finite."""
-    along_trajectory = follows_trajectory(model)
+def run_filter(
+    model: DiscreteModel, rows: Floats, blind: UnknownInputs | None = None
+) -> Iterator[FilterStep]:
+    """Filters a recording, and stops where a number is no longer finite.
+
+    With `blind`, it is the Kitanidis filter, and its residual is projected free of those inputs.
+    """
+    blind = blind or UnknownInputs(model, ())
+    along_trajectory, size = follows_trajectory(model), len(model.plant.states)
     x = nominal = factor = np.empty(0)
+    diffuse = np.zeros((size, 0))
     for index, sample in enumerate(Intake(model.plant).samples(rows)):
         if index == 0:
             at = model.evaluator((), sample.values)
@@ -105,19 +123,26 @@ def run_filter(model: DiscreteModel, rows: Floats) -> Iterator[FilterStep]:
             )
         with np.errstate(all="ignore"):
             around = nominal if along_trajectory else x
-            reading = model.measure(around, sample.values)
+            reading = blind.arranged(model.measure(around, sample.values))
             residual = sample.outputs - reading.value - reading.states @ (x - around)
-            correction = correct(factor, reading, model.variances(sample.values), sample.usable)
-            whitened = correction.whitening @ np.where(sample.usable, residual, 0.0)
-            estimate = x + correction.state_gain @ whitened
+            if not all(np.isfinite(part).all() for part in (residual, *reading)):
+                return
+            variances = np.append(model.variances(sample.values), np.zeros(len(blind.names)))
+            decoupling = blind.decouple(diffuse, reading, sample.usable) if blind.names else None
+            correction = correct(factor, reading, variances, sample.usable, decoupling)
+            whitened, shift = correction.whitening @ residual, correction.gain @ residual
+            estimate = x + shift[:size]
 
             around = nominal if along_trajectory else estimate
-            step = model.advance(around, sample.values)
-            x = step.value + step.states @ (estimate - around)
-            x = x + step.noises @ correction.noise_gain @ whitened
+            step = blind.arranged(model.advance(around, sample.values))
+            x = step.value + step.states @ (estimate - around) + step.noises @ shift[size:]
             nominal, factor = step.value, correction.next_factor(step)
             system = correction.system(reading, step)
-        if not all(np.all(np.abs(part) < 1e140) for part in (x, factor, whitened, *system)):
+            if decoupling is not None:
+                diffuse = _triangular(np.hstack([step.states, step.noises]) @ decoupling.remainder)
+        if not all(
+            np.all(np.abs(part) < 1e140) for part in (x, factor, diffuse, whitened, *system)
+        ):
             return
         residual = np.where(sample.usable, residual, np.nan)
         yield FilterStep(sample.k, residual, whitened, estimate, system)

@@ -6,8 +6,9 @@ from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.jacobian import gradient
 from fdigen.model.plant import signal_lags
+from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import Less, Maximum, Where
-from fdigen.spec.symbols import SAMPLE, number
+from fdigen.spec.symbols import AGE, SAMPLE, number
 from fdigen.spec.types import Spec
 
 # A wide prior's deviation, in units of the initial value or of 1, whichever is larger. It is
@@ -51,6 +52,12 @@ def reading_notes(model: DiscreteModel) -> list[str]:
         notes.append(f"The bounds of {quoted(bounded)} are read as uniform distributions.")
     if vague := [s.name for s in plant.states if s.spread is None and s.role == "state"]:
         notes.append(f"With no 'std' or 'bound', a wide prior starts {quoted(vague[:12])}.")
+    if plant.spec.detector.confirm > 1:
+        notes.append(
+            f"Fewer than {plant.spec.detector.confirm} outliers in a row count as missing."
+        )
+    if plant.spec.detector.after_alarm == "track":
+        notes.append("A fault that is found is estimated and compensated until it ends.")
     if depth := max(signal_lags(*plant.expressions).values(), default=0):
         notes.append(f"Testing starts at sample {depth}, once the past signals are known.")
     return notes
@@ -69,4 +76,20 @@ def refuse_unknown_inputs(spec: Spec) -> None:
             raise (spec.place / "disturbances" / name).error(
                 f"'{method}' cannot decouple a disturbance. Give it a 'bound' and no 'decouple', "
                 "so that it counts as noise, or use the method 'kitanidis', 'uio' or 'suio'"
+            )
+
+
+def refuse_gated_impulses(model: DiscreteModel) -> None:
+    """`confirm` would take a fault that shows in an output for a moment for a glitch."""
+    spec, plant = model.plant.spec, model.plant
+    shortest = spec.detector.confirm
+    for name, fault in spec.faults.items():
+        if shortest == 1 or fault.profile is None:
+            continue
+        ages = range(shortest - 1, shortest + 50)
+        brief = not any(constant(fault.profile, plant.values | {AGE: float(age)}) for age in ages)
+        if brief and any(output.has(sp.Symbol(name)) for output in plant.outputs):
+            raise (spec.place / "detector" / "confirm").error(
+                f"it would discard the fault '{name}', an impulse on an output, as a glitch. "
+                "Remove one of the two"
             )

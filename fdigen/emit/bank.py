@@ -20,6 +20,10 @@ from fdigen.spec.symbols import AGE
 LARGEST_UNROLLED = 900
 
 
+# For each fault: whether it is being tracked, and its profile at this sample if so.
+Tracked = Callable[[Program], list[tuple[Scalar, Scalar]]]
+
+
 def bank_is_looped(bank: Bank, states: int, residuals: int) -> bool:
     return (states + residuals) * (states + 1) * len(bank.profiles) > LARGEST_UNROLLED
 
@@ -30,7 +34,15 @@ class BankEmitter:
     `whitened` is the offset of the residual; `system` has the residual generator's handoffs.
     """
 
-    def __init__(self, module: Module, bank: Bank, system: SignatureSystem, whitened: int) -> None:
+    def __init__(
+        self,
+        module: Module,
+        bank: Bank,
+        system: SignatureSystem,
+        whitened: int,
+        tracked: Tracked | None = None,
+    ) -> None:
+        self.tracked = tracked
         self.module, self.bank, self.system, self.whitened = module, bank, system, whitened
         self.faults = list(bank.profiles)
         self.residuals, self.states = system.readout.shape
@@ -58,6 +70,7 @@ class BankEmitter:
             "indices": tuple(list(module.design.spec.faults).index(name) for name in self.faults),
             "rows": len(self.faults) * (1 + self.states) + len(self.pairs),
             "tabulated": tabulated,
+            "tracked": self.tracked is not None,
             "shapes": bank.shapes if shaped else None,
             "tolerance": RANK_TOLERANCE,
         }
@@ -66,7 +79,8 @@ class BankEmitter:
                 "frozen", 1, "saved", "samples for which tables stood in for C and Gamma"
             )
         module.template("bank_lanes.py.j2", **context)
-        module.function(self._score())
+        if looped or self.tracked is None:
+            module.function(self._score())
         if looped:
             self._emit_looped(context)
         else:
@@ -251,12 +265,15 @@ class BankEmitter:
             shapes = [at(profile) for profile in profiles]
             return lambda lane: shapes
         turn, stride = self._turn(program), 2 * self.bank.lanes
-        return lambda lane: [
-            float(p)
-            if p.is_Number
-            else program.read("_SHAPES", program.index(stride * f, turn, lane))
-            for f, p in enumerate(profiles)
-        ]
+        tracked = self.tracked(program) if self.tracked else [(0.0, 0.0)] * len(profiles)
+
+        def shape(fault: int, lane: Node) -> Scalar:
+            if profiles[fault].is_Number:
+                return float(profiles[fault])
+            by_age = program.read("_SHAPES", program.index(stride * fault, turn, lane))
+            return ops.select(*tracked[fault], by_age)
+
+        return lambda lane: [shape(fault, lane) for fault in range(len(profiles))]
 
     def _residual(self, program: Program) -> Matrix:
         return np.array([program.load(self.whitened + i, f"e_{i}") for i in range(self.residuals)])

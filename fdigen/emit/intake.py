@@ -29,8 +29,13 @@ class Signals:
             "known", count, "saved", "samples since each one's first good value"
         )
         self.usable = layout.add(
-            "usable", len(self.spec.outputs), "scratch", "1 for an output to test"
+            "usable", len(self.spec.outputs), "saved", "1 for an output to test"
         )
+        self.last_outputs = None
+        if self.spec.detector.confirm > 1:
+            self.last_outputs = layout.add(
+                "last_outputs", len(self.spec.outputs), "scratch", "to hold instead of an outlier"
+            )
 
     def values(self, program: Program) -> dict[sp.Symbol, Scalar]:
         """What expressions need. Loads that nothing uses are dropped."""
@@ -65,6 +70,8 @@ class Signals:
             ops.named(good[name], f"good_{name}")
             first, depth = self.slots[name, 0], self.rules.depths[name]
             last = program.load(first, f"last_{name}")
+            if self.last_outputs and name in self.spec.outputs:
+                program.store(self.last_outputs.at(self.spec.outputs.index(name)), last)
             for lag in range(depth, 0, -1):
                 program.store(first + lag, program.load(first + lag - 1) if lag > 1 else last)
             present[name] = ops.select(good[name], raw[i], last)

@@ -1,124 +1,154 @@
-"""Emits the Kalman filter in square-root form: the covariance is kept as L D Lᵀ.
+"""Emits the Kalman filter: linear, extended, or blind to unknown inputs (Kitanidis)."""
 
-Weighted Gram-Schmidt does both updates, so the covariance is semidefinite by construction, a
-missing output is a skipped pivot, and a noise may enter the state and an output at once.
-"""
-
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from fdigen.design.kalman import SignatureSystem, follows_trajectory
 from fdigen.design.statistical import prior_variances
 from fdigen.design.steady import Steady
-from fdigen.emit.layout import Handoff
+from fdigen.design.unknown_inputs import UnknownInputs
+from fdigen.emit.conditioning import Rows, Update, condition, condition_blindly, row_variances
+from fdigen.emit.covariance import Covariance
+from fdigen.emit.gate import return_worst_outlier
+from fdigen.emit.layout import Handoff, Role
 from fdigen.emit.module import Module
-from fdigen.model.discrete import DiscreteModel, Linearization
+from fdigen.model.discrete import Linearization
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
-from fdigen.scalar.space import LoopedSpace, Space
+from fdigen.scalar.space import Space
 
 # Above this many states and outputs, loops compile much sooner and run about as fast.
 LARGEST_UNROLLED = 13
 # A prediction this many deviations off has lost the measurement to rounding: start again.
 LOST = 1e13
 
+Extras = Callable[[Program], Mapping[sp.Symbol, Scalar]]
+
 
 @dataclass(frozen=True)
-class Update:
-    """What the outputs told about the state and about the noises that they share with it."""
+class _Corrected:
+    """The first half of a sample. The update's rows: states, `shared` noises, unknown inputs."""
 
-    whitening: Matrix
-    whitened: Matrix
-    # Rows: the states, then the `shared` noises. The gain acts on the whitened innovation.
-    gain: Any
-    shift: Matrix
-    remainder: Any
-    weights: Matrix
+    values: dict[sp.Symbol, Scalar]
+    x: Matrix
+    around: Matrix
+    reading: Linearization
+    residual: Matrix
+    variances: Matrix
     shared: slice
+    rows: Rows
+    update: Update
+    diffuse: Rows | None
 
 
 class KalmanEmitter:
-    """Defines `_start_filter(s)` and `_filter(s)`, which returns whether its numbers are sound."""
+    """Defines `_start_filter(s)` and `_filter(s)`, which returns whether its numbers are sound.
 
-    def __init__(self, module: Module, model: DiscreteModel, steady: Steady | None) -> None:
-        self.module, self.model, self.steady = module, model, steady
-        self.names, self.outputs = model.plant.state_names, model.plant.spec.outputs
-        size, count, add = len(self.names), len(self.outputs), module.layout.add
+    A second filter in one module takes a `suffix`, and reports nothing. `extras` loads symbols of
+    the model that are no signals.
+    """
+
+    def __init__(
+        self,
+        module: Module,
+        blind: UnknownInputs,
+        steady: Steady | None = None,
+        extras: Extras = lambda program: {},
+        suffix: str = "",
+    ) -> None:
+        self.module, self.blind, self.model, self.steady = module, blind, blind.model, steady
+        self.extras, self.suffix = extras, suffix
+        self.names, self.outputs = self.model.plant.state_names, self.model.plant.spec.outputs
+        size, count, layout = len(self.names), len(self.outputs), module.layout
         self.looped = size + count > LARGEST_UNROLLED
-        self.prediction = add(
-            "prediction", size, "saved", "the state, before this sample's outputs"
+        self.prediction = layout.add(
+            f"prediction{suffix}", size, "saved", "the state, before the outputs"
         )
-        self.lower = add("covariance_l", (size, size), "saved", "its covariance is L D L^T")
-        self.diagonal = add("covariance_d", size, "saved", "")
-        self.nominal = None
-        if follows_trajectory(model):
-            self.nominal = add("nominal", size, "saved", "the state that the inputs alone lead to")
-        self.residual = add("residual", count, "detail", "measured minus predicted outputs")
-        self.whitened = add("whitened", count, "detail", "the residual, white and of unit variance")
-        self.state = add("state", size, "detail", "the estimate, after this sample's outputs")
+        self.covariance = Covariance(layout, f"covariance{suffix}", self.names, "its covariance")
+        self.diffuse = self.nominal = None
+        if blind.names:
+            self.diffuse = Covariance(
+                layout, f"diffuse{suffix}", self.names, "the part with no bound"
+            )
+        if follows_trajectory(self.model):
+            self.nominal = layout.add(
+                f"nominal{suffix}", size, "saved", "where the inputs alone lead"
+            )
 
-    def emit(self, dense: bool = False) -> SignatureSystem:
+        # Where outputs are spent on unknown inputs, `emit_packing` reports the others.
+        hidden = suffix or "_by_output" * bool(blind.names)
+        role: Role = "scratch" if hidden else "detail"
+        self.residual = layout.add(f"residual{hidden}", count, role, "measured minus predicted")
+        self.whitened = layout.add(
+            f"whitened{hidden}", count, role, "the same, white and of variance 1"
+        )
+        reported = len(module.design.model.plant.states)
+        self.state = layout.add(
+            f"state{suffix}", reported, "scratch" if suffix else "detail", "the estimate"
+        )
+
+    def emit(self, dense: bool = False, signatures: bool = True) -> SignatureSystem:
         """Adds the filter, and returns handoffs of the system that carries the signatures."""
-        self.module.section("Kalman filter")
         self.module.function(self._start())
-        program = Program("_filter", "Corrects the state with this sample, and predicts the next.")
+        program = Program(
+            f"_filter{self.suffix}", "Corrects the state with this sample, and predicts the next."
+        )
         space = self.module.space(program, self.looped)
-        values, x = (
-            self.module.signals.values(program),
-            self.prediction.load(program, "x", self.names),
+        now = self._correct(space)
+        update, size = now.update, len(self.names)
+        shift = space.times(update.gain, now.residual)
+        estimate = matrix.label(now.x + shift[:size], "estimate", self.names)
+        projected = matrix.array(update.projection @ now.residual)
+        whitened = matrix.label(matrix.array(update.whitening @ now.residual), "e", self.outputs)
+        self._report(
+            program, matrix.each(ops.select, update.tested, projected, np.nan), whitened, estimate
         )
-        usable = self.module.signals.usable.load(program, "usable", self.outputs)
-        around = self.nominal.load(program, "nominal", self.names) if self.nominal else x
-
-        program.comment("The outputs that the model predicts, and their Jacobians")
-        reading = self.model.measure(around, values, space)
-        predicted = (
-            reading.value + space.times(reading.states, x - around)
-            if self.nominal
-            else reading.value
-        )
-        residual = matrix.label(
-            self.module.signals.outputs(values) - predicted, "residual", self.outputs
-        )
-        variances = self.model.variances(values)
-        update = self._correct(space, reading, residual, usable, variances)
-        estimate = matrix.label(x + update.shift[: len(x)], "estimate", self.names)
-        shown = matrix.each(
-            lambda ok, r: ops.select(ops.differs(ok, 0.0), r, np.nan), usable, residual
-        )
-        self._report(program, shown, update.whitened, estimate)
 
         program.comment("One period of the model, and its Jacobians")
-        step = self.model.advance(around if self.nominal else estimate, values, space)
+        step = self.model.advance(now.around if self.nominal else estimate, now.values, space)
         if not space.looped:
             matrix.label(step.states, "F", self.names, self.names)
-        after = step.value + space.times(step.noises[:, update.shared], update.shift[len(x) :])
+        drivers = [
+            step.noises[:, now.shared],
+            *([self.blind.incidence(step)] if self.diffuse else []),
+        ]
+        after = step.value + space.times(space.block([drivers]), shift[size:])
         if self.nominal:
             self.nominal.store(program, step.value)
-            after = after + space.times(step.states, estimate - around)
+            after = after + space.times(step.states, estimate - now.around)
         self.prediction.store(program, matrix.label(after, "next", self.names))
-        carried = space.block([[step.states, step.noises[:, update.shared]]])
-        diagonal = self._propagate(space, update, carried, step, variances)
 
-        program.comment("How faults reach the whitened residual: the paper's (45) and (46)")
-        gain = carried @ update.gain
-        readout = space.hold(update.whitening) @ reading.states
-        direct = space.hold(update.whitening) @ self.tested(reading.faults)
-        forcing = self.tested(step.faults) - gain @ direct
-        system = (step.states - gain @ readout, forcing, readout, direct)
-        handoffs = SignatureSystem(*(Handoff(self.module.layout, space, m, dense) for m in system))
+        program.comment("The next covariance")
+        carried, early = space.block([[step.states, *drivers]]), now.shared.stop
+        rows = space.block([[carried @ update.remainder, step.noises[:, early:]]])
+        kept = [
+            *after,
+            *self.covariance.store(
+                space, rows, matrix.array([*now.rows.weights, *now.variances[early:]])
+            ),
+        ]
+        if self.diffuse and now.diffuse:
+            kept += list(
+                self.diffuse.store(space, carried @ now.diffuse.hidden, now.diffuse.weights)
+            )
 
-        floors = matrix.array([matrix.dot(row * row, variances) for row in reading.noises])
-        program.returns(self._is_sound([*after, *diagonal], residual * usable, floors))
+        system: tuple[Any, ...] = (None,) * 4
+        if signatures:
+            system = tuple(
+                Handoff(self.module.layout, space, m, dense)
+                for m in self._system(space, now, step, carried)
+            )
+        floors = matrix.array([matrix.dot(row * row, now.variances) for row in now.reading.noises])
+        program.returns(
+            self._is_sound(kept, matrix.each(ops.select, update.tested, projected, 0.0), floors)
+        )
         self.module.function(program)
-        return handoffs
-
-    def tested(self, incidence: Any) -> Any:
-        """The columns of the faults that the signatures are for."""
-        return incidence
+        return SignatureSystem(*system)
 
     def emit_settled(self) -> None:
         """`_filter_settled(s)`: the filter once its gain is constant and nothing is missing."""
@@ -133,112 +163,135 @@ class KalmanEmitter:
         residual = self.module.signals.outputs(values) - self.model.measure(x, values, space).value
         matrix.label(residual, "residual", self.outputs)
         whitened = matrix.label(space.times(correction.whitening, residual), "e", self.outputs)
-        estimate = x + space.times(correction.state_gain @ correction.whitening, residual)
-        self._report(program, residual, whitened, estimate)
+        self._report(
+            program, residual, whitened, x + space.times(correction.gain[: len(x)], residual)
+        )
         gain = correction.predictor_gain(step) @ correction.whitening
         after = self.model.next_state(x, values, space) + space.times(gain, residual)
         self.prediction.store(program, matrix.label(after, "next", self.names))
         program.returns(self._is_sound(list(after), residual, np.zeros(len(residual))))
         self.module.function(program)
 
+    def emit_outliers(self) -> None:
+        """`_worst_outlier(s)`, if the spec asks for the gate."""
+        if self.model.plant.spec.detector.confirm > 1:
+            program = Program(
+                "_worst_outlier", "The output that fits worst, if it is past the gate, or -1."
+            )
+            now = self._correct(self.module.space(program, self.looped))
+            return_worst_outlier(program, now.update.whitening, now.residual)
+            self.module.function(program)
+
+    def emit_packing(self, channels: int) -> None:
+        """`_report_spare(s)`: the residual of the outputs that unknown inputs have left to test."""
+        for name in ("residual", "whitened"):
+            self.module.layout.add(name, channels, "detail", "of the outputs that were tested")
+        self.module.template("spare.py.j2", outputs=len(self.outputs), channels=channels)
+
     def _start(self) -> Program:
-        program = Program("_start_filter", "Sets the state and its covariance to the prior.")
+        program = Program(
+            f"_start_filter{self.suffix}", "Sets the state and its covariance to the prior."
+        )
         at = self.model.evaluator((), self.module.signals.values(program))
         initial = [at(state.initial) for state in self.model.plant.states]
         for field in filter(None, (self.prediction, self.nominal)):
             field.store(program, initial)
-        self.diagonal.store(program, [at(variance) for variance in prior_variances(self.model)])
-        with program.loop("i", self.lower.size) as i:
-            program.store(program.index(self.lower.offset, i), 0.0)
-        for row in range(len(initial)):
-            program.store(self.lower.at(row, row), 1.0)
+        self.covariance.reset(program, [at(variance) for variance in prior_variances(self.model)])
+        if self.diffuse:
+            self.diffuse.reset(program, [0.0] * len(initial))
         return program
 
-    def _factor(self, space: Space) -> Any:
-        size = len(self.names)
-        if isinstance(space, LoopedSpace):
-            return space.at(self.lower.offset, (size, size))
-        assert space.program is not None
-        stored = self.lower.load(space.program, "L", self.names, self.names)
-        return np.where(np.tri(size, k=-1, dtype=bool), stored, np.eye(size))
-
-    def _correct(
-        self,
-        space: Space,
-        reading: Linearization,
-        residual: Matrix,
-        usable: Matrix,
-        variances: Matrix,
-    ) -> Update:
-        program = space.program
+    def _correct(self, space: Space) -> _Corrected:
+        program, signals = space.program, self.module.signals
         assert program is not None
-        size, count = len(self.names), len(self.outputs)
-        seen = np.flatnonzero(matrix.pattern(reading.noises).any(axis=0))
-        early = int(seen[-1]) + 1 if len(seen) else 0
-        shared = self._shared_noises(early)
+        values = {**signals.values(program), **self.extras(program)}
+        x = self.prediction.load(program, "x", self.names)
+        around = self.nominal.load(program, "nominal", self.names) if self.nominal else x
+        usable = [
+            ops.differs(flag, 0.0) for flag in signals.usable.load(program, "usable", self.outputs)
+        ]
+
+        program.comment("The outputs that the model predicts, and their Jacobians")
+        reading = self.model.measure(around, values, space)
+        residual = signals.outputs(values) - reading.value
+        if self.nominal:
+            residual = residual - space.times(reading.states, x - around)
+        matrix.label(residual, "residual", self.outputs)
 
         program.comment("Condition the state on each output in turn")
-        lower = self._factor(space)
-        weights = matrix.array([*self.diagonal.load(program, "D", self.names), *variances[:early]])
-        noise_rows = np.eye(early)[shared]
-        rows = space.block([
-            [reading.states @ lower, reading.noises[:, :early]],
-            [lower, np.zeros((size, early))],
-            [np.zeros((len(noise_rows), size)), noise_rows],
-        ])  # fmt: skip
-        shares, spreads, remainder = space.orthogonalize(rows, weights, count, list(usable))
-        matrix.label(spreads, "variance", self.outputs)
-        scales = matrix.each(
-            lambda ok, v: ops.call(
-                "sqrt", ops.select(ops.differs(ok, 0.0), ops.reciprocal(v), 0.0)
-            ),
-            usable,
-            spreads,
+        variances, shared = self.model.variances(values), self._shared_noises(reading)
+        early, inputs = shared.stop, len(self.blind.names)
+        noise_rows = np.vstack([np.eye(early)[shared], np.zeros((inputs, early))])
+        rows = self._rows(
+            space,
+            self.covariance,
+            reading.states,
+            reading.noises[:, :early],
+            noise_rows,
+            variances[:early],
         )
-        matrix.label(scales, "scale", self.outputs)
-        unmix = matrix.forward_substitute(space.entries(shares[:count]), np.eye(count))
-        innovations = matrix.array(unmix @ residual)
-        return Update(
-            whitening=matrix.array(unmix * scales[:, None]),
-            whitened=matrix.label(innovations * scales, "e", self.outputs),
-            gain=shares[count:] @ _diagonal(spreads * scales),
-            shift=space.times(shares[count:], innovations),
-            remainder=remainder,
-            weights=weights,
-            shared=shared,
+        if self.diffuse is None:
+            update, left = condition(space, rows, usable, self.outputs), None
+        else:
+            input_rows = np.eye(len(noise_rows))[:, len(noise_rows) - inputs :]
+            direct, weights = self.blind.incidence(reading), self.blind.scales**2
+            diffuse = self._rows(space, self.diffuse, reading.states, direct, input_rows, weights)
+            spreads = row_variances(space, diffuse.hidden[: len(x)], diffuse.weights)
+            reach = row_variances(
+                space, np.hstack([reading.states, direct]), matrix.array([*spreads, *weights])
+            )
+            update, hidden = condition_blindly(space, rows, diffuse, reach, usable, self.outputs)
+            left = Rows(None, hidden, diffuse.weights)
+        return _Corrected(
+            values, x, around, reading, residual, variances, shared, rows, update, left
         )
 
-    def _shared_noises(self, early: int) -> slice:
-        """Of the first noises, which cover those in the outputs, the ones in the state too."""
+    def _rows(
+        self,
+        space: Space,
+        covariance: Covariance,
+        slopes: Matrix,
+        direct: Matrix,
+        others: Matrix,
+        variances: Matrix,
+    ) -> Rows:
+        """The outputs, and the state above `others`, in terms of its factor and of further noises."""
+        lower, diagonal = covariance.load(space)
+        size = len(diagonal)
+        hidden = [
+            [lower, np.zeros((size, len(variances)))],
+            [np.zeros((len(others), size)), others],
+        ]
+        weights = matrix.array([*diagonal, *variances])
+        return Rows(space.block([[slopes @ lower, direct]]), space.block(hidden), weights)
+
+    def _shared_noises(self, reading: Linearization) -> slice:
+        """It stops after the last noise in an output, and starts at the first in the state too."""
         plant = self.model.plant
+        seen = np.flatnonzero(matrix.pattern(reading.noises).any(axis=0))
+        early = int(seen[-1]) + 1 if len(seen) else 0
         moving = set().union(*(e.free_symbols for e in (*plant.flows, *plant.updates)))
         noises = plant.drivers[len(plant.spec.faults) :][:early]
         return slice(next((i for i, noise in enumerate(noises) if noise in moving), early), early)
 
-    def _propagate(
-        self, space: Space, update: Update, carried: Any, step: Linearization, variances: Matrix
-    ) -> Matrix:
-        program, early, size = space.program, update.shared.stop, len(self.names)
-        assert program is not None
-        program.comment("The next covariance")
-        rows = space.block([[carried @ update.remainder, step.noises[:, early:]]])
-        weights = matrix.array([*update.weights, *variances[early:]])
-        lower, diagonal, _ = space.orthogonalize(rows, weights, size)
-        self.diagonal.store(program, matrix.label(diagonal, "next_D", self.names))
-        if space.looped:
-            self._factor(space).assign(lower)
-        else:
-            matrix.label(lower, "next_L", self.names, self.names)
-            for i, j in zip(*np.tril_indices(size, -1), strict=True):
-                program.store(self.lower.at(int(i), int(j)), lower[i, j])
-        return diagonal
+    def _system(
+        self, space: Space, now: _Corrected, step: Linearization, carried: Any
+    ) -> tuple[Any, ...]:
+        assert space.program is not None
+        space.program.comment(
+            "How faults reach the whitened residual: Zhang and Basseville's (45) and (46)"
+        )
+        gain, whitening = carried @ now.update.gain, space.hold(now.update.whitening)
+        slopes, direct = space.hold(now.reading.states), space.hold(self.blind.shaped(now.reading))
+        forcing = self.blind.shaped(step) - gain @ direct
+        return step.states - gain @ slopes, forcing, whitening @ slopes, whitening @ direct
 
     def _report(
         self, program: Program, residual: Matrix, whitened: Matrix, estimate: Matrix
     ) -> None:
         self.residual.store(program, residual)
         self.whitened.store(program, whitened)
-        self.state.store(program, estimate)
+        self.state.store(program, estimate[: self.state.size])
 
     def _is_sound(self, carried: list[Scalar], residual: Matrix, floors: Matrix) -> Scalar:
         if self.steady is not None and np.all(np.diag(self.steady.correction.whitening) > 0):
@@ -250,7 +303,3 @@ class KalmanEmitter:
         )
         sound = ops.all_of([ops.is_finite(sum(carried, 0.0)), *near])
         return True if isinstance(sound, float) else sound
-
-
-def _diagonal(entries: Matrix) -> Matrix:
-    return matrix.array(np.where(np.eye(len(entries), dtype=bool), entries, 0.0))

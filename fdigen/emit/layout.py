@@ -81,6 +81,14 @@ class Layout:
         self.size = offset + size
         return offset
 
+    def spans(self, role: Role) -> list[tuple[int, int]]:
+        """The offset and size of each field of a role, with neighbours joined."""
+        spans: list[tuple[int, int]] = []
+        for field in (field for field in self.fields.values() if field.role == role):
+            start = spans.pop()[0] if spans and sum(spans[-1]) == field.offset else field.offset
+            spans.append((start, field.offset + field.size - start))
+        return spans
+
     def space(self, program: Program, looped: bool) -> Space:
         return LoopedSpace(program, self.reserve) if looped else Space(program)
 

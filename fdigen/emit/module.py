@@ -4,6 +4,7 @@ from importlib import import_module
 
 from fdigen.design.base import Design
 from fdigen.emit.docstring import module_docstring
+from fdigen.emit.gate import emit_gate, gate_level
 from fdigen.emit.intake import Signals
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
@@ -42,11 +43,15 @@ def emit_module(design: Design) -> str:
     module.function(module.signals.ready())
     import_module(f"fdigen.emit.methods.{spec.detector.method}").emit(design, module)
 
+    if spec.detector.confirm > 1:
+        emit_gate(module, spec, tuple(module.signals.slots[name, 0] for name in spec.outputs))
+
     layout, faults = module.layout, len(spec.faults)
     record = 8 + 2 * faults
-    layout.add("event", (1, record), "saved", "the open event")
+    events = faults + 1 if spec.detector.after_alarm == "track" else 1
+    layout.add("event", (events, record), "saved", "the open events")
     layout.add("calm", 1, "saved", "how long the open event has been quiet")
-    layout.add("closed", (CLOSED_EVENTS + faults, record), "scratch", "a queue of ended events")
+    layout.add("closed", (CLOSED_EVENTS + events, record), "scratch", "a queue of ended events")
     fields = layout.fields.values()
     return render(
         "skeleton.py.j2",
@@ -61,6 +66,7 @@ def emit_module(design: Design) -> str:
         details={f.name: (f.offset, f.size) for f in fields if f.role == "detail"},
         model=model_fingerprint(spec),
         state_format=STATE_FORMAT,
+        gate=gate_level(design.threshold.value),
         record=record,
         queue=CLOSED_EVENTS,
         calm=max(SHORTEST_CALM, design.event_window),

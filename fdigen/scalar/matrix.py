@@ -70,13 +70,13 @@ def solve(left: Matrix, right: Matrix) -> Matrix:
 
 
 def orthogonalize(
-    rows: Matrix, weights: Matrix, count: int, used: Sequence[Scalar] | None = None
+    rows: Matrix, weights: Matrix, count: int, floors: Sequence[Scalar] | None = None
 ) -> tuple[Matrix, Matrix, Matrix]:
     """Weighted Gram-Schmidt on the first `count` rows: conditioning, in square-root form.
 
     Each row is a random variable, as a combination of independent ones whose variances are
     `weights`. Returns how much of each pivot every row holds (unit lower trapezoidal), the
-    pivots' variances, and what is left of the other rows. A pivot whose `used` is 0 is skipped.
+    pivots' variances, and what is left of the other rows. A pivot at or under its floor is skipped.
     """
     rest = rows.astype(object)
     shares = np.eye(len(rows), count).astype(object)
@@ -84,9 +84,7 @@ def orthogonalize(
     for i in range(count):
         weighted = rest[i] * weights
         variances[i] = dot(weighted, rest[i])
-        inverse = ops.reciprocal(variances[i])
-        if used is not None:
-            inverse = ops.select(ops.differs(used[i], 0.0), inverse, 0.0)
+        inverse = ops.reciprocal(variances[i], ops.NEGLIGIBLE if floors is None else floors[i])
         for j in range(i + 1, len(rows)):
             shares[j, i] = dot(weighted, rest[j]) * inverse
             rest[j] = rest[j] - rest[i] * shares[j, i]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.scalar import matrix
+from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Program, Scalar
 
@@ -37,9 +37,9 @@ class Space:
         return matrix.solve(left, right)
 
     def orthogonalize(
-        self, rows: Any, weights: Matrix, count: int, used: Sequence[Scalar] | None = None
+        self, rows: Any, weights: Matrix, count: int, floors: Sequence[Scalar] | None = None
     ) -> tuple[Any, Matrix, Any]:
-        return matrix.orthogonalize(rows, weights, count, used)
+        return matrix.orthogonalize(rows, weights, count, floors)
 
 
 @dataclass(frozen=True)
@@ -165,11 +165,11 @@ class LoopedSpace(Space):
         return self.entries(solution)[:, 0] if vector else solution
 
     def orthogonalize(
-        self, rows: Any, weights: Matrix, count: int, used: Sequence[Scalar] | None = None
+        self, rows: Any, weights: Matrix, count: int, floors: Sequence[Scalar] | None = None
     ) -> tuple[Stored, Matrix, Stored]:
         rest = self.block([[rows]])
         shares, variances = self.new((len(rest), count)), self.new((1, count))
-        pivots = self.hold(matrix.array([[1.0] * count if used is None else used]))
+        pivots = self.hold(matrix.array([floors or [ops.NEGLIGIBLE] * count]))
         weighted = self.hold(weights.reshape(1, -1))
         self.call(
             "_orthogonalize", rest, weighted, pivots, shares, variances, self.new(weighted.shape)

@@ -11,15 +11,20 @@ from fdigen.design.bank import Bank, information_by_age
 from fdigen.design.base import Design
 from fdigen.design.diagnosability import hidden_modes, signature_findings
 from fdigen.design.kalman import (
-    FilterStep,
     SignatureSystem,
     follows_trajectory,
     require_noise,
     run_filter,
 )
-from fdigen.design.statistical import reading_notes, refuse_unknown_inputs, uniform_bounds
+from fdigen.design.statistical import (
+    reading_notes,
+    refuse_gated_impulses,
+    refuse_unknown_inputs,
+    uniform_bounds,
+)
 from fdigen.design.steady import Steady, discrete_matrices, steady_filter
 from fdigen.design.thresholds import PROBE_RATE, BankThresholds, detectable_energy
+from fdigen.design.unknown_inputs import UnknownInputs
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.typical import typical_point
 from fdigen.scalar.matrix import Floats
@@ -37,84 +42,93 @@ class GlrDesign(Design):
     tabulated: bool
     # One window of typical operation.
     systems: Sequence[SignatureSystem]
-
-    def filter(self, rows: Floats) -> list[FilterStep]:
-        return list(run_filter(self.model, rows))
+    # What the filter ignores. Only `kitanidis` has any.
+    blind: UnknownInputs
 
     def reference(self, rows: Floats) -> dict[str, Floats]:
-        steps = self.filter(rows)
-        residual = np.full((len(rows), len(self.spec.outputs)), np.nan)
+        steps = list(run_filter(self.model, rows, self.blind))
+        samples = steps[-1].k + 1 if steps else len(rows)
+        residual = np.full((samples, len(self.spec.outputs)), np.nan)
         for step in steps:
             residual[step.k] = step.residual
-        samples = steps[-1].k + 1 if steps else len(rows)
-        return {"statistic": self.bank.statistics(steps, samples), "residual": residual[:samples]}
+        statistic = {"statistic": self.bank.statistics(steps, samples)}
+        return statistic if self.blind.names else statistic | {"residual": residual}
 
 
 def design(model: DiscreteModel) -> GlrDesign:
-    spec = model.plant.spec
-    refuse_unknown_inputs(spec)
-    point = typical_point(model.plant)
-    with np.errstate(all="ignore"):
-        require_noise(
-            model, model.measure(*point), model.advance(*point), model.variances(point[1])
-        )
-    bank, settings = Bank.of(spec), spec.detector
+    refuse_unknown_inputs(model.plant.spec)
+    return bank_design(model, UnknownInputs(model, ()), model.plant.spec.detector.false_alarm_rate)
 
-    steady = steady_filter(model) if model.is_time_invariant else None
-    systems = [steady.system] * bank.window if steady else _operating_systems(model, bank)
+
+def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrDesign:
+    """A filter that is blind to some inputs, and the bank on it at a rate of false alarms."""
+    spec = model.plant.spec
+    check_model(model)
+    bank, settings = Bank.of(spec), spec.detector
+    if settings.after_alarm == "track" and bank.onset is not None:
+        raise (spec.place / "detector" / "onset").error(
+            "'after_alarm: track' finds each onset itself. Remove one of the two"
+        )
+
+    steady = steady_filter(model) if model.is_time_invariant and not blind.names else None
+    systems = (
+        [steady.system] * bank.window if steady else operating_systems(model, bank.window, blind)
+    )
     window = systems[-bank.window :]
     warnings = hidden_modes(model, window if steady else systems[len(systems) // 2 :])
     warnings += signature_findings(model, bank, window)
 
     thresholds = bank_thresholds(model, bank, systems)
-    if settings.threshold is None:
-        threshold = thresholds.for_rate(settings.false_alarm_rate)
-    else:
-        threshold = thresholds.given(settings.threshold)
+    given = settings.threshold
+    threshold = thresholds.for_rate(rate) if given is None else thresholds.given(given)
     probe = thresholds.for_rate(PROBE_RATE)
-    if uniform_bounds(model) or not model.is_linear:
+    if uniform_bounds(model) or not model.is_linear or settings.confirm > 1:
         probe = replace(probe, exact=False)
 
     signatures = bank.signatures(window)
     information = information_by_age(signatures)
-    settles = steady is not None and steady.settling is not None and bank.onset is None
-    tabulated = settles and max(signatures.size, information.size) < LARGEST_TABLE
-    derived: dict[str, Any] = {}
-    if steady:
-        derived |= discrete_matrices(model)
-    if steady and steady.settling is not None:
-        whitening = steady.correction.whitening
-        root = np.linalg.inv(whitening)
-        derived |= {
-            "K": steady.correction.state_gain @ whitening,
-            "innovation_covariance": root @ root.T,
-        }
+    derived: dict[str, Any] = discrete_matrices(model) if model.is_time_invariant else {}
+    settling = steady.settling if steady else None
+    if steady and settling is not None:
+        root = np.linalg.inv(steady.correction.whitening)
+        derived["K"] = steady.correction.gain[: len(model.plant.states)]
+        derived["innovation_covariance"] = root @ root.T
+    plain = bank.onset is None and settings.after_alarm == "continue"
+    tabulated = (
+        plain and settling is not None and max(signatures.size, information.size) < LARGEST_TABLE
+    )
     if tabulated:
-        derived |= {
-            "whitened_signatures": signatures,
-            "signature_weights": bank.weights(information),
-        }
+        derived["whitened_signatures"] = signatures
+        derived["signature_weights"] = bank.weights(information)
 
     energy = detectable_energy(threshold.value, len(bank.profiles) if bank.joint else 1)
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         sizes = np.sqrt(energy / np.diag(information[-1]))
-    settling = (steady.settling or 0) if steady and tabulated else 0
     return GlrDesign(
         model=model,
-        summary=f"{_filter_summary(model)}, and {bank_summary(bank)} (Zhang and Basseville 2014).",
+        summary=f"{filter_summary(model)}, and {bank_summary(bank)} (Zhang and Basseville 2014).",
         threshold=threshold,
         probe=probe,
         event_window=bank.window,
         derived=derived,
         sizes=dict(zip(bank.profiles, map(float, sizes), strict=True)),
-        reference_samples=(bank.onset or 0) + bank.lanes + settling + 50,
+        reference_samples=(bank.onset or 0) + bank.lanes + (settling or 0) * tabulated + 50,
         notes=tuple(reading_notes(model)),
         warnings=tuple(warnings),
         bank=bank,
         steady=steady,
         tabulated=tabulated,
         systems=window,
+        blind=blind,
     )
+
+
+def check_model(model: DiscreteModel) -> None:
+    refuse_gated_impulses(model)
+    state, values = typical_point(model.plant)
+    with np.errstate(all="ignore"):
+        reading, step = model.measure(state, values), model.advance(state, values)
+        require_noise(model, reading, step, model.variances(values))
 
 
 def bank_thresholds(
@@ -155,8 +169,10 @@ def bank_summary(bank: Bank) -> str:
     return f"a GLR test of each fault {onsets}"
 
 
-def _operating_systems(model: DiscreteModel, bank: Bank) -> list[SignatureSystem]:
-    systems = [step.system for step in run_filter(model, operating_rows(model, bank.window))]
+def operating_systems(
+    model: DiscreteModel, window: int, blind: UnknownInputs
+) -> list[SignatureSystem]:
+    systems = [step.system for step in run_filter(model, operating_rows(model, window), blind)]
     if not systems:
         raise (model.plant.spec.place / "model").impossible(
             "the model or its Jacobian is not finite at the first sample. Check the initial states"
@@ -168,7 +184,7 @@ def _varies_with_time_alone(model: DiscreteModel) -> bool:
     return model.varies_with <= {TIME, SAMPLE}
 
 
-def _filter_summary(model: DiscreteModel) -> str:
+def filter_summary(model: DiscreteModel) -> str:
     if model.is_linear:
         return "A Kalman filter"
     if follows_trajectory(model):

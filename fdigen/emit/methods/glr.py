@@ -1,19 +1,67 @@
 """`method: glr`: the Kalman filter feeds the GLR bank."""
 
+from fdigen.design.energy import EnergyTest
 from fdigen.design.methods.glr import GlrDesign
+from fdigen.design.unknown_inputs import UnknownInputs
 from fdigen.emit.bank import BankEmitter, bank_is_looped
-from fdigen.emit.kalman import KalmanEmitter
+from fdigen.emit.energy import emit_energy
+from fdigen.emit.kalman import Extras, KalmanEmitter
 from fdigen.emit.module import Module
+from fdigen.emit.tracker import Tracker
 
 
 def emit(design: GlrDesign, module: Module) -> None:
-    kalman = KalmanEmitter(module, design.model, design.steady)
+    emit_with_energy(design, module, len(design.spec.outputs), None, ())
+
+
+def emit_with_energy(
+    design: GlrDesign,
+    module: Module,
+    channels: int,
+    energy: EnergyTest | None,
+    ignored: tuple[str, ...],
+) -> None:
+    """An energy test gets a filter of its own, which is blind to the `ignored` inputs."""
+    tracker = Tracker(module, design.bank) if design.spec.detector.after_alarm == "track" else None
+    model = tracker.model if tracker else design.model
+    extras: Extras = tracker.extras if tracker else lambda program: {}
+
+    module.section("Kitanidis filter" if design.blind.names else "Kalman filter")
+    gated = kalman = KalmanEmitter(
+        module, UnknownInputs(model, design.blind.names, design.model), design.steady, extras
+    )
     system = kalman.emit(dense=bank_is_looped(design.bank, len(kalman.names), len(kalman.outputs)))
     settling = None
     if design.tabulated and design.steady and design.steady.settling is not None:
         kalman.emit_settled()
         module.layout.add("complete", 1, "saved", "samples in a row with every output usable")
         settling = design.steady.settling + design.bank.lanes
-    BankEmitter(module, design.bank, system, kalman.whitened.offset).emit(design.tabulated)
+    if design.blind.names:
+        kalman.emit_packing(channels)
+    if energy:
+        module.section("The energy test's Kalman filter")
+        gated = KalmanEmitter(
+            module, UnknownInputs(model, ignored, design.model), None, extras, "_for_energy"
+        )
+        gated.emit(signatures=False)
+    gated.emit_outliers()
+    if energy:
+        emit_energy(module, energy)
+    if tracker:
+        tracker.close_checkpoint()
+
+    bank = BankEmitter(
+        module, design.bank, system, kalman.whitened.offset, tracker.shapes_now if tracker else None
+    )
+    bank.emit(design.tabulated)
+    if tracker:
+        tracker.emit([bank.pairs.index((i, i)) for i in range(len(bank.faults))])
     module.section("One test")
-    module.template("glr.py.j2", settling=settling, outputs=len(kalman.outputs))
+    module.template(
+        "glr.py.j2",
+        settling=settling,
+        outputs=len(kalman.outputs),
+        blind=bool(design.blind.names),
+        energy=energy is not None,
+        tracked=tracker is not None,
+    )

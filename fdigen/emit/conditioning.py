@@ -1,0 +1,100 @@
+"""The measurement update, by weighted Gram-Schmidt on rows of square-root factors.
+
+The covariance stays semidefinite by construction, a missing output is a skipped pivot, and a
+noise may enter the state and an output at once.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fdigen.design.unknown_inputs import RANK_TOLERANCE
+from fdigen.scalar import matrix, ops
+from fdigen.scalar.matrix import Matrix
+from fdigen.scalar.program import Scalar
+from fdigen.scalar.space import Space
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Outputs and hidden quantities, as combinations of variables with the variances `weights`."""
+
+    outputs: Any
+    hidden: Any
+    weights: Matrix
+
+
+@dataclass(frozen=True)
+class Update:
+    """All three matrices act on the raw residual. `tested` has a condition for each output."""
+
+    projection: Matrix
+    whitening: Matrix
+    gain: Any
+    remainder: Any
+    tested: Sequence[Scalar]
+
+
+def condition(space: Space, rows: Rows, usable: Sequence[Scalar], names: Sequence[str]) -> Update:
+    floors = [ops.select(flag, ops.NEGLIGIBLE, math.inf) for flag in usable]
+    unmix, gain, variances, remainder = _eliminate(space, rows, floors)
+    matrix.label(variances, "variance", names)
+    inverses = matrix.each(ops.reciprocal, variances, floors)
+    scales = matrix.label(matrix.each(lambda v: ops.call("sqrt", v), inverses), "scale", names)
+    whitening = matrix.array(unmix * scales[:, None])
+    return Update(np.eye(len(names)), whitening, gain, remainder, usable)
+
+
+def condition_blindly(
+    space: Space,
+    rows: Rows,
+    diffuse: Rows,
+    reach: Matrix,
+    usable: Sequence[Scalar],
+    names: Sequence[str],
+) -> tuple[Update, Any]:
+    """First spends outputs on the variables of infinite variance, then tests the others.
+
+    `reach` bounds each output's diffuse variance, had nothing cancelled. Also returns what is left
+    of the diffuse rows.
+    """
+    before = row_variances(space, diffuse.hidden, diffuse.weights)
+    floors = [
+        ops.select(flag, size * RANK_TOLERANCE**2 + ops.NEGLIGIBLE, math.inf)
+        for flag, size in zip(usable, reach, strict=True)
+    ]
+    projection, spent, variances, left = _eliminate(space, diffuse, floors)
+    spare = [
+        ops.named(ops.all_of([flag, ops.at_most(variance, floor)]), f"spare_{name}")
+        for flag, variance, floor, name in zip(usable, variances, floors, names, strict=True)
+    ]
+    after = row_variances(space, left, diffuse.weights)
+    real = [
+        ops.select(ops.less(a * RANK_TOLERANCE**2, b), 1.0, 0.0)
+        for a, b in zip(before, after, strict=True)
+    ]
+    left = space.hold(matrix.array(np.where(np.eye(len(real), dtype=bool), real, 0.0))) @ left
+
+    outputs = space.hold(projection) @ rows.outputs
+    update = condition(
+        space, Rows(outputs, rows.hidden - spent @ rows.outputs, rows.weights), spare, names
+    )
+    whitening = matrix.array(update.whitening @ projection)
+    return Update(
+        projection, whitening, update.gain @ projection + spent, update.remainder, spare
+    ), left
+
+
+def row_variances(space: Space, rows: Any, weights: Matrix) -> Matrix:
+    return matrix.array([matrix.dot(row * weights, row) for row in space.entries(rows)])
+
+
+def _eliminate(space: Space, rows: Rows, floors: list[Scalar]) -> tuple[Matrix, Any, Matrix, Any]:
+    count = len(floors)
+    stacked = space.block([[rows.outputs], [rows.hidden]])
+    shares, variances, remainder = space.orthogonalize(stacked, rows.weights, count, floors)
+    unmix = matrix.forward_substitute(space.entries(shares[:count]), np.eye(count))
+    return unmix, shares[count:] @ unmix, variances, remainder

@@ -1,0 +1,49 @@
+"""A covariance that the buffer holds as L D Lᵀ, with L unit lower triangular."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fdigen.emit.layout import Layout
+from fdigen.scalar import matrix
+from fdigen.scalar.matrix import Matrix
+from fdigen.scalar.program import Program, Scalar
+from fdigen.scalar.space import LoopedSpace, Space
+
+
+class Covariance:
+    def __init__(self, layout: Layout, name: str, states: Sequence[str], meaning: str) -> None:
+        self.states, size = states, len(states)
+        self.lower = layout.add(f"{name}_l", (size, size), "saved", f"{meaning}, as L D L^T")
+        self.diagonal = layout.add(f"{name}_d", size, "saved", "")
+
+    def reset(self, program: Program, variances: Sequence[Scalar]) -> None:
+        self.diagonal.store(program, variances)
+        with program.loop("i", self.lower.size) as i:
+            program.store(program.index(self.lower.offset, i), 0.0)
+        for row in range(len(self.states)):
+            program.store(self.lower.at(row, row), 1.0)
+
+    def load(self, space: Space) -> tuple[Any, Matrix]:
+        size, program = len(self.states), space.program
+        assert program is not None
+        diagonal = self.diagonal.load(program, "D", self.states)
+        if isinstance(space, LoopedSpace):
+            return space.at(self.lower.offset, (size, size)), diagonal
+        stored = self.lower.load(program, "L", self.states, self.states)
+        return np.where(np.tri(size, k=-1, dtype=bool), stored, np.eye(size)), diagonal
+
+    def store(self, space: Space, rows: Any, weights: Matrix) -> Matrix:
+        """Becomes the covariance of `rows` times variables of variance `weights`. Returns D."""
+        size, program = len(self.states), space.program
+        assert program is not None
+        lower, diagonal, _ = space.orthogonalize(rows, weights, size)
+        self.diagonal.store(program, matrix.label(diagonal, "next_D", self.states))
+        if isinstance(space, LoopedSpace):
+            space.at(self.lower.offset, (size, size)).assign(lower)
+            return diagonal
+        matrix.label(lower, "next_L", self.states, self.states)
+        for i, j in zip(*np.tril_indices(size, -1), strict=True):
+            program.store(self.lower.at(int(i), int(j)), lower[i, j])
+        return diagonal

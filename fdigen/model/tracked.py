@@ -1,0 +1,49 @@
+"""A model in which each fault's size is a state, which can be switched on and off as it runs."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import sympy as sp
+
+from fdigen.model.discrete import DiscreteModel
+from fdigen.model.noise import new_noise
+from fdigen.model.plant import State
+from fdigen.spec.types import Spread
+
+# A size is freed with this deviation, in units of its first estimate: the data then decide it.
+FREEDOM = 3.0
+
+
+class Switches(NamedTuple):
+    """The fault is size x `shape`. The next size is `keep` x size + `jump`, give or take."""
+
+    shape: sp.Symbol
+    keep: sp.Symbol
+    jump: sp.Symbol
+
+    @classmethod
+    def of(cls, fault: str) -> "Switches":
+        return cls(*(sp.Symbol(f"@{role}_{fault}") for role in cls._fields))
+
+
+def with_fault_states(model: DiscreteModel, faults: Iterable[str]) -> DiscreteModel:
+    """The sizes are the last states. Each starts as an exact zero, which changes nothing."""
+    plant = model.plant
+    states, updates, noises, added = [], [], [], {}
+    for fault in faults:
+        size, switches = sp.Symbol(f"@size_{fault}"), Switches.of(fault)
+        place = plant.spec.place / "faults" / fault
+        states.append(State(fault, size, sp.S.Zero, Spread("std", sp.S.Zero, place), "unknown"))
+        noises.append(new_noise(f"freedom_{fault}", Spread("std", FREEDOM * switches.jump, place)))
+        updates.append(switches.keep * size + switches.jump + noises[-1].symbol)
+        added[sp.Symbol(fault)] = sp.Symbol(fault) + size * switches.shape
+    extended = replace(
+        plant,
+        states=(*plant.states, *states),
+        flows=tuple(flow.xreplace(added) for flow in plant.flows),
+        updates=(*(update.xreplace(added) for update in plant.updates), *updates),
+        outputs=tuple(output.xreplace(added) for output in plant.outputs),
+        noises=(*plant.noises, *noises),
+    )
+    return DiscreteModel(extended, model.integrator)
