@@ -9,11 +9,12 @@ import sympy as sp
 
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.discretize import decaying_modes, discretize, integrated
+from fdigen.model.history import after_history
 from fdigen.model.operating_point import tangent_plant
 from fdigen.model.plant import Plant
 from fdigen.model.zoh import Hold
 from fdigen.spec.symbols import number
-from fdigen.spec.types import Dynamics, Scenario, Spec
+from fdigen.spec.types import Diagram, Dynamics, Scenario, Spec
 
 
 def build_plant(spec: Spec) -> Plant:
@@ -33,6 +34,8 @@ def true_model(spec: Spec, scenario: Scenario) -> DiscreteModel:
     changed = {sp.Symbol(name): number(value) for name, value in scenario.parameters.items()}
     parameters = {symbol: changed.get(symbol, value) for symbol, value in spec.parameters.items()}
     plant = build_plant(replace(spec, parameters=parameters))
+    if isinstance(spec.model, Diagram) and scenario.initial.keys() & set(spec.signals):
+        plant = after_history(plant, scenario.initial)
     if not plant.flows:
         return DiscreteModel(plant)
     hold = Hold(plant)

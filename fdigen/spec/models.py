@@ -43,7 +43,8 @@ def read_model(
 
     for name, expression in result.outputs.items():
         present = [other for other in result.outputs if expression.has(signal(other))]
-        if present:
+        # In a diagram, z may delay it, so that is judged once the diagram is solved.
+        if present and not isinstance(result, Diagram):
             raise (place / "outputs" / name).error(
                 f"an output cannot use the present measurement of {quoted(present)}. "
                 f"Use the states, or a past value such as {present[0]}[k-1]"

@@ -16,6 +16,7 @@ from sympy.printing.str import StrPrinter
 from fdigen import limits
 from fdigen.errors import Place, SpecError
 from fdigen.spec.parser import NAME
+from fdigen.spec.systems import is_system, without_systems
 
 
 def run_file(path: Path) -> Any:
@@ -61,9 +62,12 @@ def plain_data(source: Any, place: Place) -> Any:
             return [convert(item, place / i) for i, item in enumerate(value)]
         if isinstance(value, sp.Basic):
             return _Printer(place).doprint(value)
+        if is_system(value):
+            raise place.error("a system can be the 'model', a line of a diagram, or a 'let' name")
         raise place.error(f"a {type(value).__name__} cannot stand in a spec")
 
-    return convert(source, place)
+    whole = isinstance(source, Mapping) and not place.path
+    return convert(without_systems(source, place) if whole else source, place)
 
 
 def _number(value: Any, place: Place) -> str:
