@@ -5,7 +5,7 @@ import pytest
 
 from fdigen.design import zonotope
 from fdigen.emit.source import Source
-from fdigen.emit.zonotope import add_zonotope
+from fdigen.emit.zonotope import add_oblique_zonotope, add_zonotope
 
 SHAPES = [(1, 1, 2), (2, 2, 2), (2, 6, 3), (4, 9, 5)]
 
@@ -16,6 +16,15 @@ def random_generators(random, size, columns):
     return generators * (random.random(columns) < random.choice([0.4, 1.0]))
 
 
+def loaded(source, emitted):
+    """The emitted functions, a buffer, and a view of the generators in it."""
+    names = {f"_{f.name.upper()}": f.offset for f in source.layout.fields.values()}
+    names |= {"np": np, "_jit": lambda function: function}
+    exec(source.text(), names)
+    s, field = np.zeros(source.layout.size), emitted.generators
+    return names, s, s[field.offset : field.offset + field.size].reshape(field.shape)
+
+
 @pytest.mark.parametrize("ranking", ["length", "slant"])
 @pytest.mark.parametrize(("size", "limit", "spare"), SHAPES)
 def test_reduction_holds_the_set_and_is_emitted_alike(size, limit, spare, ranking):
@@ -23,11 +32,7 @@ def test_reduction_holds_the_set_and_is_emitted_alike(size, limit, spare, rankin
     weights = random.uniform(0.1, 10, size)
     add_zonotope(source, "other", 3, 4, 1)
     emitted = add_zonotope(source, "set", size, limit, spare, weights, ranking)
-    names = {f"_{f.name.upper()}": f.offset for f in source.layout.fields.values()}
-    names |= {"np": np, "_jit": lambda function: function}
-    exec(source.text(), names)
-    s, field = np.zeros(source.layout.size), emitted.generators
-    stored = s[field.offset : field.offset + field.size].reshape(field.shape)
+    names, s, stored = loaded(source, emitted)
     for _ in range(40):
         stored[:] = before = random_generators(random, size, limit + spare)
         after = zonotope.reduced(before, limit, weights, ranking)
@@ -45,3 +50,26 @@ def test_reduction_holds_the_set_and_is_emitted_alike(size, limit, spare, rankin
 def test_reduction_keeps_the_longest():
     generators = np.array([[0.1, 3.0, -0.2, 1.0], [0.2, 4.0, 0.1, 0.0]])
     np.testing.assert_allclose(zonotope.reduced(generators, 3), [[3, 1.3, 0], [4, 0, 0.3]])
+
+
+@pytest.mark.parametrize(("size", "limit", "spare"), SHAPES)
+def test_oblique_reduction_holds_the_set_in_any_units(size, limit, spare):
+    random, source = np.random.default_rng(0), Source()
+    names, s, stored = loaded(source, add_oblique_zonotope(source, "set", size, limit, spare))
+    for turn in range(40):
+        before = random_generators(random, size, limit + spare)
+        if turn % 3 == 0:
+            before[-1] = 0.3 * before[0]
+        after, units = zonotope.reduced_obliquely(before, limit), 1e5 ** np.arange(size)[:, None]
+        directions = random.normal(size=(50, size))
+        assert np.all(np.abs(directions @ after).sum(1) > np.abs(directions @ before).sum(1) - 1e-9)
+        stored[:] = units * before
+        names["_reduce_set_obliquely"](s)
+        np.testing.assert_allclose(stored / units, zonotope.padded(after, limit + spare), atol=1e-9)
+
+
+def test_oblique_reduction_keeps_a_thin_set_thin():
+    generators = np.array([[1.0, 0.9, 0.8, 0.7, 0.01], [1.0, 0.9, 0.8, 0.7, -0.01]])
+    across = np.array([1.0, -1.0])
+    assert zonotope.reach(zonotope.reduced(generators, 3), across) > 4
+    assert zonotope.reach(zonotope.reduced_obliquely(generators, 3), across) == pytest.approx(0.02)

@@ -9,13 +9,15 @@ import numpy as np
 
 from fdigen.scalar.matrix import Floats
 
-# Which generators a reduction keeps: the longest (Combastel; Property 4.3 in Xu et al. 2017), or
-# those that a box fits worst (Girard 2005), which suits sets that keep gaining boxes.
+# Which generators a reduction keeps: the longest (Property 4.3 in Xu et al. 2017), or those that
+# a box fits worst.
 Ranking = Literal["length", "slant"]
 # Of two scores that differ only by rounding, the earlier column wins, on every machine.
 TIE_BREAK = 1e-7
 # Under 1, so that generators along an axis are still ranked by their length.
 SLANT_SHARE = 0.999
+# What is left of a cancellation is zero under this share. The rounding tolerance covers it.
+CANCELLED = 1e-12
 
 
 def radii(generators: Floats) -> Floats:
@@ -53,3 +55,27 @@ def reduced(
     order = np.argsort(-scores * (1 - TIE_BREAK * np.arange(columns)), kind="stable")
     kept, boxed = np.sort(order[: limit - size]), order[limit - size :]
     return np.hstack([generators[:, kept], np.diag(radii(generators[:, boxed]))])
+
+
+def reduced_obliquely(generators: Floats, limit: int) -> Floats:
+    """As `reduced`, but the box lies along the set's own main generators, whatever the units.
+
+    The hull may grow, but a thin, slanted set stays thin, where an upright box would fill it out.
+    """
+    size, columns = generators.shape
+    # Gauss-Jordan elimination, which keeps `basis @ inner` equal to the generators.
+    basis, inner = np.eye(size), generators.copy()
+    for i in range(size):
+        pivot = np.argmax(np.abs(inner[i]) * (1 - TIE_BREAK * np.arange(columns)))
+        factors = inner[:, pivot].copy()
+        if factors[i]:
+            basis[:, i], row = basis @ factors, inner[i] / factors[i]
+            inner = cleaned(inner - np.outer(factors, row), np.abs(inner))
+            inner[i] = row
+    inner = reduced(inner, limit, ranking="slant")
+    return cleaned(basis @ inner, np.abs(basis) @ np.abs(inner))
+
+
+def cleaned(sums: Floats, terms: Floats) -> Floats:
+    """Zero where only rounding is left of terms of this size, so that it is not a generator."""
+    return np.where(np.abs(sums) <= CANCELLED * terms, 0.0, sums)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdigen.design.zonotope import SLANT_SHARE, TIE_BREAK, Ranking
+from fdigen.design.zonotope import CANCELLED, SLANT_SHARE, TIE_BREAK, Ranking
 from fdigen.emit.layout import Field
 from fdigen.emit.source import Source
 from fdigen.scalar.matrix import Floats
@@ -64,4 +64,22 @@ def add_zonotope(
         tie_break=TIE_BREAK,
         slant_share=SLANT_SHARE,
     )
+    return zonotope
+
+
+def add_oblique_zonotope(source: Source, name: str, size: int, limit: int, spare: int) -> Zonotope:
+    """With `_reduce_NAME_obliquely(s)` as well, the twin of `reduced_obliquely`."""
+    zonotope = add_zonotope(source, name, size, limit, spare, ranking="slant")
+    if spare:
+        source.layout.add(f"{name}_basis", (size, size), "scratch", "their main directions")
+        source.layout.add(f"{name}_inner", (size, limit), "scratch", "and them in that basis")
+        source.template(
+            "zonotope_oblique.py.j2",
+            name=name,
+            size=size,
+            limit=limit,
+            columns=limit + spare,
+            tie_break=TIE_BREAK,
+            cancelled=CANCELLED,
+        )
     return zonotope
