@@ -1,5 +1,6 @@
 """Runs a scenario as compiled code."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -46,3 +47,9 @@ class Simulator:
 
     def run(self, seed: int = 0, samples: int | None = None) -> Floats:
         return np.concatenate(list(self.chunks(seed, samples)))
+
+    def times(self, first: int, count: int) -> Floats:
+        """In seconds, and rounded so that three steps of 0.1 are 0.3."""
+        period = self.spec.sample_time
+        digits = 9 - math.floor(math.log10(period))
+        return np.round(np.arange(first, first + count) * period, digits)

@@ -1,0 +1,79 @@
+"""Options that several commands take."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fdigen.errors import DataError, OutputError
+from fdigen.records.options import ReadOptions
+
+MapOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--map",
+        metavar="SIGNAL=COLUMN",
+        help="A signal's column, by name or by number from 1. Repeat for each.",
+    ),
+]
+TimeOption = Annotated[
+    str | None,
+    typer.Option(
+        "--time", metavar="COLUMN", help="The time column, or 'none'.  [default: found by name]"
+    ),
+]
+TimeFormatOption = Annotated[
+    str | None,
+    typer.Option(
+        "--time-format",
+        metavar="FORMAT",
+        help="A unit (s, ms, us, ns, min, h, d), or a pattern such as '%d/%m/%Y %H:%M:%S'.",
+    ),
+]
+DecimalOption = Annotated[
+    str | None,
+    typer.Option("--decimal", metavar="MARK", help="'.' or ',', where the file leaves doubt."),
+]
+SheetOption = Annotated[
+    str | None, typer.Option("--sheet", metavar="NAME", help="A workbook's sheet.")
+]
+ByOption = Annotated[
+    str | None,
+    typer.Option("--by", metavar="COLUMN", help="The column that names each row's asset."),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Do the work on this Dask cluster."),
+]
+JobsOption = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", metavar="N", min=1, help="Threads to use.  [default: all cores]"),
+]
+
+
+def read_options(
+    maps: Iterable[str] | None = None,
+    time: str | None = None,
+    time_format: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    by: str | None = None,
+) -> ReadOptions:
+    mapping: dict[str, str] = {}
+    for pair in maps or ():
+        signal, _, column = (part.strip() for part in pair.partition("="))
+        if not signal or not column:
+            raise DataError(f"--map: write SIGNAL=COLUMN, not '{pair}'")
+        if mapping.setdefault(signal, column) != column:
+            raise DataError(f"--map: '{signal}' is given both '{mapping[signal]}' and '{column}'")
+    return ReadOptions(mapping, time, time_format, decimal, sheet, by)
+
+
+def refuse_overwriting(out: Path | None, inputs: Iterable[str | Path]) -> None:
+    for path in inputs if out is not None and out.is_file() else ():
+        if os.path.exists(path) and os.path.samefile(path, str(out)):
+            raise OutputError(
+                f"{out}: this is one of the inputs. Choose another name for the output"
+            )

@@ -1,0 +1,110 @@
+"""`fdigen run`."""
+
+import contextlib
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fdigen.cli import options
+from fdigen.cli.common import CHECK_FAILED, SpecArgument, designed, warn
+from fdigen.cli.progress import progress
+from fdigen.errors import DataError
+from fdigen.records.options import ReadOptions
+
+
+def command(
+    spec: SpecArgument,
+    data: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="DATA...",
+            help="CSV, Parquet, Excel, NumPy or MATLAB files, folders of them, or '-' to follow "
+            "standard input.",
+        ),
+    ] = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Simulate this scenario in place of DATA.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="The scenario's seed.  [default: 0]")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="OUT", help="Write a row for each sample, or '-'."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the events as JSON.")] = False,
+    fail_on_alarm: Annotated[
+        bool, typer.Option("--fail-on-alarm", help="Exit 1 if there is any event.")
+    ] = False,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="VALUE", help="In place of the spec's threshold.")
+    ] = None,
+    maps: options.MapOption = None,
+    time: options.TimeOption = None,
+    time_format: options.TimeFormatOption = None,
+    decimal: options.DecimalOption = None,
+    sheet: options.SheetOption = None,
+    by: options.ByOption = None,
+    jobs: options.JobsOption = None,
+    scheduler: options.SchedulerOption = None,
+) -> None:
+    """Monitor recordings or a simulated scenario, and print the events."""
+    from fdigen.cli import events
+    from fdigen.records.read import data_files
+    from fdigen.records.write import STANDARD_OUTPUT
+    from fdigen.study import monitor
+    from fdigen.study.simulate import Simulator
+    from fdigen.study.verdicts import verdict_writer
+
+    reading = options.read_options(maps, time, time_format, decimal, sheet, by)
+    piped = str(out) == STANDARD_OUTPUT
+    for wrong, mend in (
+        (bool(data) == (scenario is not None), "give either DATA files or --scenario NAME"),
+        (data and seed is not None, "--seed is for --scenario, not for DATA files"),
+        (not data and reading != ReadOptions(), "a scenario has no columns to choose or read"),
+        (threshold is not None and not threshold >= 0, "--threshold must be a number from 0 up"),
+        (piped and as_json, "--json and '-o -' both want standard output: choose one"),
+        (jobs and scheduler, "--jobs is for this machine and --scheduler for others: choose one"),
+    ):
+        if wrong:
+            raise DataError(mend)
+    files = data_files(data or ())
+    options.refuse_overwriting(out, [spec, *files])
+    design = designed(spec)
+    say = partial(typer.echo, err=piped or as_json)
+    sources = [monitor.file_source(file, design.spec, reading) for file in files]
+    if scenario is not None:
+        simulator = Simulator(design.spec, scenario)
+        sources = [monitor.scenario_source(simulator, seed or 0)]
+        for line in () if as_json else events.injected(design.spec, simulator.scenario):
+            say(line)
+    live = any(source.live for source in sources)
+
+    with contextlib.ExitStack() as stack:
+        observers: list[monitor.Observer] = []
+        if out is not None:
+            observers.append(stack.enter_context(verdict_writer(out, len(sources))))
+        if live:
+            observers.append(events.Announcer(say))
+        elif not piped:
+            bar = stack.enter_context(progress("Monitoring"))
+            observers.append(monitor.share_observer(len(sources), bar))
+        streams = monitor.monitor(
+            design,
+            sources,
+            threshold=threshold,
+            observers=observers,
+            warn=warn,
+            scheduler=scheduler,
+            threads=jobs,
+        )
+
+    if as_json:
+        used = design.threshold.value if threshold is None else threshold
+        typer.echo(events.as_json(streams, bool(files), used))
+    else:
+        say("\n".join(events.report(streams, tables=not live)))
+    if fail_on_alarm and any(stream.events for stream in streams):
+        raise typer.Exit(CHECK_FAILED)

@@ -1,0 +1,107 @@
+"""Finds the header, and where the data begin, among the first rows of a text file or a sheet."""
+
+import re
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fdigen.records.cells import MISSING, is_value
+from fdigen.records.columns import squeezed
+
+SAMPLE_ROWS = 300
+# A spreadsheet's #N/A and #DIV/0! are cells, not comments.
+COMMENT = r"(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])|%|//)"
+_COMMENT = re.compile(rf"{COMMENT}+\s*")
+
+_STATES = ("true", "false", "on", "off")
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Header:
+    """`matches` counts the wanted names in it. `start` is the index of the first row of data."""
+
+    names: list[str]
+    units: list[str]
+    first: list[str]
+    start: int
+    matches: int
+    row: int | None
+
+
+def is_comment(row: Row) -> bool:
+    return bool(row and _COMMENT.match(row[0]))
+
+
+def width(row: Row) -> int:
+    return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
+
+
+def find_header(rows: Sequence[Row], wanted: set[str]) -> Header:
+    values = [0 if is_comment(row) else sum(map(is_value, row)) for row in rows]
+    data = [i for i, count in enumerate(values) if count]
+    late = data[len(data) // 2 :]
+    usual = statistics.median_high([width(rows[i]) for i in late]) if data else 0
+    numeric = {j for i in late for j, cell in enumerate(rows[i]) if is_value(cell)}
+
+    def is_label(row: Row) -> bool:
+        """Words above columns of numbers. A unit may be '1'."""
+        cells = [cell for j, cell in enumerate(row) if j in numeric or not data]
+        return not any(is_value(cell) and cell != "1" for cell in cells) and not all(
+            is_value(cell) or MISSING.fullmatch(cell) or cell.lower() in _STATES for cell in cells
+        )
+
+    def rank(i: int) -> tuple[int, bool, bool]:
+        names = _names(rows[i], usual)
+        if is_comment(rows[i]) and width(names) != usual:
+            return 0, False, False
+        return (
+            len(wanted & set(map(squeezed, names))),
+            width(names) >= usual,
+            not is_comment(rows[i]),
+        )
+
+    at = max(range(len(rows)), key=rank, default=None)
+    matches = 0 if at is None else rank(at)[0]
+    if at is None or not matches:
+        full = (i for i in data if 2 * values[i] > len(numeric) and not is_label(rows[i]))
+        start = next(full, data[0] if data else len(rows))
+        above = [i for i in range(start) if is_label(rows[i]) and not is_comment(rows[i])]
+        at = max(above, key=lambda i: sum(map(bool, rows[i])), default=None)
+        if at is not None and 2 * sum(map(bool, rows[at])) <= usual:
+            at = None
+        if at is None:
+            # Samples with missing cells are data too.
+            while start and width(rows[start - 1]) and _is_plain(rows[start - 1]):
+                start -= 1
+            count = max([width(row) for row in rows[start:] if not is_comment(row)], default=0)
+            return Header([""] * count, [], _first(rows[start:], count), start, 0, None)
+    start, units = at + 1, list[str]()
+    while start < len(rows) and (
+        not width(rows[start]) or is_comment(rows[start]) or is_label(rows[start])
+    ):
+        if not units and width(rows[start]) and not is_comment(rows[start]):
+            units = list(rows[start])
+        start += 1
+    names = _names(rows[at], usual)
+    return Header(names, units, _first(rows[start:], len(names)), start, matches, at)
+
+
+def _is_plain(row: Row) -> bool:
+    return all(is_value(cell) or MISSING.fullmatch(cell) for cell in row)
+
+
+def _names(row: Row, usual: int) -> list[str]:
+    """NumPy and MATLAB users write the header as a comment."""
+    names = [" ".join(cell.split()).strip("'\"") for cell in row]
+    if is_comment(row):
+        names[0] = _COMMENT.sub("", names[0], count=1)
+        if not names[0] and width(names) > usual:
+            del names[0]
+    return names[: width(names)]
+
+
+def _first(rows: Sequence[Row], count: int) -> list[str]:
+    rows = [row for row in rows if not is_comment(row)]
+    return [next((row[j] for row in rows if j < len(row) and row[j]), "") for j in range(count)]

@@ -1,0 +1,20 @@
+"""What a user may say about a data file, where it does not speak for itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+STANDARD_INPUT = "-"
+NO_TIME = "none"
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """A column is given by its name, or by its number from 1."""
+
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    time: str | None = None
+    # A unit, or a strptime pattern.
+    time_format: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    by: str | None = None
