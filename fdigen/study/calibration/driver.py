@@ -1,0 +1,109 @@
+"""Calibration from end to end: fit, validate on left-out data, diagnose, and write the spec."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fdigen.design.bounded import refuse_deviations
+from fdigen.design.derive import derive
+from fdigen.errors import SpecError, quoted
+from fdigen.spec.load import Source, load, resolve
+from fdigen.spec.types import Spec
+from fdigen.spec.yaml_reader import read_text, read_yaml
+from fdigen.study.calibration.bounds import fit_bounds
+from fdigen.study.calibration.data import Data
+from fdigen.study.calibration.diagnostics import diagnose
+from fdigen.study.calibration.estimation import Fit, Progress, fit_knobs, fitted_values
+from fdigen.study.calibration.knobs import Knobs
+from fdigen.study.calibration.result import Calibration, Fitted, Recording, Trace
+from fdigen.study.calibration.rewrite import dumped, rewritten
+from fdigen.study.calibration.threshold import set_threshold
+
+SET_BASED = ("suio", "set_membership")
+
+
+def calibrate(
+    source: Source,
+    recordings: Sequence[Recording],
+    fit: Sequence[str] = (),
+    keep: Sequence[str] = (),
+    false_alarm_rate: float | None = None,
+    progress: Progress = lambda stage: None,
+) -> Calibration:
+    """Fits the noise, the drifts and the parameters `fit` to healthy recordings.
+
+    `keep` names levels to leave as they are. The rate is the spec's own unless one is given.
+    """
+    spec = load(source)
+    _check_options(spec, keep, false_alarm_rate)
+    knobs = Knobs(spec, fit, keep)
+    data = Data(spec, recordings, len(knobs.names))
+    set_based = spec.detector.method in SET_BASED
+
+    x, trials, fitted, advice = knobs.start, [], [], []
+    whitened, outliers = np.full((len(data.joined), len(spec.outputs)), np.nan), None
+    # A set-based method may start from no noise at all, and there is then no likelihood.
+    if knobs.names or not set_based:
+        found = fit_knobs(knobs, data, progress)
+        progress("fitting with data left out")
+        x, trials = found.estimate.x, [found.leaving_out(data, fold) for fold in data.folds]
+        fitted, whitened = fitted_values(knobs, found), found.whitened(data, trials)
+        advice, outliers = [*found.advice, *_fit_advice(found, fitted)], found.outliers
+    if set_based:
+        outcome, bounds = fit_bounds(knobs, data, x, progress)
+        fitted = [*fitted[: len(knobs.parameters)], *bounds]
+    else:
+        rate = false_alarm_rate or spec.detector.false_alarm_rate
+        outcome = set_threshold(knobs, data, found, trials, rate, progress)
+
+    text = _new_text(spec, outcome.document)
+    design = derive(replace(resolve(*read_yaml(text, spec.place.file)), name=spec.name))
+    residuals, findings = diagnose(data, whitened, design.event_window, set_based)
+    flags = data.split(np.zeros(len(whitened), dtype=bool) if outliers is None else outliers)
+    marked = [tuple(np.flatnonzero(part).tolist()) for part in flags]
+    traces = map(Trace, data.names, data.split(outcome.statistic), data.split(whitened), marked)
+    return Calibration(
+        text=text,
+        design=design,
+        fitted=tuple(fitted),
+        validation=outcome.validation,
+        residuals=tuple(residuals),
+        advice=(*advice, *outcome.advice, *findings),
+        traces=tuple(traces),
+    )
+
+
+def _check_options(spec: Spec, keep: Sequence[str], rate: float | None) -> None:
+    method = spec.detector.method
+    if method in SET_BASED:
+        refuse_deviations(spec)
+        if rate is not None:
+            raise SpecError(f"--false-alarm-rate: '{method}' has bounds, and no rate. Remove it")
+    if method == "set_membership" and keep:
+        raise SpecError(f"--keep: '{method}' fits its bounds all together. Remove it")
+    if rate is not None and not 1e-100 <= rate <= 0.5:
+        raise SpecError(f"--false-alarm-rate: {rate:g} is outside the limits, 1e-100 to 0.5")
+
+
+def _new_text(spec: Spec, document: dict[str, object]) -> str:
+    file = Path(spec.place.file)
+    if spec.place.lines and os.path.isfile(file):
+        return rewritten(read_text(file), document)
+    return dumped({"name": spec.name} | document)
+
+
+def _fit_advice(fit: Fit, fitted: list[Fitted]) -> Iterator[str]:
+    if not fit.estimate.converged:
+        yield (
+            "The fit had not settled when it stopped. Calibrate the new spec again, or name fewer "
+            "parameters in --fit."
+        )
+    parameters = fitted[: len(fit.likelihood.knobs.parameters)]
+    if vague := [entry.name for entry in parameters if not (entry.error or 0) <= abs(entry.after)]:
+        yield (
+            f"These data cannot tell {quoted(vague)} from zero, or from other values. Name fewer "
+            "parameters in --fit, or record the plant while its inputs move."
+        )

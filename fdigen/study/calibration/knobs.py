@@ -1,0 +1,216 @@
+"""What calibration may change in a spec: noise levels, drifts, and the named parameters."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from fdigen.errors import KeyPath, SpecError, suggestion
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.evaluate import constant
+from fdigen.spec.load import resolve
+from fdigen.spec.types import Spec
+
+LEVEL_DIGITS = 4
+# Enough for a nearly singular covariance to stay one, and for any parameter's standard error.
+MATRIX_DIGITS = 7
+_SCALED = re.compile(r"(\d[\d.]*(?:e[-+]?\d+)?)\*\((.*)\)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Level:
+    """A noise level. Its knob is a factor on the variance, so that expressions keep their shape.
+
+    `row` picks a variable of a covariance matrix, whose correlations stay as they are.
+    """
+
+    path: KeyPath
+    owner: str
+    kind: str
+    size: sp.Expr
+    row: int | None = None
+
+    @property
+    def name(self) -> str:
+        return ".".join(map(str, self.path if self.row is None else (*self.path, self.owner)))
+
+    @property
+    def power(self) -> float:
+        """The written number goes as the variance to this power."""
+        return 1.0 if self.kind in ("variance", "density") else 0.5
+
+
+class Knobs:
+    """A vector of knobs holds the parameters' values, then a factor for each level."""
+
+    def __init__(self, spec: Spec, fit: Sequence[str] = (), keep: Sequence[str] = ()) -> None:
+        self.spec, self.parameters = spec, tuple(dict.fromkeys(fit))
+        for name in self.parameters:
+            _check_parameter(spec, name)
+        fitted = dependents(spec, {sp.Symbol(name) for name in self.parameters})
+        levels = [level for level in _levels(spec) if not self._is_zero(level.size)]
+        known = [name for level in levels for name in (level.owner, level.name)]
+        for name in keep:
+            if name not in known:
+                raise SpecError(
+                    f"--keep: there is no noise or drift '{name}'. {suggestion(name, known)}"
+                )
+        # A level that is written in terms of a fitted parameter is fitted through that.
+        self.levels = [
+            level
+            for level in levels
+            if not ({level.owner, level.name} & set(keep) or level.size.free_symbols & fitted)
+        ]
+        self.names = [*self.parameters, *(level.name for level in self.levels)]
+        self.is_level = np.arange(len(self.names)) >= len(self.parameters)
+        values = spec.values
+        self.start = np.array([values[sp.Symbol(n)] for n in self.parameters])
+        self.start = np.concatenate([self.start, np.ones(len(self.levels))])
+
+        stem = "level"
+        while stem in repr(spec.document):
+            stem += "x"
+        scales = [f"{stem}{i}" for i in range(len(self.levels))]
+        self.symbols = [sp.Symbol(name) for name in (*self.parameters, *scales)]
+        document = _unshared(spec.document)
+        document["parameters"] = (document.get("parameters") or {}) | dict.fromkeys(scales, "1")
+        for path, factors in self._factors().items():
+            text = "*".join([f"({entry(document, path)})", *(scales[i] for i in factors)])
+            put(document, path, text)
+        self._template = replace(self.resolved(document), scenarios={})
+
+    def resolved(self, document: dict[str, Any]) -> Spec:
+        """A changed document as a spec, whose errors point to the lines of the user's file."""
+        return resolve(document | {"name": self.spec.name}, self.spec.place)
+
+    def trial(self, x: Floats) -> Spec:
+        """The spec at these knobs, each of which is a parameter of it."""
+        values = np.where(self.is_level, np.sqrt(np.abs(x)), x)
+        changed = {s: sp.Float(float(v)) for s, v in zip(self.symbols, values, strict=True)}
+        return replace(self._template, parameters={**self._template.parameters, **changed})
+
+    def document(self, x: Floats) -> dict[str, Any]:
+        """The user's document, with these knobs written in."""
+        document = _unshared(self.spec.document)
+        for name, value in zip(self.parameters, x, strict=False):
+            document["parameters"][name] = written(value, MATRIX_DIGITS)
+        scales = np.sqrt(x[self.is_level])
+        for path, factors in self._factors().items():
+            digits = LEVEL_DIGITS if self.levels[factors[0]].row is None else MATRIX_DIGITS
+            factor = float(np.prod(scales[factors]))
+            put(document, path, scaled(entry(document, path), factor, digits))
+        return document
+
+    def stated(self, level: Level) -> float | None:
+        """The level's number in the spec, or None if it varies with the signals."""
+        values = self.spec.values
+        return constant(level.size, values) if level.size.free_symbols <= values.keys() else None
+
+    def _is_zero(self, size: sp.Expr) -> bool:
+        return bool(sp.S(size.xreplace(self.spec.values)).is_zero)
+
+    def _factors(self) -> dict[KeyPath, list[int]]:
+        """By entry of the document: the levels whose deviations multiply it."""
+        factors: dict[KeyPath, list[int]] = {}
+        for i, level in enumerate(self.levels):
+            if level.row is None:
+                factors[level.path] = [i] * round(2 * level.power)
+                continue
+            rows = entry(self.spec.document, level.path)
+            if isinstance(rows, str) or isinstance(rows[0], str):
+                factors[level.path if isinstance(rows, str) else (*level.path, 0)] = [i, i]
+                continue
+            for other in range(len(rows)):
+                for cell in ((level.row, other), (other, level.row)):
+                    factors.setdefault((*level.path, *cell), []).append(i)
+        return factors
+
+
+def dependents(spec: Spec, symbols: set[sp.Symbol]) -> set[sp.Symbol]:
+    """These parameters, and those that are defined from them."""
+    found = set(symbols)
+    for symbol, definition in spec.parameters.items():
+        if definition.free_symbols & found:
+            found.add(symbol)
+    return found
+
+
+def entry(document: Any, path: KeyPath) -> Any:
+    for key in path:
+        document = document[key]
+    return document
+
+
+def put(document: Any, path: KeyPath, text: str) -> None:
+    entry(document, path[:-1])[path[-1]] = text
+
+
+def written(value: float, digits: int) -> str:
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.{digits}g}")
+
+
+def scaled(text: str, factor: float, digits: int = LEVEL_DIGITS) -> str:
+    """A number or an expression, times a factor. An earlier calibration's factor is folded in."""
+    if factor == 1:
+        return text
+    try:
+        return written(float(text) * factor, digits) if float(text) else text
+    except ValueError:
+        match = _SCALED.fullmatch(text.strip())
+    if match and _is_balanced(match[2]):
+        factor, text = factor * float(match[1]), match[2]
+    return f"{written(factor, digits)}*({text.strip()})"
+
+
+def _is_balanced(text: str) -> bool:
+    return bool(np.all(np.cumsum([(c == "(") - (c == ")") for c in text]) >= 0))
+
+
+def _unshared(data: Any) -> Any:
+    """A deep copy in which no two places hold the same object, as YAML's merges leave them."""
+    if isinstance(data, Mapping):
+        return {key: _unshared(value) for key, value in data.items()}
+    return [_unshared(item) for item in data] if isinstance(data, list) else data
+
+
+def _check_parameter(spec: Spec, name: str) -> None:
+    known = [symbol.name for symbol in spec.parameters]
+    if name in spec.unknowns:
+        raise (spec.place / "unknowns" / name).error(
+            "the detector estimates this as it runs, so --fit cannot. Its drift is fitted anyway. "
+            "To fit a constant value, move it to 'parameters'"
+        )
+    if name not in known:
+        raise SpecError(f"--fit: there is no parameter '{name}'. {suggestion(name, known)}")
+    nudged = _unshared(spec.document) | {"name": spec.name}
+    nudged["parameters"][name] = repr(spec.values[sp.Symbol(name)] * (1 + 1e-6) + 1e-8)
+    try:
+        fixed = resolve(nudged, spec.place).sample_time != spec.sample_time
+    except SpecError:
+        fixed = True
+    if fixed:
+        raise (spec.place / "parameters" / name).error(
+            "it sets the sample time or a whole number, so it cannot be fitted. "
+            "Leave it out of --fit"
+        )
+
+
+def _levels(spec: Spec) -> Iterator[Level]:
+    for key in ("process", "measurement", "sources", "equation"):
+        group = getattr(spec.noise, key)
+        if isinstance(group, Mapping):
+            for name, spread in group.items():
+                yield Level(spread.place.path, name, spread.kind, spread.size)
+        else:
+            names = spec.outputs if key == "measurement" else getattr(spec.model, "states", ())
+            for row, name in enumerate(names):
+                yield Level(("noise", key), name, "variance", group[row, row], row)
+    for name, unknown in spec.unknowns.items():
+        if step := unknown.prior.spread if unknown.free else unknown.drift:
+            yield Level(step.place.path, name, step.kind, step.size)
+    for name, disturbance in spec.disturbances.items():
+        if disturbance.bound is not None and disturbance.decouple != "true":
+            yield Level(("disturbances", name, "bound"), name, "bound", disturbance.bound)
