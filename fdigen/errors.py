@@ -47,13 +47,18 @@ class Place:
         line = next((self.lines[path] for path in ancestors if path in self.lines), None)
         where = self.file if line is None else f"{self.file}:{line}"
         key = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in self.path)
-        return f"{where}: {key.lstrip('.')}" if key else where
+        return _printable(f"{where}: {key.lstrip('.')[:300]}" if key else where)
 
     def error(self, message: str) -> SpecError:
-        return SpecError(f"{self}: {message}")
+        return SpecError(f"{self}: {_printable(message)}")
 
     def impossible(self, message: str) -> DesignError:
-        return DesignError(f"{self}: {message}")
+        return DesignError(f"{self}: {_printable(message)}")
+
+
+def _printable(text: str) -> str:
+    """Messages quote the spec, whose control characters must not reach a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def quoted(names: Iterable[object], joiner: str = "and") -> str:

@@ -4,12 +4,24 @@ SPEC_BYTES = 2_000_000
 SPEC_VALUES = 200_000
 NESTING = 50
 EXPRESSION_TERMS = 20_000
+SPEC_TERMS = 500_000
+# A product's derivative grows with the square of this.
+FACTORS = 100
+# Parameters, and again 'let' names.
+DEFINITIONS = 5_000
+# Of each kind: inputs, scheduling signals, disturbances, noise sources.
+SIGNALS = 200
+SCENARIOS = 200
 STATES = 200
 OUTPUTS = 50
 FAULTS = 50
 WINDOW = 10_000
+# window x faults x (states + outputs + faults): about the numbers that a GLR bank remembers.
+BANK_NUMBERS = 2_000_000
 LAG = 1_000
-SUBSTEPS = 10_000
+# The deepest lags of all signals, summed.
+PAST_VALUES = 2_000
+SUBSTEPS = 200
 CONFIRM = 100
 GENERATORS = 1_000
 SCENARIO_SAMPLES = 100_000_000

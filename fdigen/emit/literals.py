@@ -3,6 +3,7 @@
 import json
 import math
 import textwrap
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,11 +50,20 @@ def docstring_lines(text: str, indent: str = "", hanging: str = "") -> list[str]
     """Wrapped lines that are safe between triple quotes, and read back as the same text."""
     lines = []
     for paragraph in text.split("\n"):
-        pieces = textwrap.wrap(
-            paragraph, WIDTH - 4, initial_indent=indent, subsequent_indent=indent + hanging
-        )
-        lines += [_escaped(piece) for piece in pieces or [""]]
+        # Escapes and wide characters take more room than `textwrap` counts.
+        for width in (WIDTH - 4, WIDTH // 2 - 4, len(indent + hanging) + 8):
+            pieces = textwrap.wrap(
+                paragraph, width, initial_indent=indent, subsequent_indent=indent + hanging
+            )
+            escaped = [_escaped(piece) for piece in pieces or [""]]
+            if all(_columns(line) <= WIDTH - 4 for line in escaped):
+                break
+        lines += escaped
     return lines
+
+
+def _columns(text: str) -> int:
+    return len(text) + sum(unicodedata.east_asian_width(c) in "WF" for c in text)
 
 
 def _escaped(text: str) -> str:
@@ -65,10 +75,14 @@ def _string(text: str, indent: str, taken: int) -> str:
     def quote(piece: str) -> str:
         return json.dumps(piece, ensure_ascii=False) if piece.isprintable() else repr(piece)
 
-    if len(indent) + taken + len(quote(text)) < WIDTH:
+    if not text or len(indent) + taken + _columns(quote(text)) < WIDTH:
         return quote(text)
     pieces = textwrap.wrap(
-        text, 70, drop_whitespace=False, replace_whitespace=False, expand_tabs=False
+        text,
+        70 if text.isascii() else 35,
+        drop_whitespace=False,
+        replace_whitespace=False,
+        expand_tabs=False,
     )
     return "(\n" + "".join(f"{indent}{INDENT}{quote(piece)}\n" for piece in pieces) + f"{indent})"
 

@@ -9,12 +9,14 @@ import sympy as sp
 
 from fdigen.model.integrators import Integrator
 from fdigen.model.jacobian import VectorFunction
-from fdigen.model.plant import Plant
+from fdigen.model.plant import Plant, signal_lags
 from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Scalar
 from fdigen.scalar.space import Space
 from fdigen.spec.evaluate import Evaluator, Values
+from fdigen.spec.functions import switches_on
+from fdigen.spec.sizes import check_past
 from fdigen.spec.symbols import PHASE, TIME, symbols_in
 
 NUMBERS = Space()
@@ -33,6 +35,7 @@ class DiscreteModel:
     """`values` hold the signals and time; drivers that they leave out are zero."""
 
     def __init__(self, plant: Plant, integrator: Integrator | None = None) -> None:
+        check_past(signal_lags(*plant.expressions), plant.spec.place / "model")
         self.plant, self.integrator = plant, integrator
         self.variables = [*plant.state_symbols, *plant.drivers]
         self._base = {**plant.values, **dict.fromkeys(plant.drivers, 0.0)}
@@ -86,6 +89,9 @@ class DiscreteModel:
     def is_linear(self) -> bool:
         """Whether the healthy plant is affine in its states."""
         size, states = len(self.plant.states), set(self.plant.state_symbols)
+        equations = (*self.plant.flows, *self.plant.updates, *self.plant.outputs)
+        if switches_on(*equations) & states:
+            return False
         return not any(
             self.plant.nominal(slope).free_symbols & states
             for function in (self._flows, self._updates, self._outputs)

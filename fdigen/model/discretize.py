@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from fdigen import limits
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.integrators import SCHEMES, Integrator
 from fdigen.model.jacobian import VectorFunction
@@ -45,7 +46,7 @@ def discretize(
     if method is None:
         stiff = f" ('rk4' would be unstable on {reason})"
         return integrated(plant, "sdirk", substeps or STIFF_SUBSTEPS, stiff)
-    counts = (math.ceil(1.2**power) for power in range(51))
+    counts = range(1, limits.SUBSTEPS + 1)
     enough = next((count for count in counts if _is_stable(method, count, modes)), None)
     raise (place / "method").error(
         f"'{method}' is unstable on {reason}. Use 'method: sdirk', which suits stiff models"
@@ -80,7 +81,9 @@ def decaying_modes(model: DiscreteModel) -> np.ndarray:
 
 def _is_stable(method: str, substeps: int, modes: np.ndarray) -> bool:
     # Euler makes any undamped oscillation grow a little. That is inaccuracy, not stiffness.
-    return all(SCHEMES[method].growth(z / substeps) <= (1 if z.real < -0.1 else 1.1) for z in modes)
+    growth = SCHEMES[method].growth
+    with np.errstate(all="ignore"):
+        return all(growth(z / substeps) <= (1 if z.real < -0.1 else 1.1) for z in modes)
 
 
 def _noted(plant: Plant, how: str) -> Plant:

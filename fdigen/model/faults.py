@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from fdigen.spec.sizes import count_terms
 from fdigen.spec.symbols import past_state, signal_of, symbols_in
 from fdigen.spec.types import Spec
 
 Equations = Mapping[str, sp.Expr]
+_FAULTY = "the parameters that a fault changes"
 
 
 def acted_on(spec: Spec, site: str, target: str, value: sp.Expr, lag: int = 0) -> sp.Expr:
@@ -30,10 +32,18 @@ def with_faults(
         value = acted_on(spec, "parameter", symbol.name, value)
         if value != symbol:
             changes[symbol] = value
+            count_terms(value, spec.place / "parameters" / symbol.name, _FAULTY)
     for symbol in symbols_in(*equations.values(), *outputs.values()):
         if measured := signal_of(symbol):
             changes[symbol] = acted_on(spec, "input", measured[0], symbol, measured[1])
+
+    def faulty(site: str, name: str, expression: sp.Expr) -> sp.Expr:
+        changed = expression.xreplace(changes)
+        if changed is not expression:
+            count_terms(changed, spec.place / "model", _FAULTY)
+        return acted_on(spec, site, name, changed)
+
     return (
-        {n: acted_on(spec, "state", n, e.xreplace(changes)) for n, e in equations.items()},
-        {n: acted_on(spec, "output", n, e.xreplace(changes)) for n, e in outputs.items()},
+        {name: faulty("state", name, e) for name, e in equations.items()},
+        {name: faulty("output", name, e) for name, e in outputs.items()},
     )

@@ -9,6 +9,7 @@ from fdigen.errors import Place
 from fdigen.model.plant import Noise, State
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.functions import Maximum, Reciprocal
+from fdigen.spec.sizes import count_terms
 from fdigen.spec.symbols import number
 from fdigen.spec.types import Spec, Spread
 
@@ -32,7 +33,7 @@ def additive_noise(spec: Spec, key: str, names: Sequence[str]) -> tuple[list[sp.
     """What `noise.<key>` adds to each name, and the noises in that. Densities are left out."""
     group, place = getattr(spec.noise, key), spec.place / "noise" / key
     if not isinstance(group, Mapping):
-        factor, variances = _factor(group, spec)
+        factor, variances = _factor(group, spec, place)
         return mixed_noise(factor, variances, [f"{key}_{name}" for name in names], place)
     spreads = {name: spread for name, spread in group.items() if spread.kind != "density"}
     noises = {name: new_noise(f"{key}_{name}", spread) for name, spread in spreads.items()}
@@ -87,7 +88,9 @@ def symbolic(values: Floats) -> sp.Matrix:
     return sp.Matrix(*values.shape, [number(value) for value in values.flat])
 
 
-def _factor(covariance: sp.ImmutableMatrix, spec: Spec) -> tuple[sp.Matrix, list[sp.Expr]]:
+def _factor(
+    covariance: sp.ImmutableMatrix, spec: Spec, place: Place
+) -> tuple[sp.Matrix, list[sp.Expr]]:
     size = covariance.rows
     if covariance.is_diagonal():
         return sp.eye(size), list(covariance.diagonal())
@@ -96,6 +99,7 @@ def _factor(covariance: sp.ImmutableMatrix, spec: Spec) -> tuple[sp.Matrix, list
         return symbolic(square_root(np.array(known, dtype=float))), [sp.S.One] * size
     lower, variances, rest = sp.eye(size), [], covariance.as_mutable()
     for i in range(size):
+        count_terms(rest[i, i], place, "this varying covariance's factor")
         variances.append(Maximum(rest[i, i], 0))
         lower[i + 1 :, i] = rest[i + 1 :, i] * Reciprocal(rest[i, i])
         rest -= lower[:, i] * rest[i, :]

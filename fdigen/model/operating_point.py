@@ -99,8 +99,9 @@ def _equilibrium(rates: VectorFunction, guess: list[float]) -> Floats | None:
     def slopes(x: Floats) -> Floats:
         return np.nan_to_num(rates.jacobian(at(x)), posinf=1e150, neginf=-1e150)
 
-    # The second start helps where the first sits on a corner, such as an empty tank.
-    for start in (np.array(guess), np.array(guess) + 1.0):
+    # Later starts help where the first sits on a corner, such as an empty tank, or overshoots one.
+    lifted = np.array(guess) + 1.0
+    for start in (np.array(guess), *(lifted * factor for factor in (1, 0.1, 1e-2, 1e-4, 10))):
         with np.errstate(all="ignore"):
             near = least_squares(value, start, slopes, x_scale="jac").x
             for x in (root(value, begin, jac=slopes, tol=1e-14).x for begin in (start, near)):

@@ -2,6 +2,7 @@
 
 import graphlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -17,6 +18,7 @@ from fdigen.scalar.program import Scalar
 from fdigen.scalar.space import Space
 from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.functions import AtMost, Less, Power, Where
+from fdigen.spec.sizes import check_past
 from fdigen.spec.symbols import AGE, SAMPLE, TIME, number, signal, signal_of, symbols_in
 from fdigen.spec.types import Scenario, Spec
 
@@ -24,12 +26,20 @@ from fdigen.spec.types import Scenario, Spec
 Draws = tuple[Sequence[Scalar], Sequence[Scalar]]
 
 
+def _with_fixed_unknowns(spec: Spec, scenario: Scenario) -> Spec:
+    """A `free` unknown is drawn anew at each sample, unless the scenario gives its true value."""
+    fixed = {
+        n: replace(u, free=False) for n, u in spec.unknowns.items() if n in scenario.parameters
+    }
+    return replace(spec, unknowns={**spec.unknowns, **fixed})
+
+
 class Simulation:
     """Its memory is the true state, then the past signals that anything reads."""
 
     def __init__(self, spec: Spec, scenario: Scenario) -> None:
         self.spec, self.scenario = spec, scenario
-        self.model = true_model(spec, scenario)
+        self.model = true_model(_with_fixed_unknowns(spec, scenario), scenario)
         self._kinds = dict(scenario.draws)
         rules = self._signals() | self._noises() | self._disturbances() | self._faults()
         self._rules = self._ordered(rules)
@@ -37,6 +47,7 @@ class Simulation:
         self.uniform = [symbol for symbol, kind in self._kinds.items() if kind == "uniform"]
         plant = self.model.plant
         lags = signal_lags(*rules.values(), *plant.expressions, *plant.prior_expressions)
+        check_past(lags, scenario.place)
         self.past = [(name, lag) for name, depth in lags.items() for lag in range(1, depth + 1)]
 
     def start(self, draws: Draws) -> Matrix:
@@ -44,8 +55,8 @@ class Simulation:
         given = {**self.scenario.parameters, **self.scenario.initial}
         past = [self.scenario.initial.get(name, 0.0) for name, _ in self.past]
         at = self.model.evaluator((), self._values(0.0, past, draws))
-        for name in self.spec.outputs:
-            at[signal(name)] = self.scenario.initial.get(name, 0.0)
+        for name, level in self._first_outputs(given).items():
+            at[signal(name)] = level
         for symbol, rule in self._rules.items():
             if symbol in map(signal, (*self.spec.inputs, *self.spec.schedule)):
                 at[symbol] = at(rule)
@@ -87,6 +98,17 @@ class Simulation:
                     break
                 rows.append(signals)
         return np.array(rows).reshape(-1, len(self.spec.signals))
+
+    def _first_outputs(self, given: dict[str, float]) -> dict[str, float]:
+        """For priors that start from a reading: as given, else as the known states imply, else 0."""
+        plant = self.model.plant
+        starts = {s.symbol: plant.nominal(s.initial) for s in plant.states}
+        starts |= {s.symbol: number(given[s.name]) for s in plant.states if s.name in given}
+        readings = (sp.S(plant.nominal(output).xreplace(starts)) for output in plant.outputs)
+        return {
+            name: given.get(name, float(reading) if reading.is_Number else 0.0)
+            for name, reading in zip(self.spec.outputs, readings, strict=True)
+        }
 
     def _values(
         self, k: Scalar, past: Sequence[Scalar] | Matrix, draws: Draws

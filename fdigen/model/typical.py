@@ -42,7 +42,11 @@ def typical_scenario(spec: Spec, samples: int) -> Scenario:
         swing = 0.01 * abs(levels[name]) if name in point else 0.45 * (high - low)
         sway = ELEMENTARY["sin"](SAMPLE / number(5 + 2.7 * i) + i)
         signals[name] = number(levels[name]) + number(swing) * sway
+    # A name shared with a state would set that too, so only where the state starts from it.
+    states = getattr(spec.model, "states", {})
     past = {
-        name: levels[name] for name in spec.signals if name not in getattr(spec.model, "states", ())
+        name: levels[name]
+        for name in spec.signals
+        if name not in states or states[name].initial == signal(name)
     }
     return Scenario("typical", samples, spec.place / "model", signals, past)

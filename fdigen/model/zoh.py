@@ -11,6 +11,7 @@ from fdigen.model.jacobian import VectorFunction, gradient
 from fdigen.model.noise import mixed_noise, square_root, symbolic
 from fdigen.model.plant import Plant
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.functions import switches_on
 from fdigen.spec.symbols import TIME
 
 
@@ -63,7 +64,12 @@ class Hold:
         """Why the hold would not be exact, or None."""
         if any(flow.has(TIME) for flow in self.plant.flows):
             return "its equations use the time t"
+        for state, flow in zip(self.plant.states, self.plant.flows, strict=False):
+            if switches_on(flow) & set(self.moving):
+                return f"the equation of '{state.name}' is nonlinear"
         for (row, _), slope in self.slopes.items():
+            if switching := switches_on(slope) & set(self.plant.drivers):
+                return f"'{min(map(str, switching))}' switches between dynamics"
             if varying := self.plant.nominal(slope).free_symbols:
                 cause = "is nonlinear" if varying & set(self.moving) else "varies with time"
                 return f"the equation of '{self.plant.states[row].name}' {cause}"
@@ -80,8 +86,9 @@ class Hold:
             dynamics[index] = float(plant.nominal(slope))
         at_rest = dict.fromkeys(self.moving, sp.S.Zero)
         forcing = [sp.S(flow.xreplace(at_rest)) for flow in plant.flows]
-        transition, response = hold_matrices(dynamics, period)
-        if not np.isfinite([transition, response]).all():
+        tame = np.abs(dynamics).max() < 1e100 / max(period, 1.0)
+        transition, response = hold_matrices(dynamics * tame, period)
+        if not (tame and np.isfinite([transition, response]).all()):
             raise (plant.spec.place / "sample_time").error(
                 "the model overflows within one period. Check its signs and units"
             )

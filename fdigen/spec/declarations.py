@@ -4,6 +4,7 @@ import keyword
 import math
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,16 +14,21 @@ import sympy as sp
 from fdigen import limits
 from fdigen.errors import Place, suggestion
 from fdigen.spec import schema
-from fdigen.spec.evaluate import constant
 from fdigen.spec.parser import KEYWORDS, NAME
 from fdigen.spec.scope import Scope, dependency_order
 from fdigen.spec.symbols import SAMPLE, TIME, number, signal
 
 # A generated module of such a name would hide one that it, or its tests, import.
-_TAKEN_MODULES = {"numpy", "numba", "llvmlite", "scipy", "pytest", "conftest", "fdigen"}
+_TAKEN_MODULES = {"numpy", "numba", "llvmlite", "scipy", "pytest", "conftest", "fdigen", "sympy"}
 # An output may carry the name of what it measures.
 _MEASURABLE = ("state", "signal")
-_MOST = {"state": limits.STATES, "output": limits.OUTPUTS, "fault": limits.FAULTS}
+_MOST = {
+    **dict.fromkeys(("parameter", "let name", "signal"), limits.DEFINITIONS),
+    **dict.fromkeys(("input", "scheduling signal", "disturbance", "noise source"), limits.SIGNALS),
+    **dict.fromkeys(("state", "unknown"), limits.STATES),
+    "output": limits.OUTPUTS,
+    "fault": limits.FAULTS,
+}
 
 
 @dataclass(frozen=True)
@@ -47,15 +53,17 @@ def declare(document: schema.Document, root: Place) -> Declarations:
         "numbers and parameters", {"@pi": number(math.pi)}
     )
     for name in dependency_order(definitions, definitions):
-        expression = scope.expression(*definitions[name])
+        value = scope.number(*definitions[name])
         if name == period:
-            sample_time = constant(expression, numbers)
+            sample_time = value
             scope = scope.widened(scope.allowed, {"@dt": number(sample_time)})
         else:
-            parameters[symbols[name]] = expression
-            numbers[symbols[name]] = constant(expression, numbers)
-    if sample_time <= 0:
-        raise (root / "sample_time").error(f"must be above 0 seconds, not {sample_time:g}")
+            parameters[symbols[name]] = scope.expression(*definitions[name])
+            numbers[symbols[name]] = value
+    if not 1e-30 <= sample_time <= 1e30:
+        raise (root / "sample_time").error(
+            f"must be above 0 seconds (the limits are 1e-30 to 1e30), not {sample_time:g}"
+        )
 
     lets = {name: (text, root / "let" / name) for name, text in document.let.items()}
     constants = replace(scope, lets=lets)
@@ -109,8 +117,9 @@ def _roles(document: schema.Document, root: Place) -> dict[str, str]:
         ("output", model.outputs, at_model / "outputs"),
     ]
     roles: dict[str, str] = {}
+    spellings: dict[str, str] = {}
     for role, names, place in groups:
-        if role in _MOST and len(list(names)) > _MOST[role]:
+        if len(list(names)) > _MOST[role]:
             raise place.error(f"past the limit of {_MOST[role]} {role}s")
         for name in names:
             if not (NAME.fullmatch(name) and name.isidentifier()) or len(name) > 100:
@@ -124,5 +133,9 @@ def _roles(document: schema.Document, root: Place) -> dict[str, str]:
                 raise (place / name).error(
                     f"'{name}' is declared twice, as {roles[name]} and as {role}. Rename one"
                 )
+            # Python takes such look-alikes, as the two letters mu, for one keyword argument.
+            twin = spellings.setdefault(unicodedata.normalize("NFKC", name), name)
+            if twin != name:
+                raise (place / name).error(f"'{name}' and '{twin}' look alike. Rename one")
             roles.setdefault(name, role)
     return roles

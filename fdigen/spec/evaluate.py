@@ -63,6 +63,6 @@ class Evaluator:
 
 def constant(expression: sp.Expr, values: Mapping[sp.Symbol, float]) -> float:
     """The value of an expression whose every symbol has a known number."""
-    value = Evaluator(values)(expression)
+    value = Evaluator({s: values[s] for s in expression.free_symbols if s in values})(expression)
     assert not isinstance(value, Node)
     return float(value)

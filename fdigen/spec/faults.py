@@ -1,11 +1,15 @@
 """Reads the `faults` section."""
 
+import math
+
 import sympy as sp
 
-from fdigen.errors import Place, quoted
+from fdigen.errors import Place, quoted, suggestion
 from fdigen.spec import schema
 from fdigen.spec.declarations import check_member
+from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import Equal
+from fdigen.spec.parser import NAME
 from fdigen.spec.scope import Scope
 from fdigen.spec.symbols import AGE
 from fdigen.spec.types import Diagram, Dynamics, Fault, Regression
@@ -59,10 +63,15 @@ def read_faults(
 def _profile(text: str, scope: Scope, place: Place) -> sp.Expr | None:
     if text in _PROFILES:
         return _PROFILES[text]
-    # The named profiles are in scope so that a misspelt one gets its suggestion.
+    if NAME.fullmatch(text) and text not in (*scope.declared, *scope.visible, "age"):
+        raise place.error(f"unknown profile '{text[:60]}'. {suggestion(text, _PROFILES)}")
     shapes = {f"@{name}": shape for name, shape in _PROFILES.items() if shape is not None}
     with_age = scope.widened("'age', numbers and parameters", {"@age": AGE} | shapes)
-    return with_age.expression(text, place)
+    profile = with_age.expression(text, place)
+    for age in range(100):
+        if not math.isfinite(constant(profile, {**scope.numbers, AGE: float(age)})):
+            raise place.error(f"has no finite value at age {age}. The age is 0 at the onset")
+    return profile
 
 
 def _limit(fault: schema.Fault, method: str, scope: Scope, place: Place) -> float | None:

@@ -6,13 +6,14 @@ is declared here with its value and with a derivative that is finite everywhere.
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import sympy as sp
 
 from fdigen.scalar import ops
 from fdigen.scalar.program import Scalar
-from fdigen.spec.symbols import number
+from fdigen.spec.symbols import number, rounded
 
 
 class Function(sp.Function):
@@ -23,6 +24,8 @@ class Function(sp.Function):
 
     @classmethod
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
+        if sp.nan in args:
+            return sp.nan
         if all(arg.is_Number for arg in args):
             return number(cls.compute(*map(float, args)))  # type: ignore[arg-type]
         return None
@@ -31,9 +34,25 @@ class Function(sp.Function):
         return sp.S.One * type(self).slopes(*self.args)[argindex - 1]
 
 
-def _declare(name: str, compute: Callable[..., Scalar], slopes: Callable[..., Any]) -> Any:
+class _Extremum(Function):
+    """`slopes` says which argument is chosen. The other's infinite slope must not leak."""
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        first_is_chosen = type(self).slopes(*self.args)[0]
+        return Where(first_is_chosen, *(argument.diff(symbol) for argument in self.args))
+
+
+# Where pickle finds the functions that `_declare` makes.
+_DECLARED = SimpleNamespace()
+
+
+def _declare(
+    name: str, compute: Callable[..., Scalar], slopes: Callable[..., Any], base: type = Function
+) -> Any:
     members = {"compute": staticmethod(compute), "slopes": staticmethod(slopes)}
-    return type(name, (Function,), members)
+    home = {"__module__": __name__, "__qualname__": f"_DECLARED.{name}"}
+    setattr(_DECLARED, name, type(name, (base,), members | home))
+    return getattr(_DECLARED, name)
 
 
 def _comparison(name: str, compare: Callable[[Scalar, Scalar], Scalar]) -> Any:
@@ -50,6 +69,8 @@ class Where(Function):
     @classmethod
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
         condition, then, otherwise = args
+        if condition is sp.nan:
+            return sp.nan
         if condition.is_Number:
             return otherwise if condition.is_zero else then
         return then if then == otherwise else None
@@ -68,7 +89,7 @@ class Power(Function):
     @staticmethod
     def slopes(base: sp.Expr, exponent: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         growth = Where(Less(0, base), Power(base, exponent) * ELEMENTARY["log"](base), 0)
-        return exponent * Power(base, exponent - 1), growth
+        return Where(exponent, exponent * Power(base, exponent - 1), 0), growth
 
     @classmethod
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
@@ -76,7 +97,7 @@ class Power(Function):
         if base.is_Number and exponent.is_Number:
             return number(ops.call("power", float(base), float(exponent)))  # type: ignore[arg-type]
         if exponent.is_Number and float(exponent).is_integer() and abs(exponent) <= 64:
-            return sp.Pow(base, int(exponent))
+            return rounded(sp.Pow(base, int(exponent)))
         return None
 
 
@@ -96,8 +117,8 @@ class Table(Function):
 Less = _comparison("less", ops.less)
 AtMost = _comparison("at_most", ops.at_most)
 Equal = _comparison("equal", ops.equal)
-Minimum = _declare("min", ops.minimum, lambda a, b: (AtMost(a, b), Less(b, a)))
-Maximum = _declare("max", ops.maximum, lambda a, b: (AtMost(b, a), Less(a, b)))
+Minimum = _declare("min", ops.minimum, lambda a, b: (AtMost(a, b), Less(b, a)), _Extremum)
+Maximum = _declare("max", ops.maximum, lambda a, b: (AtMost(b, a), Less(a, b)), _Extremum)
 Reciprocal: Any = _declare("reciprocal", ops.reciprocal, lambda x: [-(Reciprocal(x) ** 2)])
 
 
@@ -144,6 +165,18 @@ ELEMENTARY = {
 }
 
 
+_JUMPING = (Less, AtMost, Equal, *(ELEMENTARY[n] for n in ("sign", "floor", "ceil", "round")))
+
+
+def switches_on(*expressions: sp.Expr) -> set[sp.Symbol]:
+    """The symbols at whose values the expressions may jump, which no derivative shows."""
+    return {s for e in expressions for jump in e.atoms(*_JUMPING) for s in jump.free_symbols}
+
+
+def _remainder(x: sp.Expr, period: sp.Expr) -> sp.Expr:
+    return sp.nan if period.is_zero else x - period * _f("floor", x / period)
+
+
 def interpolate(x: sp.Expr, xs: Sequence[sp.Expr], ys: Sequence[sp.Expr]) -> sp.Expr:
     """Linear between the points and flat outside them."""
     if len(xs) > 6 and all(point.is_Number for point in (*xs, *ys)):
@@ -167,6 +200,6 @@ FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, int | None]] = {
     "min": (lambda *args: reduce(Minimum, args), 2, None),
     "max": (lambda *args: reduce(Maximum, args), 2, None),
     "clip": (lambda x, low, high: Minimum(Maximum(x, low), high), 3, 3),
-    "mod": (lambda x, period: x - period * _f("floor", x / period), 2, 2),
+    "mod": (_remainder, 2, 2),
     "heaviside": (lambda x: AtMost(0, x), 1, 1),
 }

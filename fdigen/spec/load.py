@@ -13,6 +13,7 @@ from fdigen.spec.python_reader import plain_data, run_file
 from fdigen.spec.scenarios import read_scenarios
 from fdigen.spec.scope import Scope
 from fdigen.spec.settings import read_settings
+from fdigen.spec.sizes import check_bank
 from fdigen.spec.types import Spec
 from fdigen.spec.uncertainty import read_disturbance, read_noises, read_unknown
 from fdigen.spec.validate import validate
@@ -26,7 +27,7 @@ def load(source: Source) -> Spec:
     file = None
     if isinstance(source, str | os.PathLike):
         file = Path(source)
-        if file.suffix != ".py":
+        if file.suffix.lower() != ".py":
             return resolve(*read_yaml(read_text(file), str(file)), file)
         source = run_file(file)
     if isinstance(source, Spec):
@@ -47,7 +48,7 @@ def resolve(data: Any, root: Place, file: Path | None = None) -> Spec:
         for name, ends in document.schedule.items()
     }
     model = read_model(document, names, schedule, root)
-    return Spec(
+    spec = Spec(
         name=module_name(document, root, file),
         description=document.description.strip(),
         sample_time=names.sample_time,
@@ -70,6 +71,8 @@ def resolve(data: Any, root: Place, file: Path | None = None) -> Spec:
         place=root,
         document=data,
     )
+    check_bank(spec, len(getattr(model, "states", ())) + len(spec.unknowns))
+    return spec
 
 
 def _range(ends: list[str], scope: Scope, place: Place) -> tuple[float, float]:

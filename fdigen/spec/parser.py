@@ -10,7 +10,7 @@ import sympy as sp
 from fdigen import limits
 from fdigen.errors import Place, SpecError
 from fdigen.spec.functions import FUNCTIONS, AtMost, Equal, Less, Maximum, Power, Where
-from fdigen.spec.symbols import number
+from fdigen.spec.symbols import number, rounded
 
 KEYWORDS = frozenset({"if", "else", "and", "or", "not"})
 NAME = re.compile(r"[^\W\d]\w*")
@@ -21,7 +21,7 @@ _TOKEN = re.compile(
     r"|(?P<mark>\*\*|[<>=!]=|[-+*/^%<>()\[\],])"
     r"|(?P<stray>\S)"
 )
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*"})
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"})
 _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": Less,
     "<=": AtMost,
@@ -74,7 +74,9 @@ class _Parser:
 
     def whole(self) -> sp.Expr:
         if len(self.tokens) > 2 * limits.EXPRESSION_TERMS:
-            raise self.place.error(f"an expression may have {limits.EXPRESSION_TERMS} terms")
+            raise self.place.error(
+                f"the expression passes the limit of {limits.EXPRESSION_TERMS} terms"
+            )
         result = self.nested(self.conditional)
         if self.ahead.kind != "end":
             raise self.unexpected("an operator")
@@ -101,6 +103,8 @@ class _Parser:
         message = f"expected {wanted} but found {found} at column {token.column} of {near!r}."
         if wanted != "a value" and (token.kind in ("name", "number") or token.text == "("):
             message += " Write a product with '*', and leave units out."
+        elif token.text == "=":
+            message += " Write only the right-hand side, and compare with '=='."
         elif token.text == ",":
             message += " Write decimals with a point."
         return self.place.error(message)
@@ -108,7 +112,7 @@ class _Parser:
     def nested(self, rule: Callable[[], sp.Expr]) -> sp.Expr:
         self.depth += 1
         if self.depth > limits.NESTING:
-            raise self.place.error(f"the expression is nested more than {limits.NESTING} deep")
+            raise self.place.error(f"the expression is nested past the limit of {limits.NESTING}")
         result = rule()
         self.depth -= 1
         return result
@@ -156,6 +160,8 @@ class _Parser:
         remainders = 0
         while mark := self.accept("*", "/", "%"):
             operand = self.signed()
+            if len(factors) >= limits.FACTORS:
+                raise self.place.error(f"a product passes the limit of {limits.FACTORS} factors")
             if mark == "%":
                 remainders += 1
                 if remainders > 8:
@@ -163,7 +169,7 @@ class _Parser:
                 factors = [FUNCTIONS["mod"][0](sp.Mul(*factors), operand)]
             else:
                 factors = [*factors, operand] if mark == "*" else _divided(factors, operand)
-        return sp.Mul(*factors)
+        return rounded(sp.Mul(*factors)) if factors[1:] else factors[0]
 
     def signed(self) -> sp.Expr:
         if mark := self.accept("+", "-"):
@@ -215,7 +221,9 @@ class _Parser:
         self.expect("]")
         lag = -self.names.whole_number(offset, self.place)
         if not 0 <= lag <= limits.LAG:
-            raise self.place.error(f"'{name}' can be read from 0 to {limits.LAG} samples back")
+            raise self.place.error(
+                f"'{name}' is outside the limits, 0 to {limits.LAG} samples back"
+            )
         return lag
 
     def offset(self) -> sp.Expr:

@@ -33,6 +33,11 @@ class _Merged:
 def read_scenarios(
     document: schema.Document, names: Declarations, place: Place
 ) -> dict[str, Scenario]:
+    if len(document.scenarios) > limits.SCENARIOS:
+        raise place.error(f"past the limit of {limits.SCENARIOS} scenarios")
+    for name in document.scenarios:
+        if not (name.strip() and name.isprintable() and len(name) <= 100):
+            raise (place / name).error("name a scenario with 1 to 100 printable characters")
     return {
         name: _scenario(name, _merge(name, document, place), document, names, place / name)
         for name in document.scenarios
@@ -88,6 +93,8 @@ def _scenario(
         if given.until is not None:
             until = constants.count(given.until, here / "until", at + 1, limits.SCENARIO_SAMPLES)
         faults[fault] = Injection(at, until, scope.expression(given.size, here / "size"))
+    for twice in merged.sections["initial"].keys() & merged.sections["parameters"].keys():
+        raise place.error(f"'{twice}' is under both 'initial' and 'parameters'. Keep one")
     return Scenario(
         name=name,
         samples=samples,

@@ -1,5 +1,6 @@
 """The shape of a spec. The descriptions are what editors show."""
 
+from collections import Counter
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
@@ -18,7 +19,7 @@ def _keyed(value: Any) -> Any:
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         return value
     if len(set(names)) < len(names):
-        raise ValueError(f"'{max(names, key=names.count)}' is listed twice. Keep one")
+        raise ValueError(f"'{Counter(names).most_common(1)[0][0]}' is listed twice. Keep one")
     return dict.fromkeys(names)
 
 
@@ -37,11 +38,32 @@ def _noises(value: Any) -> Any:
     return {"by_name": value} if isinstance(value, dict) else {"matrix": value}
 
 
-Value = Annotated[str, WithJsonSchema({"type": ["number", "string"]})]
+def _filled(value: Any) -> Any:
+    if isinstance(value, str) and not value.strip():
+        raise ValueError("this is blank. Give it a value, or remove the key")
+    return value
+
+
+def _choice(value: Any) -> Any:
+    word = value.lower() if isinstance(value, str) else None
+    return {"yes": "true", "on": "true", "no": "false", "off": "false"}.get(
+        word or "", word
+    ) or value
+
+
+def _linearize(value: Any) -> Any:
+    if isinstance(value, dict) and list(value) != ["at"]:
+        raise ValueError("write 'estimate', 'trajectory', or {at: {name: value}}")
+    if isinstance(value, dict):
+        return {"at": value["at"] or {}}
+    return {"mode": value} if isinstance(value, str) else value
+
+
+Value = Annotated[str, BeforeValidator(_filled), WithJsonSchema({"type": ["number", "string"]})]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Choice = Annotated[
     Literal["true", "false", "auto"],
-    BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value),
+    BeforeValidator(_choice),
     WithJsonSchema({"enum": [True, False, "auto"]}),
 ]
 Rows = Annotated[
@@ -149,7 +171,7 @@ class Dynamic(Section):
     linearize: Annotated[
         Linearize,
         BeforeValidator(
-            lambda value: {"mode": value} if isinstance(value, str) else value,
+            _linearize,
             json_schema_input_type=Literal["estimate", "trajectory"] | OperatingPoint,
         ),
     ] = _key("Where a nonlinear model is linearized.", Linearize())

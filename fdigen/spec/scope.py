@@ -2,7 +2,8 @@
 
 import graphlib
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -13,6 +14,7 @@ from fdigen.errors import Place, quoted, suggestion
 from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import FUNCTIONS, interpolate
 from fdigen.spec.parser import Argument, names_in, parse
+from fdigen.spec.sizes import count_terms
 from fdigen.spec.symbols import number
 
 Text = str | float
@@ -49,6 +51,8 @@ class Scope:
     lets: Mapping[str, tuple[Text, Place]] = field(default_factory=dict)
     draws: Draws | None = None
     _expanded: dict[str, sp.Expr] = field(default_factory=dict)
+    # Shared by all of a spec's scopes.
+    _spent: Counter[str] = field(default_factory=Counter)
 
     def widened(
         self,
@@ -71,8 +75,14 @@ class Scope:
 
     def expression(self, text: Text, place: Place) -> sp.Expr:
         result = parse(text, self, place) if isinstance(text, str) else number(text)
-        _check_size(result, place)
-        known = result.xreplace({s: number(v) for s, v in self.numbers.items()})
+        self._spent["terms"] += count_terms(result, place)
+        if self._spent["terms"] > limits.SPEC_TERMS:
+            raise place.error(
+                f"with their 'let' names written out, the spec's expressions pass the limit of "
+                f"{limits.SPEC_TERMS} terms in all"
+            )
+        used = [symbol for symbol in result.free_symbols if symbol in self.numbers]
+        known = result.xreplace({symbol: number(self.numbers[symbol]) for symbol in used})
         if known.has(sp.zoo) or not all(math.isfinite(float(n)) for n in known.atoms(sp.Number)):
             raise place.error(
                 f"{str(text)[:60]!r} has no finite value: look for a division by zero, the root "
@@ -84,7 +94,10 @@ class Scope:
         expression = self.expression(text, place)
         if not expression.free_symbols <= self.numbers.keys():
             raise place.error("this must be a constant: use numbers and parameters")
-        return constant(expression, self.numbers)
+        value = constant(expression, self.numbers)
+        if not math.isfinite(value):
+            raise place.error("a step of this calculation is past the limit of 1.8e308")
+        return value
 
     def count(self, text: Text, place: Place, low: int, high: int) -> int:
         value = self.whole_number(self.expression(text, place), place)
@@ -111,7 +124,8 @@ class Scope:
             )
         if name in FUNCTIONS:
             raise place.error(f"'{name}' is a function: write {name}(...)")
-        raise place.error(f"unknown name '{name}'. {suggestion(name, [*self.visible, *self.lets])}")
+        near = suggestion(name, [*self.visible, *self.lets])
+        raise place.error(f"unknown name '{name[:100]}'. {near}")
 
     def past(self, name: str, lag: int, place: Place) -> sp.Expr:
         if lag and name in self.history:
@@ -177,16 +191,16 @@ class Scope:
 
 
 def dependency_order(
-    definitions: Mapping[str, tuple[Text, Place]], wanted: Iterable[str], skip: Iterable[str] = ()
+    definitions: Mapping[str, tuple[Text, Place]], wanted: Iterable[str], skip: Container[str] = ()
 ) -> list[str]:
     """The wanted definitions and all that they use, each after the ones it uses."""
     uses: dict[str, list[str]] = {}
-    waiting, done = list(wanted)[::-1], set(skip)
+    waiting = list(wanted)[::-1]
     while waiting:
         name = waiting.pop()
         if name not in uses:
             used = names_in(str(definitions[name][0]))
-            uses[name] = [other for other in used if other in definitions and other not in done]
+            uses[name] = [other for other in used if other in definitions and other not in skip]
             waiting.extend(uses[name])
     try:
         return list(graphlib.TopologicalSorter(uses).static_order())
@@ -196,18 +210,3 @@ def dependency_order(
         raise definitions[circle[0]][1].error(
             f"{quoted(circle)} {subject}. Give one of them a value of its own"
         ) from None
-
-
-def _check_size(expression: sp.Expr, place: Place) -> None:
-    level, terms = [expression], 0
-    for _ in range(2 * limits.NESTING):
-        terms += len(level)
-        if terms > limits.EXPRESSION_TERMS:
-            raise place.error(
-                f"with its 'let' names written out, the expression passes the limit of "
-                f"{limits.EXPRESSION_TERMS} terms"
-            )
-        level = [argument for node in level for argument in node.args]
-        if not level:
-            return
-    raise place.error(f"the expression is nested more than {limits.NESTING} deep")

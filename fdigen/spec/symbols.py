@@ -45,3 +45,11 @@ def symbols_in(*expressions: sp.Expr) -> list[sp.Symbol]:
 def number(value: float) -> sp.Expr:
     """A double as SymPy sees it. 0 and ±1 are exact, so that they vanish from products."""
     return sp.Integer(int(value)) if value in (0, 1, -1) else sp.Float(float(value))
+
+
+def rounded(expression: sp.Expr) -> sp.Expr:
+    """With a double for its coefficient: SymPy's exact fractions can grow without end."""
+    coefficient, rest = expression.as_coeff_Mul()
+    if not coefficient.is_Rational or coefficient in (0, 1, -1):
+        return expression
+    return number(float(coefficient)) * rest

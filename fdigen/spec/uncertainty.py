@@ -12,6 +12,7 @@ from fdigen.spec.declarations import check_member
 from fdigen.spec.evaluate import constant
 from fdigen.spec.matrices import read_matrix
 from fdigen.spec.scope import Scope
+from fdigen.spec.symbols import number, symbols_in
 from fdigen.spec.types import Disturbance, Noises, Prior, Spread, Unknown
 
 # A correlation matrix this close to semidefinite is taken for one printed with few digits.
@@ -86,7 +87,9 @@ def _group(
         return _by_name(group.by_name, names, role, scope, place, densities)
     axis = (len(names), f"{role}s")
     matrix = read_matrix(group.matrix, axis, axis, scope, place)
-    _check_covariance(matrix.xreplace(dict(scope.numbers)), names, place)
+    _check_covariance(
+        matrix.xreplace({s: number(v) for s, v in scope.numbers.items()}), names, place
+    )
     return matrix
 
 
@@ -116,17 +119,25 @@ def _by_name(
 
 
 def _check_covariance(matrix: sp.ImmutableMatrix, names: Sequence[str], place: Place) -> None:
+    # Entries that vary are compared at a few points: expanding them could take for ever.
+    symbols = symbols_in(*matrix)
+    points = np.random.default_rng(0).uniform(0.1, 2, (8 if symbols else 1, len(symbols)))
     for i, j in combinations(range(len(names)), 2):
-        upper, lower = sp.S(matrix[i, j]), sp.S(matrix[j, i])
-        gap = sp.expand(upper - lower) if upper != lower else sp.S.Zero
-        if not gap.is_zero and (gap.free_symbols or abs(gap) > 1e-9 * abs(upper + lower)):
-            raise place.error(
-                f"a covariance must be symmetric, but the two entries for "
-                f"{quoted([names[i], names[j]])} differ"
-            )
-    if matrix.free_symbols:
+        for point in points.tolist() if matrix[i, j] != matrix[j, i] else ():
+            at = dict(zip(symbols, point, strict=True))
+            upper, lower = constant(sp.S(matrix[i, j]), at), constant(sp.S(matrix[j, i]), at)
+            if abs(upper - lower) > 1e-9 * abs(upper + lower):
+                raise place.error(
+                    f"a covariance must be symmetric, but the two entries for "
+                    f"{quoted([names[i], names[j]])} differ"
+                )
+    fixed: list[int] = []
+    for i in range(len(names)):
+        if not any(sp.S(matrix[i, j]).free_symbols for j in (*fixed, i)):
+            fixed.append(i)
+    if not fixed:
         return
-    values = np.array(matrix, dtype=float)
+    values = np.array(matrix.extract(fixed, fixed), dtype=float)
     scale = np.sqrt(np.abs(np.diag(values)))
     scale[scale == 0] = 1e-100
     with np.errstate(over="ignore"):

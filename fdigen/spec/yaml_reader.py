@@ -4,6 +4,8 @@ Every scalar stays text, so `NO` is a name and `1e-3` is left to the expression 
 """
 
 import codecs
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NULLS = ("", "~", "null")
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{n}" for n in ("str", "int", "float", "bool", "seq", "map")}
 
 
 def read_text(path: Path) -> str:
@@ -28,6 +31,8 @@ def read_text(path: Path) -> str:
             raw = file.read(limits.SPEC_BYTES + 1)
     except OSError as error:
         raise SpecError(f"{path}: cannot read the spec: {error.strerror}") from None
+    except ValueError:
+        raise SpecError(f"{str(path)!r} cannot be the name of a file") from None
     if len(raw) > limits.SPEC_BYTES:
         raise SpecError(f"{path}: the spec is past the limit of {limits.SPEC_BYTES} bytes")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
@@ -36,35 +41,67 @@ def read_text(path: Path) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+        # Line by line, so that one pasted comment does not garble the names in the others.
+        text = "".join(map(_decoded, raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
-def read_yaml(text: str, file: str) -> tuple[Any, Place]:
+def _decoded(line: bytes) -> str:
     try:
-        _check_nesting(text, file)
-        root = yaml.compose(text, Loader=yaml.BaseLoader)
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
+
+
+def read_yaml(text: str, file: str) -> tuple[Any, Place]:
+    # YAML allows tabs at the end of a line and before a comment, but PyYAML does not.
+    text = re.sub(r"[ \t]+(#|$)?", _without_tabs, text, flags=re.MULTILINE)
+    try:
+        documents = [node for node in _Composer(text, file).documents() if node.value != ""]
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, file) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise SpecError(f"{file}:{line}: a control character. Is this a text file?") from None
+    except SpecError:
+        raise
     except (ValueError, OverflowError):
         raise SpecError(f"{file}: a backslash escape names no character") from None
-    if root is None:
+    if not documents:
         raise SpecError(f"{file}: the spec is empty. 'fdigen init' writes a starter")
+    if documents[1:]:
+        line = documents[1].start_mark.line + 1
+        raise SpecError(f"{file}:{line}: a second document starts here. Keep one spec in a file")
     reader = _Reader(file)
-    return reader.convert(root, reader.root), reader.root
+    return reader.convert(documents[0], reader.root), reader.root
 
 
-def _check_nesting(text: str, file: str) -> None:
-    depth = 0
-    for event in yaml.parse(text, Loader=yaml.BaseLoader):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > limits.NESTING:
-            line = event.start_mark.line + 1 if event.start_mark else 1
-            raise SpecError(f"{file}:{line}: nested past the limit of {limits.NESTING} levels")
+def _without_tabs(blanks: re.Match[str]) -> str:
+    return blanks[0] if blanks[1] is None else blanks[0].replace("\t", " ")
+
+
+class _Composer(yaml.BaseLoader):
+    """PyYAML recurses once per level and has no limits of its own."""
+
+    def __init__(self, text: str, file: str) -> None:
+        super().__init__(text)
+        self.file, self.depth, self.nodes = file, 0, 0
+
+    def documents(self) -> Iterator[Any]:
+        while self.check_node():
+            yield self.get_node()
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.depth += 1
+        self.nodes += 1
+        if self.depth > limits.NESTING or self.nodes > limits.SPEC_VALUES:
+            raise SpecError(
+                f"{self.file}:{self.line + 1}: the spec passes the limit of "
+                f"{limits.SPEC_VALUES} values or {limits.NESTING} levels"
+            )
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, file: str) -> SpecError:
@@ -96,8 +133,7 @@ class _Reader:
                 f"with its aliases expanded, the spec passes the limit of {limits.SPEC_VALUES} "
                 f"values, {2 * limits.SPEC_BYTES} characters or {limits.NESTING} levels"
             )
-        if node.tag.startswith(("!", "tag:yaml.org,2002:python")):
-            raise place.error(f"the tag '{node.tag}' means nothing in a spec. Remove it")
+        _check_tag(node, place)
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, place)
         if isinstance(node, yaml.SequenceNode):
@@ -113,6 +149,10 @@ class _Reader:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise place.error("a key must be a name. Quote text that starts with { or [")
             key, line = key_node.value, key_node.start_mark.line + 1
+            self.characters += len(key)
+            _check_tag(key_node, place)
+            if node.flow_style and key.isdigit() and value_node.value == "":
+                raise (place / key).error("YAML split a number at its comma. Use a decimal point")
             if key in entries:
                 first = self.lines[(*place.path, key)]
                 self.lines[(*place.path, key)] = line
@@ -120,11 +160,17 @@ class _Reader:
             self.lines[(*place.path, key)] = line
             entries[key] = self.convert(value_node, place / key)
         merged = entries.pop("<<", [])
-        for inherited in reversed(merged) if isinstance(merged, list) else [merged]:
+        # A mapping's own keys win, and then those of the earlier ones that it merges.
+        for inherited in merged if isinstance(merged, list) else [merged]:
             if not isinstance(inherited, dict):
                 raise (place / "<<").error("only mappings can be merged")
             entries = inherited | entries
         return entries
+
+
+def _check_tag(node: yaml.Node, place: Place) -> None:
+    if node.tag not in _PLAIN_TAGS:
+        raise place.error(f"the tag '{node.tag[:60]}' means nothing in a spec. Remove it")
 
 
 def _check_split(parent: yaml.CollectionNode, items: list[yaml.Node], place: Place) -> None:

@@ -9,6 +9,7 @@ from fdigen import limits
 from fdigen.model.faults import with_faults
 from fdigen.model.noise import additive_noise, centering, source_noises, unknown_states
 from fdigen.model.plant import Plant, State
+from fdigen.spec.sizes import check_bank
 from fdigen.spec.symbols import past_state, past_state_of, symbols_in
 from fdigen.spec.types import Dynamics, Spec, Spread
 
@@ -32,6 +33,8 @@ def plant(spec: Spec) -> Plant:
         raise (spec.place / "model").error(
             f"with its unknowns and delays, the model is past the limit of {limits.STATES} states"
         )
+
+    check_bank(spec, len(states) + len(unknowns) + len(delays))
 
     updates = (
         kicks if model.continuous else [a + b for a, b in zip(right_sides, kicks, strict=True)]
