@@ -1,136 +1,219 @@
-"""Whether unknown inputs can be decoupled, and if not, which one is in the way."""
+"""What an unknown input observer cannot see, and the error dynamics that are left.
 
-from dataclasses import replace
+With T = I - HC, the error xi = e + HF eta of Xu et al. lies in a subspace. Working in that
+subspace, and on the part of the residual that can move, keeps sets from being flat.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import sympy as sp
+from scipy.linalg import qr
 
-from fdigen.design import operation
-from fdigen.design.intake import Intake
-from fdigen.design.kalman import SignatureSystem, run_filter
-from fdigen.design.unknown_inputs import RANK_TOLERANCE, UnknownInputs
-from fdigen.errors import Place, quoted
-from fdigen.model.discrete import DiscreteModel
-from fdigen.model.typical import typical_point
+from fdigen.model.polytope import Polytope
 from fdigen.scalar.matrix import Floats
-from fdigen.spec.symbols import SAMPLE, TIME
-from fdigen.spec.types import Spec
 
-SAMPLES = 300
+RANK = 1e-9
 
 
-def spare_outputs(blind: UnknownInputs) -> int:
-    """The dimension of the residual, p - q. Refuses inputs that leave none, or that hide."""
-    model, spec = blind.model, blind.model.plant.spec
-    if not blind.names:
-        return len(spec.outputs)
-    ranks = [_ranks(blind, len(blind.names), point) for point in _points(model)]
-    for count, name in enumerate(blind.names, start=1):
-        seen, acting = max(_ranks(blind, count, point) for point in _points(model))
-        if seen < acting:
-            raise _place(spec, name).impossible(
-                f"'{name}' cannot be decoupled: it does not show in the outputs, apart from the "
-                f"other unknown inputs, within one sample (rank HE = {seen}, rank E = {acting}). "
-                f"Measure a state that it drives directly, or {_alternative(spec, name)}"
-            )
-        if seen >= len(spec.outputs):
-            raise _place(spec, name).impossible(
-                f"decoupling {quoted(blind.names[:count])} uses up all {len(spec.outputs)} "
-                f"output(s), and leaves nothing to test. Add a sensor, or {_alternative(spec, name)}"
-            )
-    _require_stable(blind)
-    return len(spec.outputs) - max(ranks)[0]
+def span(columns: Floats, floor: float = RANK) -> Floats:
+    """An orthonormal basis, for columns whose sizes are about 1."""
+    if not columns.size:
+        return np.zeros((len(columns), 0))
+    basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, sizes > floor]
 
 
-def systems_of(
-    blind: UnknownInputs, faults: tuple[str, ...], samples: int
-) -> list[SignatureSystem]:
-    """How steps in these faults reach the filter's residual, over the last of a healthy run."""
-    plant = blind.model.plant
-    shaped = {
-        name: replace(fault, profile=sp.S.One if name in faults else None)
-        for name, fault in plant.spec.faults.items()
-    }
-    model = DiscreteModel(
-        replace(plant, spec=replace(plant.spec, faults=shaped)), blind.model.integrator
-    )
-    steps = run_filter(model, _rows(blind.model), UnknownInputs(model, blind.names))
-    return [step.system for step in steps][-samples:]
+def complement(basis: Floats) -> Floats:
+    return span(np.eye(len(basis)) - basis @ basis.T, 0.5)
 
 
-def _rows(model: DiscreteModel) -> Floats:
-    spec = model.plant.spec
-    if model.varies_with <= {TIME, SAMPLE}:
-        return np.zeros((SAMPLES, len(spec.signals)))
-    return operation.healthy_rows(spec, SAMPLES)
+def cleaned(scaled: Floats) -> Floats:
+    """Rounding's traces become zeros, so that an unused output is truly unused."""
+    return np.where(np.abs(scaled) < 1e-14 * max(1, np.abs(scaled).max(initial=0)), 0.0, scaled)
 
 
-def _points(model: DiscreteModel) -> list[tuple[Floats, dict[sp.Symbol, float]]]:
-    state, values = typical_point(model.plant)
-    if model.is_time_invariant:
-        return [(state, values)]
-    rows = _rows(model)[:40]
-    samples = zip(run_filter(model, rows), Intake(model.plant).samples(rows), strict=False)
-    return [(step.state, sample.values) for step, sample in samples][::-13] or [(state, values)]
+def _echelon(rows: Floats) -> Floats:
+    """The same row space, with each row on as few outputs as pivoting allows."""
+    if not len(rows):
+        return rows
+    # The slope settles ties in the same way on every machine.
+    pivots = qr(rows * (1 - 1e-6 * np.arange(rows.shape[1])), pivoting=True)[2][: len(rows)]
+    return cleaned(np.linalg.solve(rows[:, np.sort(pivots)], rows))
 
 
-def _ranks(
-    blind: UnknownInputs, count: int, point: tuple[Floats, dict[sp.Symbol, float]]
-) -> tuple[int, int]:
-    """For the first inputs: the rank that the outputs see, and the rank that acts on the plant."""
-    reading, step = blind.model.measure(*point), blind.model.advance(*point)
-    direct, driven = ((blind.incidence(part) * blind.scales)[:, :count] for part in (reading, step))
-    # What an output shows at once is estimated at once; the rest reaches the state unseen.
-    _, values, right = np.linalg.svd(_unit_rows(direct, direct))
-    at_once = int(np.sum(values > RANK_TOLERANCE))
-    unseen = driven @ right[at_once:].T
-    both = np.hstack([direct, reading.states @ unseen])
-    scale = np.hstack([direct, np.abs(reading.states) @ np.abs(driven)])
-    return _rank(_unit_rows(both, scale)), at_once + _rank(_unit_rows(unseen, driven))
+def entries(
+    polytope: Polytope, drivers: Sequence[int], sample: int | None = None
+) -> tuple[Floats, Floats]:
+    """Scaled bases of the directions in which drivers enter the states, and the outputs."""
+    sources = [polytope.sampled, polytope.stirred]
+    sources = sources if sample is None else [polytope.sampled.take([sample])]
+    bases = []
+    for key, scale in (("E", polytope.state_scale), ("F", polytope.output_scale)):
+        stack = np.concatenate([getattr(source, key) for source in sources])[:, :, list(drivers)]
+        stack = stack / scale[:, None]
+        sizes = np.abs(stack).max(axis=(0, 1), initial=0.0)
+        bases.append(span(np.hstack(list(stack / np.where(sizes > 0, sizes, 1.0)))))
+    return bases[0], bases[1]
 
 
-def _unit_rows(matrix: Floats, scale: Floats) -> Floats:
-    lengths = np.linalg.norm(scale, axis=1, keepdims=True)
-    return np.nan_to_num(matrix / np.where(lengths > 0, lengths, 1.0))
+def scaled_outputs(polytope: Polytope) -> Floats:
+    return polytope.C * polytope.state_scale / polytope.output_scale[:, None]
 
 
-def _rank(matrix: Floats) -> int:
-    return int(np.linalg.matrix_rank(matrix, tol=RANK_TOLERANCE)) if matrix.size else 0
+def decoupler(
+    polytope: Polytope, drivers: Sequence[int], sample: int | None = None
+) -> Floats | None:
+    """One H for the whole schedule, with HCE = E and HF = 0; None if the ranks forbid it."""
+    inner, outer = entries(polytope, drivers, sample)
+    shown = np.hstack([scaled_outputs(polytope) @ inner, outer])
+    if span(shown).shape[1] < shown.shape[1]:
+        return None
+    scaled = cleaned(inner @ np.linalg.pinv(shown)[: inner.shape[1]])
+    return scaled * polytope.state_scale[:, None] / polytope.output_scale
 
 
-def _require_stable(blind: UnknownInputs) -> None:
-    """An invariant zero of (F, E, H) is a pole of the filter that no gain can move."""
-    model, spec = blind.model, blind.model.plant.spec
-    growth = _growth(blind)
-    if growth < -1e-9 or _growth(UnknownInputs(model, ())) >= -1e-9:
-        return
-    partial = (UnknownInputs(model, blind.names[: i + 1]) for i in range(len(blind.names)))
-    name = next(inputs.names[-1] for inputs in partial if _growth(inputs) >= -1e-9)
-    raise _place(spec, name).impossible(
-        f"with '{name}' decoupled, no filter is stable: from it to the outputs there is an "
-        f"invariant zero of magnitude {np.exp(growth):.3g}, not inside the unit circle. "
-        f"Measure another state, or {_alternative(spec, name)}"
-    )
+def subspaces(
+    polytope: Polytope, H: Floats, gains: Sequence[Floats], floor: float
+) -> tuple[Floats, Floats]:
+    """Scaled bases of where the error can lie, and where the residual moves by over `floor`."""
+    units = polytope.output_scale / polytope.state_scale[:, None]
+    C, H = scaled_outputs(polytope), H * units
+    reached = np.hstack([np.eye(len(H)) - H @ C, *(gain * units for gain in gains)])
+    return span(reached), span(np.hstack([C @ reached, np.eye(len(C)) - C @ H]), floor)
 
 
-def _growth(blind: UnknownInputs) -> float:
-    """The logarithm of the factor by which the filter's worst error grows in a sample."""
-    steps = list(run_filter(blind.model, _rows(blind.model), blind))
-    # Once an error has grown a millionfold, rounding hides what it does next.
-    product, scale, transitions = np.eye(len(blind.model.plant.states)), 0.0, 0
-    for step in steps[min(len(steps) // 2, len(product) + 2) :]:
-        product, transitions = step.system.transition @ product, transitions + 1
-        scale = np.abs(np.linalg.eigvals(product)).max(initial=0.0)
-        if not 1e-30 < scale < 1e6:
-            break
-    return float(np.log(scale + 1e-300) / max(transitions, 1))
+@dataclass(frozen=True)
+class ErrorSystem:
+    """error+ = A error + E d - K residual, and residual = C error + F d, by operating point."""
+
+    A: Floats
+    C: Floats
+    E: Floats
+    F: Floats
+    weights: Floats
+    faults: int
+
+    def closed(self, gains: Floats) -> tuple[Floats, Floats]:
+        """The transition and the drivers' effect, with gains by vertex (or a batch of them)."""
+        blended = np.einsum("pv,...vij->...pij", self.weights, gains)
+        return self.A - blended @ self.C, self.E - blended @ self.F
 
 
-def _place(spec: Spec, name: str) -> Place:
-    return spec.place / ("faults" if name in spec.faults else "disturbances") / name
+@dataclass(frozen=True)
+class Frame:
+    """xi = basis @ error, error = reader @ xi, and `tested` picks from y - C estimate.
 
+    `hidden` are the drivers that it is blind to. `noises` index those that remain.
+    """
 
-def _alternative(spec: Spec, name: str) -> str:
-    if name in spec.faults:
-        return "give it a profile such as 'step'"
-    return "give it a 'bound' and no 'decouple', so that it counts as noise"
+    polytope: Polytope
+    H: Floats
+    basis: Floats
+    reader: Floats
+    tested: Floats
+    hidden: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls,
+        polytope: Polytope,
+        H: Floats,
+        hidden: Sequence[int],
+        gains: Sequence[Floats] = (),
+        floor: float = RANK,
+    ) -> "Frame":
+        """`gains` are a user's M K1, which may push the error out of the range of T."""
+        states, outputs = polytope.state_scale[:, None], polytope.output_scale
+        basis, moving = subspaces(polytope, H, gains, floor)
+        clear = complement(entries(polytope, hidden)[1])
+        tested = _echelon(span(clear @ clear.T @ moving).T)
+        # With every state decoupled, one idle coordinate keeps the shapes ordinary.
+        basis = _echelon(basis.T).T if basis.size else np.zeros((len(H), 1))
+        reader = cleaned(np.linalg.pinv(basis))
+        return cls(polytope, H, basis * states, reader / states.T, tested / outputs, tuple(hidden))
+
+    def rescaled(self, root: Floats, widths: Floats) -> "Frame":
+        """With the error divided by the matrix `root`, and the residual by `widths`."""
+        reader, tested = np.linalg.solve(root, self.reader), self.tested / widths[:, None]
+        return replace(self, basis=self.basis @ root, reader=reader, tested=tested)
+
+    @cached_property
+    def projector(self) -> Floats:
+        """From a state to the error's coordinates, through T."""
+        scale = self.polytope.state_scale
+        T = np.eye(len(scale)) - self.H @ self.polytope.C
+        return self.reader @ (cleaned(T * scale / scale[:, None]) / scale * scale[:, None])
+
+    @cached_property
+    def readout(self) -> Floats:
+        return self.tested @ self.polytope.C @ self.basis
+
+    @cached_property
+    def passed(self) -> Floats:
+        """From the outputs to the tested residual, W (I - CH)."""
+        return self.tested - self.tested @ self.polytope.C @ self.H
+
+    @cached_property
+    def noises(self) -> list[int]:
+        """Columns of `Linearization.noises`."""
+        faults, count = len(self.polytope.model.plant.spec.faults), self.polytope.levels.shape[1]
+        return [i for i in range(count) if faults + i not in self.hidden]
+
+    @cached_property
+    def vertices(self) -> Floats:
+        return self.projector @ self.polytope.A @ self.basis
+
+    def system(self, samples: Sequence[int] | None = None) -> ErrorSystem:
+        """Its drivers are the faults, then the remaining noises in units of their levels."""
+        polytope, faults = self.polytope, len(self.polytope.model.plant.spec.faults)
+        samples = list(polytope.points if samples is None else samples)
+        at = polytope.sampled.take(samples)
+        columns = [*range(faults), *(faults + i for i in self.noises)]
+        sizes = np.hstack([np.ones((len(samples), faults)), polytope.levels[samples]])
+        E, F = ((m * sizes[:, None, :])[:, :, columns] for m in (at.E, at.F))
+        return ErrorSystem(
+            A=self.projector @ at.A @ self.basis,
+            C=self.readout,
+            E=self.projector @ (E - at.A @ self.H @ F),
+            F=self.passed @ F,
+            weights=polytope.weights[samples],
+            faults=faults,
+        )
+
+    @cached_property
+    def delays(self) -> list[int | None]:
+        """By fault: how many samples after its onset it first shows, or None if it never does."""
+        polytope, system = self.polytope, self.system()
+        at, faults = polytope.sampled.take(polytope.points), system.faults
+        sizes = np.maximum(
+            np.abs(at.E / polytope.state_scale[:, None]).max(axis=(0, 1)),
+            np.abs(at.F / polytope.output_scale[:, None]).max(axis=(0, 1)),
+        )[:faults]
+        rows = np.abs(self.tested * polytope.output_scale).max(axis=1, initial=0.0)[:, None]
+        responses, carried = [system.F[..., :faults]], system.E[..., :faults]
+        for _ in self.reader:
+            responses.append(system.C @ carried)
+            carried = system.A @ carried
+        shown = np.abs(np.array(responses) / rows).max(axis=(1, 2), initial=0.0) > RANK * sizes
+        return [int(ages.argmax()) if ages.any() else None for ages in shown.T]
+
+    def hidden_mode(self) -> float | None:
+        """The size of an eigenvalue that does not decay and that no gain can move."""
+        system = self.system()
+        for A in system.A:
+            for value in np.linalg.eigvals(A):
+                pencil = np.vstack([value * np.eye(len(A)) - A, system.C])
+                if abs(value) > 1 - 1e-9 and np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-8:
+                    return float(abs(value))
+        return None
+
+    @cached_property
+    def restart(self) -> tuple[Floats, Floats]:
+        """A gain that reads the state off one sample, and the directions that it cannot read."""
+        polytope = self.polytope
+        clear = complement(entries(polytope, self.hidden)[1]).T
+        C, states = clear @ scaled_outputs(polytope), polytope.state_scale[:, None]
+        gain = cleaned(np.linalg.pinv(C, rcond=RANK) @ clear) * states / polytope.output_scale
+        return gain, _echelon(complement(span(C.T)).T).T * states

@@ -1,0 +1,105 @@
+"""Observers that cannot exist, and specs that they cannot honour, each with its cause and mend."""
+
+import numpy as np
+import pytest
+
+from fdigen.design import lmi
+from fdigen.errors import DesignError, SpecError
+from tests.observer_cases import PRINTED_VEHICLE, designed
+from tests.support import example
+
+DIAGONAL = {"a": "0.5*a + u + d", "b": "0.5*b + u"}
+
+
+def plant(equations, outputs=("a", "b"), disturbance=None, faults=None, **detector):
+    return {
+        "name": "plant",
+        "inputs": ["u"],
+        "schedule": {"v": [0, 1]},
+        "disturbances": {"d": disturbance or {}},
+        "model": {
+            "kind": "difference",
+            "states": dict.fromkeys(equations, {"initial": 0, "bound": 1}),
+            "equations": equations,
+            "outputs": outputs if isinstance(outputs, dict) else list(outputs),
+        },
+        "noise": {"measurement": dict.fromkeys(outputs, {"bound": 0.1})},
+        "faults": faults or {"f": {"input": "u"}},
+        "detector": {"method": "suio", **detector},
+    }
+
+
+BOUNDED = {"bound": 0.1}
+TWO_FAULTS = {"f": {"input": "u"}, "g": {"output": "b"}}
+IMPOSSIBLE = {
+    r"'d' cannot be decoupled.*rank CE": plant({"a": "0.5*a + d", "b": "a + u"}, ["b"]),
+    r"'d' cannot.*no single H": plant({"a": "0.5*a + u + d", "b": "0.5*b + v*d"}, ["a"]),
+    r"'d' cannot.*no residual.*'bound'": plant({"a": "0.5*a + u + d"}, ["a"]),
+    r"'d' cannot.*invariant zero of modulus 1\.5": plant(
+        {"a": "0.5*a - b + d", "b": "0.5*b + d", "c": "0.5*c + u"}, ["a", "c"]
+    ),
+    r"undetectable.*modulus 1\.1": plant({"a": "1.1*a + d", "b": "u"}, ["b"], BOUNDED),
+    r"LMI is infeasible": plant(
+        {"a": "1.8*v*b + d", "b": "1.8*(1 - v)*a", "c": "0.5*c + u"}, ["c"], BOUNDED
+    ),
+    r"faults\.f: .*'d'.*blind.*decouple: auto": plant({"a": "0.5*a + u + d", "b": "0.5*b + a"}),
+    r"'f' reaches no output": plant({"a": "0.5*a + d", "b": "0.5*b + u"}, ["a"], BOUNDED),
+    r"blind to 'f' beside 'd'.*isolation: none": plant(
+        DIAGONAL, faults=TWO_FAULTS, isolation="bank"
+    ),
+    r"this H removes 'f'": plant(DIAGONAL, observer={"H": np.eye(2)}),
+    r"lets 0\.5 of 'd' through": plant(DIAGONAL, observer={"H": [[0.5, 0], [0, 0]]}),
+    r"unstable.*N has": example("vehicle", observer=PRINTED_VEHICLE | {"N": [1.1 * np.eye(2)]}),
+    r"no common Lyapunov": example(
+        "vehicle",
+        observer=PRINTED_VEHICLE | {"N": [[[0, 2], [0, 0]], [[0, 0], [2, 0]], np.eye(2) / 2]},
+    ),
+    r"generators.*go blind": plant(
+        {"a": "0.69*a + 0.69*b + d", "b": "0.69*b - 0.69*a + u"},
+        disturbance=BOUNDED,
+        generators=2,
+        observer={"H": np.zeros((2, 2))},
+    ),
+}
+REFUSED = {
+    r"linear in its states.*'glr'": plant(DIAGONAL | {"b": "0.5*b^2 + u"}),
+    r"linear in its states": plant(DIAGONAL | {"b": "0.5*b - 0.1*sign(b) + u"}),
+    r"multiplies a state": plant(DIAGONAL | {"a": "0.5*a*(1 + d)"}, disturbance=BOUNDED),
+    r"vary with 'u'.*'schedule'": plant(DIAGONAL | {"b": "0.5*b*u"}),
+    r"vary with 't'": plant(DIAGONAL | {"b": "0.5*b*sin(t) + u"}),
+    r"constant matrix": plant(DIAGONAL, {"y": "a", "w": "(1 + v)*b"}),
+    r"not finite at v = 0": plant(DIAGONAL | {"b": "0.1*b/v + u"}),
+    r"observer\.H: expected 2 x 2": plant(DIAGONAL, observer={"H": [[1, 0]]}),
+    r"3 vertices": example("vehicle", observer=PRINTED_VEHICLE | {"N": [np.eye(2)] * 2}),
+    r"'std'.*'uio'": plant(DIAGONAL) | {"noise": {"measurement": {"a": {"std": 1}}}},
+    r"no noise reaches": plant(DIAGONAL, method="uio") | {"noise": {}},
+}
+
+
+@pytest.mark.parametrize("message", IMPOSSIBLE)
+def test_a_design_that_cannot_exist_says_why(message):
+    with pytest.raises(DesignError, match=message):
+        designed(IMPOSSIBLE[message])
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_cannot_be_honoured_is_refused(message):
+    with pytest.raises(SpecError, match=message):
+        designed(REFUSED[message])
+
+
+def test_faults_that_a_bank_cannot_separate_are_reported():
+    faults = {"f": {"output": "a"}, "g": {"output": "a", "effect": "gain"}}
+    design = designed(plant(DIAGONAL, disturbance=BOUNDED, faults=faults, isolation="bank"))
+    assert any("'f' cannot be told from 'g'" in warning for warning in design.warnings)
+    assert design.separations["f"]["g"] == np.inf
+
+
+def test_a_solvers_wrong_answer_is_not_believed(monkeypatch):
+    def boast(problem):
+        for variable in problem.variables():
+            variable.value = np.eye(*variable.shape)
+        return True
+
+    monkeypatch.setattr(lmi, "_solve", boast)
+    assert lmi.certificate(np.array([[[0, 2.0], [0, 0]], [[0, 0], [2.0, 0]]])) is None
