@@ -7,6 +7,7 @@ from scipy import signal
 
 import fdigen
 from fdigen.model.simulation import Simulation
+from fdigen.model.typical import typical_point
 from tests.diagrams import diagram, model_of, respond
 
 STEP = np.ones(40)
@@ -90,9 +91,7 @@ def test_dead_time_between_blocks_and_after_a_loop_is_exact():
 
 def test_an_integrator_seen_early_and_late_is_one_integrator():
     model = model_of(diagram({"x": "u/s", "y": "exp(-1.25*s)*x"}, ("y", "x"), sample_time=0.1))
-    poles = np.linalg.eigvals(
-        model.advance(*fdigen.model.typical.typical_point(model.plant)).states
-    )
+    poles = np.linalg.eigvals(model.advance(*typical_point(model.plant)).states)
     assert np.sum(np.abs(poles - 1) < 1e-6) == 1
     expected = np.maximum(0.1 * np.arange(40) - 1.25, 0)
     np.testing.assert_allclose(respond(model, STEP)[:, 0], expected, atol=1e-11)
@@ -127,6 +126,26 @@ def test_a_shared_denominator_of_high_order_is_realized_once():
     assert len(model.plant.states) == 19
     expected = signal.lfilter([1, 0.3], np.poly([1, *poles, *poles.conj()]).real, WAVE)
     np.testing.assert_allclose(respond(model, WAVE)[:, 0], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("form", ["({B}*u + {C}*w)/{A}", "{B}/{A}*u + {C}/{A}*w", "past"])
+def test_an_armax_model_of_order_30_has_30_states_however_it_is_written(form):
+    random = np.random.default_rng(2)
+    poles = random.uniform(0.5, 0.95, 14) * np.exp(1j * np.linspace(0.2, 3, 14))
+    a = np.poly([*poles, *poles.conj()]).real
+    b, c = random.standard_normal(31), random.standard_normal(20)
+
+    def text(coefficients, term, first=0):
+        terms = (f"({x})*{term.format(i)}" for i, x in enumerate(coefficients, first))
+        return f"({' + '.join(terms)})"
+
+    line = form.format(A=text(a, "z^-{}"), B=text(b, "z^-{}"), C=text(c, "z^-{}"))
+    if form == "past":
+        line = " + ".join([text(-a[1:], "y[k-{}]", 1), text(b, "u[k-{}]"), text(c, "w[k-{}]")])
+    model = model_of(diagram({"y": line}, noise={"sources": {"w": {"std": 1}}}))
+    assert len(model.plant.states) == 30
+    expected = signal.lfilter(b, a, WAVE) + signal.lfilter(c, a, STEP)
+    np.testing.assert_allclose(respond(model, WAVE, w=STEP)[:, 0], expected, atol=1e-9)
 
 
 def test_every_site_of_a_fault_and_offsets():

@@ -127,7 +127,7 @@ def _innovations(noise: System) -> tuple[Floats, Floats]:
         state = (state + state.T) / 2
         covariance, before = c @ state @ c.T + d @ d.T, gain
         gain = np.linalg.solve(covariance, c @ state @ a.T + d @ b.T).T
-        change, last = np.linalg.norm(gain - before) / (np.linalg.norm(gain) or 1.0), change
+        change, last = float(np.linalg.norm(gain - before) / (np.linalg.norm(gain) or 1)), change
         radius = np.abs(np.linalg.eigvals(a - gain @ c)).max()
         if change < 1e-14 or last <= change < 1e-7 or radius > 1 - ON_CIRCLE:
             break

@@ -1,6 +1,7 @@
 """Reads a diagram's equations into blocks between nodes, in the shape that they were written."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -18,8 +19,10 @@ from fdigen.spec.types import Spec
 
 # A sum of fractions past this order stays a set of parallel blocks.
 _LONGEST_SUM = 6
-# A shorter delay in z is left to the states.
-_SHORTEST_DELAY = 3
+# A shorter delay in z is left to the states. Moving one past blocks makes copies of them.
+_SHORTEST_ON_DRIVER, _SHORTEST_INSIDE = 3, 16
+# Past values of one signal, up to this lag, are gathered into one polynomial.
+_LONGEST_GATHERED = 64
 _UNITY = Ratio(1.0)
 
 
@@ -51,6 +54,10 @@ class Driver:
     expression: sp.Expr
 
 
+# A driver, so many samples ago.
+Late = tuple[Driver, float]
+
+
 class Blocks:
     """The blocks of all lines. `notes` say what was approximated."""
 
@@ -64,6 +71,8 @@ class Blocks:
         self._nodes = 0
         for symbol, self._line in lines.items():
             self._add(symbol, self._line.expression)
+        if not continuous:
+            self.blocks = [_with_delay_apart(block) for block in _gathered(self.blocks)]
 
     def approximated(self, samples: float, line: Line) -> Ratio:
         """A dead time as a ratio, for use inside a loop. Exact in z."""
@@ -131,10 +140,6 @@ class Blocks:
             else:
                 ratio = ratio * self._ratio(factor)
         delay = self._samples(seconds)
-        if not self.continuous:
-            spare = min(-ratio.powers.get(VARIABLE, 0), ratio.degree(-1) - ratio.degree(1))
-            if spare >= _SHORTEST_DELAY:
-                ratio, delay = ratio * Ratio(1.0, {VARIABLE: spare}), spare
         numbers = [ratio.gain, *(c for factor in ratio.powers for c in factor)]
         if not all(map(math.isfinite, numbers)):
             raise self._line.place.error("a coefficient is not finite: look for a division by zero")
@@ -145,7 +150,7 @@ class Blocks:
         if any(call.has(LAPLACE) for call in terms.atoms(ELEMENTARY["exp"])):
             return True
         ratios = [self._ratio(term) for term in terms.args]
-        poles = {f for r in ratios for f, n in r.powers.items() if n < 0 and f != VARIABLE}
+        poles = {factor for ratio in ratios for factor in ratio.poles}
         proper = all(r.degree(1) <= r.degree(-1) for r in ratios)
         return proper and len(poles) > 1 and sum(len(f) - 1 for f in poles) > _LONGEST_SUM
 
@@ -209,6 +214,24 @@ class Blocks:
                 "Lengthen 'sample_time'"
             )
         return samples
+
+
+def _gathered(blocks: list[Block]) -> list[Block]:
+    """a*x[k-1] + b*x[k-2] is one block."""
+    groups = defaultdict(list)
+    for i, block in enumerate(blocks):
+        short = not block.ratio.poles and block.ratio.degree(-1) <= _LONGEST_GATHERED
+        groups[(block.target, block.source) if short else i].append(block)
+    sums = (replace(group[0], ratio=total(b.ratio for b in group)) for group in groups.values())
+    return [block for block in sums if block.ratio.gain]
+
+
+def _with_delay_apart(block: Block) -> Block:
+    ratio = block.ratio
+    spare = min(-ratio.powers.get(VARIABLE, 0), ratio.degree(-1) - ratio.degree(1))
+    if spare < (_SHORTEST_ON_DRIVER if isinstance(block.source, Driver) else _SHORTEST_INSIDE):
+        return block
+    return replace(block, ratio=ratio * Ratio(1.0, {VARIABLE: spare}), delay=spare)
 
 
 def whole_if_near(samples: float) -> float:

@@ -10,13 +10,12 @@ from scipy.linalg import block_diag
 
 from fdigen import limits
 from fdigen.errors import Place
-from fdigen.model.blocks import Block, Blocks, Driver, undelayed, whole_if_near
+from fdigen.model.blocks import Block, Blocks, Driver, Late, undelayed, whole_if_near
 from fdigen.model.network import LARGEST, loops
 from fdigen.model.realization import System, product
 from fdigen.model.zoh import hold_matrices
 
-# A driver, so many samples ago.
-Late = tuple[Driver, float]
+# A driver, a whole number of samples ago.
 Tap = tuple[Driver, int]
 
 

@@ -25,7 +25,7 @@ def after_history(plant: Plant, past: Mapping[str, float]) -> Plant:
     state = np.linalg.lstsq(np.eye(len(own)) - a, forcing, rcond=1e-12)[0]
 
     if given := [i for i, name in enumerate(spec.outputs) if name in past]:
-        c = reading.states[np.ix_(given, own)]
+        c = reading.states[given][:, own]
         wanted = np.array([past[spec.outputs[i]] for i in given]) - reading.value[given]
         sizes = np.linalg.norm(c, axis=1)
         sizes[sizes == 0] = 1.0

@@ -12,8 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from fdigen import limits
 from fdigen.errors import quoted
-from fdigen.model.blocks import Block, Line
+from fdigen.model.blocks import Block, Late, Line
 from fdigen.model.realization import System, minimal, product
+from fdigen.model.sharing import shared
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.symbols import signal_of, symbols_in
 
@@ -46,12 +47,12 @@ def loops(links: Sequence[tuple[Hashable, Hashable]]) -> dict[Hashable, int]:
 
 def solve(
     blocks: Sequence[Block],
-    inputs: Sequence[Hashable],
+    inputs: Sequence[Late],
     outputs: Sequence[Hashable],
     continuous: bool,
 ) -> System:
     """Only the whole need be proper: a block may differentiate what another integrates."""
-    sections = _sections(blocks)
+    sections = _sections(shared(blocks, outputs))
     suspects = [s.line for s in sections if len(s.above) > len(s.below)]
     if not suspects:
         try:
@@ -71,7 +72,7 @@ def solve(
     turned = minimal(turned, continuous=True)[0]
     if _is_singular(turned.a, 1 / abs(centre)):
         raise suspects[0].place.error(_improper(turned, centre, suspects, inputs, continuous))
-    inverse = np.linalg.inv(turned.a)
+    inverse = _inverse(turned.a)
     b = product(inverse, turned.b)
     d = turned.d - turned.c @ b
     d[np.abs(d) < 1e-10 * (np.abs(turned.c) @ np.abs(b))] = 0.0
@@ -79,14 +80,18 @@ def solve(
     return System(a, b, -product(turned.c, inverse), d, turned.names)
 
 
+def _inverse(square: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(square), dtype=float)
+
+
 def _improper(
-    turned: System, centre: float, lines: list[Line], inputs: Sequence[Hashable], continuous: bool
+    turned: System, centre: float, lines: list[Line], inputs: Sequence[Late], continuous: bool
 ) -> str:
     culprits = []
-    for i, (driver, _) in enumerate(inputs):  # type: ignore[misc]
+    for i, (driver, _) in enumerate(inputs):
         alone = minimal(replace(turned, b=turned.b[:, [i]], d=turned.d[:, [i]]), True)[0]
         if _is_singular(alone.a, 1 / abs(centre)):
-            culprits += [(signal_of(s) or (s.name,))[0] for s in symbols_in(driver.expression)]  # type: ignore[has-type]
+            culprits += [(signal_of(s) or (s.name,))[0] for s in symbols_in(driver.expression)]
     what = quoted(dict.fromkeys(culprits)) if culprits else "its inputs"
     mend = (
         f"would differentiate {what}. Add a lag, as in s/(0.01*s + 1)"
@@ -101,10 +106,12 @@ def _names(lines: list[Line]) -> str:
 
 
 def _sections(blocks: Sequence[Block]) -> list[_Section]:
-    sections, order = [], 0
+    sections, orders = [], {}
     for number, block in enumerate(blocks):
-        order += max(block.ratio.degree(1), block.ratio.degree(-1))
-        if order > LARGEST:
+        below = block.ratio.factors(-1)
+        owner = (block.target, *below) if len(below) == 1 else number
+        orders[owner] = max(block.ratio.degree(1), block.ratio.degree(-1))
+        if sum(orders.values()) > LARGEST:
             raise block.line.place.error(f"the diagram is past the limit of {limits.STATES} states")
         parts = block.ratio.sections()
         nodes = [block.source, *(f"{number}.{i}" for i in range(1, len(parts))), block.target]
@@ -114,7 +121,7 @@ def _sections(blocks: Sequence[Block]) -> list[_Section]:
 
 
 def _connected(
-    sections: Sequence[_Section], inputs: Sequence[Hashable], outputs: Sequence[Hashable]
+    sections: Sequence[_Section], inputs: Sequence[Late], outputs: Sequence[Hashable]
 ) -> System:
     """Observer forms, in which sections with one target and one denominator share states."""
     ends = (node for section in sections for node in (section.target, section.source))
@@ -150,7 +157,7 @@ def _connected(
         if loop.any():
             if _is_singular(np.eye(len(group)) - loop, 1.0):
                 raise _Unsolvable([owners[node] for node in group])
-            values[group] = product(np.linalg.inv(np.eye(len(group)) - loop), values[group])
+            values[group] = product(_inverse(np.eye(len(group)) - loop), values[group])
     moves, seen = product(fed, values), values[[nodes[output] for output in outputs]]
     a, b = own + moves[:, :size], moves[:, size:]
     return System(a, b, seen[:, :size], seen[:, size:], tuple(names))
@@ -160,7 +167,8 @@ def _in_order(direct: Floats) -> list[list[int]]:
     """The nodes that others feed directly, by algebraic loop, each after those that it uses."""
     links = [(int(i), int(j)) for i, j in np.argwhere(direct)]
     labels = loops(links)
-    members, uses = defaultdict(list), defaultdict(set)
+    members = defaultdict(list)
+    uses: dict[int, set[int]] = defaultdict(set)
     for node in sorted({target for target, _ in links}):
         members[labels[node]].append(node)
     for target, source in links:

@@ -45,6 +45,11 @@ class Ratio:
         repeated = [factor for factor, n in self.powers.items() for _ in range(side * n)]
         return sorted(repeated, key=lambda factor: (-len(factor), factor))
 
+    @property
+    def poles(self) -> list[Polynomial]:
+        """The denominator's factors, without those at the origin."""
+        return [factor for factor in self.factors(-1) if factor != VARIABLE]
+
     def degree(self, side: int) -> int:
         return sum((len(factor) - 1) * max(side * n, 0) for factor, n in self.powers.items())
 

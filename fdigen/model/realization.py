@@ -35,7 +35,8 @@ class System:
         return System(self.a.T, self.c.T, self.b.T, self.d.T, self.names)
 
     def response(self, point: complex) -> NDArray[np.complex128]:
-        return self.c @ np.linalg.solve(point * np.eye(self.order) - self.a, self.b) + self.d
+        states = np.linalg.solve(point * np.eye(self.order) - self.a, self.b)
+        return np.asarray(self.c @ states + self.d, dtype=complex)
 
     def in_units(self, units: Floats) -> "System":
         """The same system, with each state counted in multiples of its unit."""
@@ -180,9 +181,13 @@ def _test_points(system: System, continuous: bool) -> NDArray[np.complex128]:
 
 def _responds_alike(whole: System, part: System, points: NDArray[np.complex128]) -> bool:
     for point in points:
-        states = np.linalg.solve(point * np.eye(whole.order) - whole.a, whole.b)
+        resolvent = np.linalg.inv(point * np.eye(whole.order) - whole.a)
+        states = resolvent @ whole.b
+        # Near a repeated pole, rounding in `a` alone moves the response by more.
+        exposure = np.linalg.norm(whole.c @ resolvent, axis=1) * np.linalg.norm(whole.a, 1)
+        rounding = _ROUNDING * np.clip(exposure / 100, 1, 1e4)
         allowed = _SAME_RESPONSE * (np.abs(whole.c) @ np.abs(states))
-        allowed += _ROUNDING * np.linalg.norm(states, axis=0)
+        allowed += np.outer(rounding, np.linalg.norm(states, axis=0))
         if not np.all(np.abs(whole.c @ states - part.response(point)) <= allowed):
             return False
     return True

@@ -212,4 +212,6 @@ def _states(spec: Spec, system: System, drivers: Sequence[sp.Expr]) -> list[Stat
 
 
 def _sums(matrix: Floats, terms: Sequence[sp.Expr]) -> list[sp.Expr]:
-    return [sp.Add(*(number(row[i]) * terms[i] for i in np.flatnonzero(row))) for row in matrix]
+    return [
+        sp.Add(*(number(c) * x for c, x in zip(row, terms, strict=True) if c)) for row in matrix
+    ]
