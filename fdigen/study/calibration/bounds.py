@@ -33,21 +33,21 @@ def fit_bounds(
         share = min(1.0, MOST_SEARCHED / training.sum())
         parts = [part & (np.cumsum(part) <= share * part.sum()) for part in data.split(training)]
         training, search = np.concatenate(parts), _searched
-    progress("fitting the bounds")
     document, fitted, advice = search(knobs, data, x, training)
-    progress("testing on left-out data")
+    progress(0.7)
     design, statistic, starts = _tested(knobs, data, document)
     left_out, events = np.where(training, np.nan, statistic), int(np.sum(starts & ~training))
     validation = validated(data, "the end of the data", left_out, design, events, 0.0, 1.0)
     if starts.any():
-        progress("fitting the bounds to all the data")
+        progress(0.8)
         document, fitted, advice = search(knobs, data, x, np.ones_like(training))
         advice.append(
             f"The first bounds gave {starts.sum()} false event(s), so they were fitted again to "
             "all the data, on which they are quiet. None is left to check them: the noise may have "
             "no bound. Record more, or use a statistical method."
         )
-    return Outcome(document, validation, statistic, advice), fitted
+        design = derive(knobs.resolved(document))
+    return Outcome(document, design, validation, statistic, advice), fitted
 
 
 def _tested(knobs: Knobs, data: Data, document: dict[str, Any]) -> tuple[Design, Floats, Mask]:

@@ -45,9 +45,17 @@ class Coefficients:
         tables = [terms_of(plant) for plant in plants]
         self._terms = {key: term for table in tables for key, term in table.items()}
         self._symbols: dict[tuple[Key, int], sp.Symbol] = {}
-        for key, (_, numbers) in self._terms.items():
-            seen = np.array([self._numbers(table, key) for table in tables])
-            for i in np.flatnonzero(np.any(seen != numbers, axis=0)):
+        differs = {
+            key: np.any(
+                np.array([self._numbers(table, key) for table in tables]) != numbers, axis=0
+            )
+            for key, (_, numbers) in self._terms.items()
+        }
+        any_differs = any(flags.any() for flags in differs.values())
+        for key, flags in differs.items():
+            # A coefficient may stay the same nearby and yet jump further off, as a scaling does.
+            flags[0] = any_differs
+            for i in np.flatnonzero(flags):
                 self._symbols[key, int(i)] = sp.Symbol(f"@number{len(self._symbols)}")
         self.symbols = list(self._symbols.values())
 

@@ -1,18 +1,15 @@
 """Calibration from end to end: fit, validate on left-out data, diagnose, and write the spec."""
 
-import os
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fdigen.design.bounded import refuse_deviations
-from fdigen.design.derive import derive
 from fdigen.errors import SpecError, quoted
-from fdigen.spec.load import Source, load, resolve
+from fdigen.spec.load import Source, load
 from fdigen.spec.types import Spec
-from fdigen.spec.yaml_reader import read_text, read_yaml
+from fdigen.spec.yaml_reader import read_text
 from fdigen.study.calibration.bounds import fit_bounds
 from fdigen.study.calibration.data import Data
 from fdigen.study.calibration.diagnostics import diagnose
@@ -31,7 +28,7 @@ def calibrate(
     fit: Sequence[str] = (),
     keep: Sequence[str] = (),
     false_alarm_rate: float | None = None,
-    progress: Progress = lambda stage: None,
+    progress: Progress = lambda share: None,
 ) -> Calibration:
     """Fits the noise, the drifts and the parameters `fit` to healthy recordings.
 
@@ -39,6 +36,9 @@ def calibrate(
     """
     spec = load(source)
     _check_options(spec, keep, false_alarm_rate)
+    # Read now: the file may be edited while the fit runs.
+    file = Path(spec.place.file)
+    text = read_text(file) if spec.place.lines and file.is_file() else None
     knobs = Knobs(spec, fit, keep)
     data = Data(spec, recordings, len(knobs.names))
     set_based = spec.detector.method in SET_BASED
@@ -48,10 +48,14 @@ def calibrate(
     # A set-based method may start from no noise at all, and there is then no likelihood.
     if knobs.names or not set_based:
         found = fit_knobs(knobs, data, progress)
-        progress("fitting with data left out")
+        progress(0.4)
         x, trials = found.estimate.x, [found.leaving_out(data, fold) for fold in data.folds]
         fitted, whitened = fitted_values(knobs, found), found.whitened(data, trials)
         advice, outliers = [*found.advice, *_fit_advice(found, fitted)], found.outliers
+        if spec.detector.method == "suio":
+            # Bounds that the data cannot tell apart must not trade places: they are a guarantee.
+            x = found.in_proportion(data)
+    progress(0.5)
     if set_based:
         outcome, bounds = fit_bounds(knobs, data, x, progress)
         fitted = [*fitted[: len(knobs.parameters)], *bounds]
@@ -59,8 +63,8 @@ def calibrate(
         rate = false_alarm_rate or spec.detector.false_alarm_rate
         outcome = set_threshold(knobs, data, found, trials, rate, progress)
 
-    text = _new_text(spec, outcome.document)
-    design = derive(replace(resolve(*read_yaml(text, spec.place.file)), name=spec.name))
+    document, design = outcome.document, outcome.design
+    text = rewritten(text, document) if text else dumped({"name": spec.name} | document)
     residuals, findings = diagnose(data, whitened, design.event_window, set_based)
     flags = data.split(np.zeros(len(whitened), dtype=bool) if outliers is None else outliers)
     marked = [tuple(np.flatnonzero(part).tolist()) for part in flags]
@@ -86,13 +90,6 @@ def _check_options(spec: Spec, keep: Sequence[str], rate: float | None) -> None:
         raise SpecError(f"--keep: '{method}' fits its bounds all together. Remove it")
     if rate is not None and not 1e-100 <= rate <= 0.5:
         raise SpecError(f"--false-alarm-rate: {rate:g} is outside the limits, 1e-100 to 0.5")
-
-
-def _new_text(spec: Spec, document: dict[str, object]) -> str:
-    file = Path(spec.place.file)
-    if spec.place.lines and os.path.isfile(file):
-        return rewritten(read_text(file), document)
-    return dumped({"name": spec.name} | document)
 
 
 def _fit_advice(fit: Fit, fitted: list[Fitted]) -> Iterator[str]:

@@ -16,7 +16,8 @@ from fdigen.study.calibration.likelihood import BROKEN, Likelihood, Mask
 from fdigen.study.calibration.outliers import find_outliers, without
 from fdigen.study.calibration.result import Fitted
 
-Progress = Callable[[str], None]
+# Called with the share of the work that is done.
+Progress = Callable[[float], None]
 
 ROUNDS = 4
 # The folds' fits need only be well within their standard errors.
@@ -41,6 +42,18 @@ class Fit:
         problem, found = self.problem(data, data.fitted & ~fold), self.estimate
         return problem.fit(found.x, self.free, found.steps, FOLD_TOLERANCE).x
 
+    def in_proportion(self, data: Data) -> Floats:
+        """The estimate, with the levels in the spec's own proportions unless the data object."""
+        problem, knobs, best = (
+            self.problem(data, data.fitted),
+            self.likelihood.knobs,
+            self.estimate.x,
+        )
+        x = problem.rescaled(np.where(knobs.is_level, 1.0, best))
+        whitened, _, tested = problem.innovations(x)
+        x[knobs.is_level] *= np.mean(whitened[tested] ** 2)
+        return x if _as_likely(problem, x, best) else best
+
     def whitened(self, data: Data, trials: list[Floats]) -> Floats:
         """Each fold's innovations at its own trial. NaN where nothing is tested."""
         rows = without(data.rows, self.outliers, self.likelihood.outputs)
@@ -54,7 +67,6 @@ class Fit:
 def fit_knobs(knobs: Knobs, data: Data, progress: Progress) -> Fit:
     spec = knobs.spec
     blind, arbitrary = decoupled_disturbances(spec), arbitrary_faults(spec)
-    progress("compiling the likelihood")
     fit = _fit(Likelihood(knobs, blind), data, progress)
     if spec.detector.method != "kitanidis" or len(arbitrary) in (0, len(spec.faults)):
         return fit
@@ -62,10 +74,9 @@ def fit_knobs(knobs: Knobs, data: Data, progress: Progress) -> Fit:
     # Healthy data hold no arbitrary fault, and then tell more if none is allowed for. But the
     # method is for plants where one comes and goes, so see whether these data are free of it.
     blinder = _fit(Likelihood(knobs, (*blind, *arbitrary)), data, progress)
-    problem = blinder.problem(data, data.fitted)
-    loss = problem.cost(fit.estimate.x) - problem.cost(blinder.estimate.x)
+    agrees = _as_likely(blinder.problem(data, data.fitted), fit.estimate.x, blinder.estimate.x)
     sighted = fit.likelihood.innovations(fit.estimate.x, data.rows)
-    if 2 * loss <= stats.chi2.isf(1e-4, max(1, blinder.free.sum())) and _is_white(sighted.whitened):
+    if agrees and _is_white(sighted.whitened):
         return fit
     advice = (
         f"{quoted(arbitrary, 'or')} seems to act in these recordings, so the fit is blind to it, "
@@ -73,6 +84,11 @@ def fit_knobs(knobs: Knobs, data: Data, progress: Progress) -> Fit:
         "fault, declare it under 'disturbances'."
     )
     return Fit(blinder.likelihood, blinder.estimate, blinder.free, blinder.outliers, (advice,))
+
+
+def _as_likely(problem: Problem, x: Floats, best: Floats) -> bool:
+    """A likelihood-ratio test of `x`."""
+    return bool(2 * (problem.cost(x) - problem.cost(best)) <= stats.chi2.isf(1e-4, max(1, len(x))))
 
 
 def _is_white(whitened: Floats) -> bool:
@@ -91,7 +107,7 @@ def _fit(likelihood: Likelihood, data: Data, progress: Progress) -> Fit:
     outliers, steps = find_outliers(likelihood, x, data.rows), None
     for _ in range(ROUNDS):
         problem = Problem(likelihood, without(data.rows, outliers, likelihood.outputs), data.fitted)
-        estimate = problem.fit(x, free, steps, progress=lambda: progress("fitting"))
+        estimate = problem.fit(x, free, steps, progress=lambda: progress(0.25))
         x, steps, before = estimate.x, estimate.steps, outliers
         changed = likelihood.follow(x)
         outliers = find_outliers(likelihood, x, data.rows)

@@ -43,6 +43,8 @@ class Likelihood:
 
         near = _near(knobs.start, 1e-3)
         self._probes = [self._model(knobs.start), self._model(near)]
+        # The first samples only locate the states with a wide prior, whose width is arbitrary.
+        self._vague = sum(state.spread is None for state in self._probes[0].plant.states)
         # The knobs that the model stage turns into numbers. Only those need it run again.
         self.baked = np.zeros(len(near), dtype=bool)
         first, second = (terms_of(probe.plant) for probe in self._probes)
@@ -61,6 +63,9 @@ class Likelihood:
             buffer, part = np.zeros(module.SIZE), slice(end - len(rows), end)
             buffer[module.KNOBS : module.KNOBS + len(values)] = values
             module.innovations(buffer, rows, whitened[part], scales[part])
+            if self._vague:
+                spent = part.start + np.flatnonzero(scales[part].any(axis=1))[: self._vague]
+                whitened[spent] = scales[spent] = 0.0
         broken = ~((np.abs(whitened) < BROKEN) & np.isfinite(scales))
         whitened[broken], scales[broken] = BROKEN, 1.0
         return Innovations(whitened, -np.log(np.where(scales > 0, scales, 1.0)), scales > 0)

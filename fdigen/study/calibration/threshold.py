@@ -30,6 +30,7 @@ class Outcome:
     """The new spec's document, and the statistic by joined sample."""
 
     document: dict[str, Any]
+    design: Design
     validation: Validation
     statistic: Floats
     advice: list[str]
@@ -45,9 +46,10 @@ def set_threshold(
     # A threshold above a glitch would hide every fault of that size.
     cleaned = without(data.rows, glitches, len(knobs.spec.outputs))
     statistic, energy = np.full((2, len(data.joined)), np.nan)
-    progress("testing on left-out data")
     designs = [derive(knobs.resolved(_for_rate(knobs.document(x), rate))) for x in trials]
+    progress(0.6)
     modules = compile_all(designs)
+    progress(0.95)
     for module, fold in zip(modules, data.folds, strict=True):
         for result, part, rows in replay(module, data, cleaned, fold):
             tested = part & (result.status & module.Status.WARMING_UP == 0)
@@ -67,7 +69,7 @@ def set_threshold(
     )
     validation = validated(data, data.how, statistic, design, events, rate, model_threshold)
     advice = [*_glitch_advice(data, glitches), *_peak_advice(validation, window)]
-    return Outcome(document, validation, statistic, advice)
+    return Outcome(document, design, validation, statistic, advice)
 
 
 def replay(

@@ -1,0 +1,84 @@
+"""`fdigen calibrate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fdigen.cli import options
+from fdigen.cli.common import SpecArgument, warn
+from fdigen.cli.progress import progress
+from fdigen.errors import OutputError, Place
+from fdigen.files import replacing
+
+
+def command(
+    spec: SpecArgument,
+    data: Annotated[
+        list[str],
+        typer.Argument(metavar="DATA...", help="Recordings of the healthy plant, or folders."),
+    ],
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="NEW_SPEC", help="The YAML file to write.")
+    ],
+    fit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Parameters to fit as well, as in 'b1,b2'."),
+    ] = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Noises and drifts to leave as they are."),
+    ] = None,
+    false_alarm_rate: Annotated[
+        float | None,
+        typer.Option(metavar="RATE", help="Per sample.  [default: the spec's, or 1e-6]"),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+    maps: options.MapOption = None,
+    time: options.TimeOption = None,
+    time_format: options.TimeFormatOption = None,
+    decimal: options.DecimalOption = None,
+    sheet: options.SheetOption = None,
+    by: options.ByOption = None,
+) -> None:
+    """Fit noise, named parameters and the threshold to healthy recordings."""
+    from fdigen.pipeline import SPEC_SUFFIXES
+    from fdigen.records.read import data_files, read_recordings
+    from fdigen.spec.load import load, resolve
+    from fdigen.study.calibration import Recording, calibrate
+    from fdigen.study.calibration.wording import describe
+
+    reading = options.read_options(maps, time, time_format, decimal, sheet, by)
+    files = data_files(data)
+    options.refuse_overwriting(out, [spec, *files])
+    if out.suffix.lower() not in SPEC_SUFFIXES:
+        raise OutputError(f"{out}: the new spec is YAML. Give it a name that ends in .yaml")
+    loaded = load(spec)
+    if loaded.place.lines:
+        # A spec with no 'name' will take its new file's, which must suit a module.
+        resolve(loaded.document, Place(str(out)), out)
+
+    recordings = []
+    for file in files:
+        found = read_recordings(file, loaded, reading)
+        for warning in found[0].warnings:
+            warn(warning)
+        for one in found:
+            label = one.name if one.asset is None else f"{one.name} ({one.asset})"
+            recordings.append(Recording(label, one.rows))
+
+    # Opened first, so that a place that cannot be written is known before the work.
+    with replacing(out) as temporary, progress("Calibrating") as show:
+        result = calibrate(loaded, recordings, _names(fit), _names(keep), false_alarm_rate, show)
+        temporary.write_bytes(result.text.encode())
+    for finding in result.design.warnings:
+        warn(finding)
+    if as_json:
+        typer.echo(json.dumps({"spec": str(out)} | result.as_data(), indent=2))
+    else:
+        typer.echo(f"{describe(result)}\n\nWrote {out}")
+
+
+def _names(lists: list[str] | None) -> list[str]:
+    return [name for names in lists or () for name in names.replace(",", " ").split()]
