@@ -36,6 +36,10 @@ DecimalOption = Annotated[
     str | None,
     typer.Option("--decimal", metavar="MARK", help="'.' or ',', where the file leaves doubt."),
 ]
+EncodingOption = Annotated[
+    str | None,
+    typer.Option("--encoding", metavar="NAME", help="A text file's code page, such as cp1251."),
+]
 SheetOption = Annotated[
     str | None, typer.Option("--sheet", metavar="NAME", help="A workbook's sheet.")
 ]
@@ -60,6 +64,7 @@ def read_options(
     decimal: str | None = None,
     sheet: str | None = None,
     by: str | None = None,
+    encoding: str | None = None,
 ) -> ReadOptions:
     mapping: dict[str, str] = {}
     for pair in maps or ():
@@ -68,7 +73,7 @@ def read_options(
             raise DataError(f"--map: write SIGNAL=COLUMN, not '{pair}'")
         if mapping.setdefault(signal, column) != column:
             raise DataError(f"--map: '{signal}' is given both '{mapping[signal]}' and '{column}'")
-    return ReadOptions(mapping, time, time_format, decimal, sheet, by)
+    return ReadOptions(mapping, time, time_format, decimal, sheet, by, encoding)
 
 
 def refuse_overwriting(out: Path | None, inputs: Iterable[str | Path]) -> None:

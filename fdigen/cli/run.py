@@ -1,6 +1,8 @@
 """`fdigen run`."""
 
 import contextlib
+import io
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +13,7 @@ from fdigen.cli import options
 from fdigen.cli.common import CHECK_FAILED, SpecArgument, designed, warn
 from fdigen.cli.progress import progress
 from fdigen.errors import DataError
-from fdigen.records.options import ReadOptions
+from fdigen.records.options import STANDARD_INPUT, ReadOptions
 
 
 def command(
@@ -45,6 +47,7 @@ def command(
     time: options.TimeOption = None,
     time_format: options.TimeFormatOption = None,
     decimal: options.DecimalOption = None,
+    encoding: options.EncodingOption = None,
     sheet: options.SheetOption = None,
     by: options.ByOption = None,
     jobs: options.JobsOption = None,
@@ -58,7 +61,7 @@ def command(
     from fdigen.study.simulate import Simulator
     from fdigen.study.verdicts import verdict_writer
 
-    reading = options.read_options(maps, time, time_format, decimal, sheet, by)
+    reading = options.read_options(maps, time, time_format, decimal, sheet, by, encoding)
     piped = str(out) == STANDARD_OUTPUT
     for wrong, mend in (
         (bool(data) == (scenario is not None), "give either DATA files or --scenario NAME"),
@@ -66,6 +69,7 @@ def command(
         (not data and reading != ReadOptions(), "a scenario has no columns to choose or read"),
         (threshold is not None and not threshold >= 0, "--threshold must be a number from 0 up"),
         (piped and as_json, "--json and '-o -' both want standard output: choose one"),
+        (data and data[1:] and STANDARD_INPUT in data, "give '-' alone, with no other DATA"),
         (jobs and scheduler, "--jobs is for this machine and --scheduler for others: choose one"),
     ):
         if wrong:
@@ -73,6 +77,8 @@ def command(
     files = data_files(data or ())
     options.refuse_overwriting(out, [spec, *files])
     design = designed(spec)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the locale
     say = partial(typer.echo, err=piped or as_json)
     sources = [monitor.file_source(file, design.spec, reading) for file in files]
     if scenario is not None:

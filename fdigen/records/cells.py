@@ -102,7 +102,7 @@ def _tidied(cells: pl.Series) -> pl.Series:
     return (
         cells.str.to_lowercase()
         .replace(_SWITCHES)
-        .str.replace_all("[−–]", "-")
+        .str.replace_many(list("−–－＋．，０１２３４５６７８９"), list("---+.,0123456789"))
         .str.replace_all(r"['’ \xa0\u202f](\d{3})", "$1")
         .str.replace(r"(\d)d([-+]?\d+)$", "${1}e$2")
     )

@@ -12,6 +12,7 @@ from fdigen.records.options import NO_TIME, ReadOptions
 from fdigen.records.table import Table
 
 _UNIT = re.compile(r"(?<=\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s(?:/|in)\s+(\S+))\s*$")
+_BRACKETS = str.maketrans("（）［］", "()[]")
 _TIME = re.compile(
     r"(?:t|ts|time|tout|timestamp|date|datetime|elapsed|elapsedtime|zeit|uhrzeit|zeitstempel|datum"
     r"|temps|tiempo)(?:utc|(s|sec|secs|seconds|ms|us|ns|min|minutes|h|hours))?|(seconds)"
@@ -35,7 +36,7 @@ class Columns:
 
 def bare(name: str) -> str:
     """Without its unit."""
-    return _UNIT.sub("", name)
+    return _UNIT.sub("", name.translate(_BRACKETS))
 
 
 def folded(name: str) -> str:
@@ -63,7 +64,7 @@ def wanted_names(signals: Iterable[str], options: ReadOptions) -> set[str]:
 
 def time_unit(table: Table, column: int) -> str:
     name = table.names[column]
-    found = _UNIT.search(name) or _TIME.fullmatch(squeezed(name))
+    found = _UNIT.search(name.translate(_BRACKETS)) or _TIME.fullmatch(squeezed(name))
     if found and (unit := next(filter(None, found.groups()), "")):
         return folded(unit)
     return folded(table.units[column].strip("()[]")) if column < len(table.units) else ""
@@ -94,7 +95,7 @@ def choose(table: Table, signals: Sequence[str], options: ReadOptions) -> Column
 def _match(table: Table, signals: Sequence[str], found: dict[str, int], taken: set) -> None:
     # A lone time column 't' is not the signal 'T'.
     timelike = [i for i, name in enumerate(table.names) if _is_time(name)]
-    lone = set(timelike) if len(timelike) == 1 and not taken - {None} else set()
+    lone = set(timelike) if len(timelike) == 1 else set()
     for strictness, alike in enumerate(_LIKENESSES):
         used = {*taken, *found.values()}
         free = [(i, name) for i, name in enumerate(table.names) if i not in used]

@@ -3,25 +3,23 @@
 import bz2
 import contextlib
 import gzip
-import io
 import lzma
 import os
 import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import polars as pl
 
 from fdigen.errors import DataError, FdigenError, quoted, suggestion
 from fdigen.records.arrays import matlab_table, numpy_table
-from fdigen.records.decoding import blocks
+from fdigen.records.decoding import Blocks
 from fdigen.records.header import SAMPLE_ROWS, find_header, is_comment
-from fdigen.records.options import STANDARD_INPUT
-from fdigen.records.table import BATCH, ROW, Batch, Table, frame_batches
+from fdigen.records.options import STANDARD_INPUT, ReadOptions
+from fdigen.records.table import BATCH, ROW, Batch, Table, frame_batches, without_totals
 from fdigen.records.text import text_table
 
 _PACKED: dict[bytes, Callable[[Any], Any]] = {
@@ -41,25 +39,34 @@ def is_live(path: str | os.PathLike[str]) -> bool:
 
 @contextlib.contextmanager
 def open_table(
-    path: str | os.PathLike[str], wanted: set[str], sheet: str | None
+    path: str | os.PathLike[str], wanted: set[str], options: ReadOptions
 ) -> Iterator[Table]:
-    source = source_name(path)
+    source, live = source_name(path), is_live(path)
     try:
         with contextlib.ExitStack() as stack:
             piped = os.fspath(path) == STANDARD_INPUT
-            file = sys.stdin.buffer if piped else stack.enter_context(open(path, "rb"))
-            stream = cast(io.BufferedReader, file)
-            if is_live(path):
-                yield text_table(blocks(stream, source, True), source, wanted, lambda: None)
-            elif table := _binary(Path(path), stream.peek(8), wanted, sheet):
+            file: Any = sys.stdin.buffer if piped else stack.enter_context(open(path, "rb"))
+            head = b"" if live else file.peek(8)
+            if not live and (table := _binary(Path(path), head, wanted, options.sheet)):
                 yield table
-            else:
-                size = max(os.fstat(file.fileno()).st_size, 1)
-                for magic, unpack in _PACKED.items():
-                    if cast(io.BufferedReader, file).peek(8).startswith(magic):
-                        stream = stack.enter_context(unpack(file))
-                lines = blocks(stream, source, False)
-                yield text_table(lines, source, wanted, lambda: file.tell() / size)
+                return
+            size = 0 if live else max(os.fstat(file.fileno()).st_size, 1)
+            unpack = next((how for magic, how in _PACKED.items() if head.startswith(magic)), None)
+            stream = stack.enter_context(unpack(file)) if unpack else file
+            blocks = Blocks(stream, source, live, options.encoding)
+            table = text_table(
+                iter(blocks),
+                source,
+                wanted,
+                options.by,
+                lambda: None if live else file.tell() / size,
+            )
+            yield table
+            if blocks.guessed and options.by is not None:
+                table.warnings.append(
+                    f"{source}: the text is not UTF-8, and is read as cp1252. If the assets' "
+                    "names look wrong, give --encoding"
+                )
     except (OSError, EOFError, zlib.error, lzma.LZMAError, pl.exceptions.PolarsError) as error:
         raise _unreadable(source, error) from None
 
@@ -137,7 +144,14 @@ def _workbook(path: Path, wanted: set[str], sheet: str | None) -> Table:
     ]
     schema = {ROW: pl.Int64} | {str(column): pl.String for column in range(count)}
     frame = pl.DataFrame(rows, schema, orient="row")
-    return Table(str(path), header.names, header.first, partial(frame_batches, frame), header.units)
+    table = Table(
+        str(path),
+        header.names,
+        header.first,
+        lambda columns: frame_batches(without_totals(frame, table), columns),
+        header.units,
+    )
+    return table
 
 
 def _cell_text(cell: object) -> str:

@@ -9,6 +9,7 @@ from fdigen.records.cells import MISSING, is_value
 from fdigen.records.columns import squeezed
 
 SAMPLE_ROWS = 300
+_UNIT_ROWS = 3
 # A spreadsheet's #N/A and #DIV/0! are cells, not comments.
 COMMENT = r"(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])|%|//)"
 _COMMENT = re.compile(rf"{COMMENT}+\s*")
@@ -77,15 +78,28 @@ def find_header(rows: Sequence[Row], wanted: set[str]) -> Header:
                 start -= 1
             count = max([width(row) for row in rows[start:] if not is_comment(row)], default=0)
             return Header([""] * count, [], _first(rows[start:], count), start, 0, None)
-    start, units = at + 1, list[str]()
-    while start < len(rows) and (
-        not width(rows[start]) or is_comment(rows[start]) or is_label(rows[start])
-    ):
-        if not units and width(rows[start]) and not is_comment(rows[start]):
-            units = list(rows[start])
-        start += 1
+    start, labels = len(rows), list[Row]()
+    for i, row in enumerate(rows[at + 1 :], at + 1):
+        if width(row) and not is_comment(row):
+            if len(labels) == _UNIT_ROWS or not (
+                _is_rule(row) or (is_label(row) and _are_units(row))
+            ):
+                start = i
+                break
+            labels.append(row)
+    units = list(labels[0]) if labels else []
     names = _names(rows[at], usual)
     return Header(names, units, _first(rows[start:], len(names)), start, matches, at)
+
+
+def _is_rule(row: Row) -> bool:
+    return not "".join(row).strip("-=")
+
+
+def _are_units(row: Row) -> bool:
+    """And not a sample with units in its cells, such as '20 °C'."""
+    amounts = [cell for cell in row if re.match(r"[-+]?\d", cell) and not cell.startswith("1/")]
+    return set(amounts) <= {"1"} and 2 * len(amounts) < width(row)
 
 
 def _is_plain(row: Row) -> bool:

@@ -18,3 +18,4 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     by: str | None = None
+    encoding: str | None = None

@@ -12,7 +12,7 @@ import polars as pl
 from fdigen.errors import DataError
 from fdigen.records.cells import Numbers
 from fdigen.records.columns import Columns, choose, wanted_names
-from fdigen.records.formats import is_live, open_table, source_name
+from fdigen.records.formats import open_table, source_name
 from fdigen.records.options import STANDARD_INPUT, ReadOptions
 from fdigen.records.table import BATCH, ROW, Batch, Table
 from fdigen.records.tally import Tally
@@ -83,10 +83,10 @@ def read_rounds(
 ) -> Iterator[list[Chunk]]:
     """As `read_chunks`, in lists that hold no asset twice and so can be worked on at once."""
     options = _options(options)
-    with open_table(path, wanted_names(spec.signals, options), options.sheet) as table:
+    with open_table(path, wanted_names(spec.signals, options), options) as table:
         reader = _Reader(table, spec, options)
         batches = table.batches(reader.columns.used)
-        if options.by is not None and not is_live(path):
+        if options.by is not None and not table.live:
             batches = _merged(batches, 5 * BATCH)
         for batch, share in batches:
             yield from reader.rounds(batch, share)
@@ -94,8 +94,8 @@ def read_rounds(
                 warn(table.warnings.pop(0))
         for timeline in reader.timelines.values():
             timeline.finish()
-        for warning in (*table.warnings, *reader.tally.summary(reader.timelines.values())):
-            warn(warning)
+    for warning in (*table.warnings, *reader.tally.summary(reader.timelines.values())):
+        warn(warning)
 
 
 def data_files(paths: Iterable[DataPath]) -> list[str]:

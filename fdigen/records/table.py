@@ -7,6 +7,7 @@ import polars as pl
 
 ROW = "row"
 BATCH = 100_000
+_TOTAL = r"(?i)^\s*(?:(?:grand |sub)?totals?|sum|summe|mean|average|minimum|maximum):?\s*$"
 
 # The wanted columns, named by their index, and ROW; and the share of the file that is done.
 Batch = tuple[pl.DataFrame, float | None]
@@ -24,6 +25,7 @@ class Table:
     separator: str | None = None
     # A bare matrix, which cannot have a header.
     matrix: bool = False
+    live: bool = False
     warnings: list[str] = field(default_factory=list)
 
     def place(self, row: int) -> str:
@@ -31,6 +33,16 @@ class Table:
 
     def label(self, column: int) -> str:
         return f"'{self.names[column]}'" if self.names[column] else str(column + 1)
+
+
+def without_totals(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """A report's last rows hold numbers, but no sample. All cells are text."""
+    totals = frame["0"].str.contains(_TOTAL).fill_null(False)
+    if not totals.any():
+        return frame
+    row, word = frame.filter(totals).select(ROW, "0").row(0)
+    table.warnings.append(f"{table.place(row)}: rows such as '{word.strip()}' are left out")
+    return frame.filter(~totals)
 
 
 def frame_batches(frame: pl.DataFrame, columns: Sequence[int]) -> Iterator[Batch]:

@@ -36,7 +36,11 @@ class Tally:
         if not lacking.any():
             return
         self.missing += lacking.sum(axis=0)
-        self.first_missing = self.first_missing or batch[ROW][int(lacking.any(axis=1).argmax())]
+        if not self.first_missing:
+            self.first_missing = batch[ROW][int(lacking.any(axis=1).argmax())]
+            if self.table.live:  # whose count may be long in coming
+                place = self.table.place(self.first_missing)
+                self.table.warnings.append(f"{place}: a value is missing. More will be counted")
         for signal, column in enumerate(self.columns.signals):
             cells = batch.filter(lacking[:, signal]).select(
                 pl.col(str(column)).cast(pl.String).str.strip_chars().str.head(30), ROW

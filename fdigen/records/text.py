@@ -9,11 +9,14 @@ import polars as pl
 
 from fdigen.errors import DataError
 from fdigen.records.cells import is_value
+from fdigen.records.columns import squeezed
 from fdigen.records.header import COMMENT, SAMPLE_ROWS, Header, find_header, width
-from fdigen.records.table import ROW, Batch, Table
+from fdigen.records.table import ROW, Batch, Table, without_totals
 
 SEPARATORS = "\t;|, "
 _COMMENT_LINE = re.compile(rf'^[ \t]*"?{COMMENT}.*', re.MULTILINE)
+# Where the first column names assets, '#2' is one of them.
+_HASH = re.compile(r'"?#\w+"?[,;\t|]')
 # Between spaces: a quoted cell, a date with its time, or a word.
 _WORD = r"""\"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+"""
 _NAME = r"""\"[^"]*"|[^\s#%]\S*(?: [(\[][^)\]]*[)\]])?|\S+"""
@@ -22,7 +25,11 @@ _LIVE_LINES = 5
 
 
 def text_table(
-    blocks: Iterator[str], source: str, wanted: set[str], share: Callable[[], float | None]
+    blocks: Iterator[str],
+    source: str,
+    wanted: set[str],
+    by: str | None,
+    share: Callable[[], float | None],
 ) -> Table:
     head, live = "", share() is None
     for block in blocks:
@@ -38,18 +45,27 @@ def text_table(
     separator, header = _layout(head.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS], wanted)
     if not header.names:
         raise DataError(f"{source}: there is no header and no data")
-    body = "".join(head.split("\n", header.start)[header.start :])
+    hashes, start = (
+        by is not None and squeezed(by) in ("1", squeezed(header.names[0])),
+        header.start,
+    )
+    if hashes and header.row is not None:
+        below = head.split("\n", start)[header.row + 1 : start]
+        start = next(
+            (i for i, line in enumerate(below, header.row + 1) if _HASH.match(line)), start
+        )
+    body = "".join(head.split("\n", start)[start:])
 
     def batches(columns: Sequence[int]) -> Iterator[Batch]:
-        line = header.start + 1
+        line = start + 1
         for block in itertools.chain([body], blocks):
             if not block.endswith("\n"):
                 block = _finished(block, table, line)
             if block:
-                yield _parse(block, table, line).select(ROW, *map(str, columns)), share()
+                yield _parse(block, table, line, hashes).select(ROW, *map(str, columns)), share()
             line += block.count("\n")
 
-    table = Table(source, header.names, header.first, batches, header.units, separator)
+    table = Table(source, header.names, header.first, batches, header.units, separator, live=live)
     return table
 
 
@@ -118,11 +134,13 @@ def _finished(block: str, table: Table, line: int) -> str:
     return whole + newline
 
 
-def _parse(block: str, table: Table, line: int) -> pl.DataFrame:
+def _parse(block: str, table: Table, line: int, hashes: bool) -> pl.DataFrame:
     """Every cell as text, with no comments or empty rows."""
     assert table.separator
     if "#" in block or "%" in block or "//" in block:
-        block = _COMMENT_LINE.sub(lambda found: _unless_comment(found[0], table), block)
+        block = _COMMENT_LINE.sub(
+            lambda found: found[0] if hashes and _HASH.match(found[0]) else "", block
+        )
     # A spare column shows rows that are too long.
     names = [str(column) for column in range(len(table.names) + 1)]
     if table.separator == " ":
@@ -134,26 +152,26 @@ def _parse(block: str, table: Table, line: int) -> pl.DataFrame:
     filled = [pl.col(name).str.strip_chars().str.len_bytes().fill_null(0) > 0 for name in names]
     frame = frame.filter(pl.any_horizontal(filled))
     odd = filled[-1] | ~filled[-2] if table.separator == " " else filled[-1]
-    for row, *texts in frame.filter(odd).iter_rows():
-        if any(is_value(text.strip()) for text in texts[:2] if text) or texts[-1]:
-            _refuse_ragged(table, row, block.split("\n")[row - line])
-    return frame
+    if len(ragged := frame.filter(odd)[ROW]):
+        lines = block.split("\n")
+        for row in ragged:
+            _report_ragged(table, row, lines[row - line])
+        frame = frame.filter(~odd)
+    return without_totals(frame, table)
 
 
-def _unless_comment(text: str, table: Table) -> str:
-    """An asset may be called '#2'."""
+def _report_ragged(table: Table, row: int, text: str) -> None:
     cells = _split(text, table.separator or ",")
-    named = re.fullmatch(r"#\w+", cells[0]) and not is_value(str(table.first[0]))
-    return text if named and len(cells) == len(table.names) else ""
-
-
-def _refuse_ragged(table: Table, row: int, text: str) -> None:
-    cells = _split(text, table.separator or ",")
-    if 2 * sum(map(is_value, cells)) >= len(cells):  # and not a footer's sentence
+    cause = (
+        f"{table.place(row)}: this line has {width(cells)} cells for {len(table.names)} columns: "
+        f"{text[:80]!r}"
+    )
+    # Neither a footer's sentence nor one garbled line of a live stream should stop the work.
+    if table.live or 2 * sum(map(is_value, cells)) < len(cells):
+        table.warnings.append(f"{cause}. It is left out")
+    else:
         raise DataError(
-            f"{table.place(row)}: this line has {width(cells)} cells, but there are "
-            f"{len(table.names)} columns, so its values cannot be placed: '{text[:80]}'. Give "
-            "every column a name and a cell, and quote cells that hold the separator"
+            f"{cause}. Give every column a name and a cell, and quote cells that hold the separator"
         )
 
 

@@ -124,6 +124,8 @@ def _cluster(address: str) -> Iterator[Workers]:
             mend = ". Workers need NumPy and Numba" if isinstance(error, ImportError) else ""
             raise failure(f"{type(error).__name__}: {error}{mend}") from None
 
+    if not address.strip():  # with no address, Dask would start a cluster of its own
+        raise ClusterError("--scheduler: give an address, such as tcp://HOST:8786")
     with contextlib.ExitStack() as stack:
         stack.enter_context(
             dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"})
