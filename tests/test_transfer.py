@@ -113,8 +113,9 @@ def test_dead_time_in_a_loop_is_approximated_and_reported(equations):
     np.testing.assert_allclose(respond(model, STEP)[:, 0], fine[::1000], atol=0.012)
 
 
-def test_a_long_dead_time_on_an_input_costs_no_states():
-    model = model_of(diagram({"y": "exp(-600*s)/(100*s + 1)*u"}, sample_time=1))
+@pytest.mark.parametrize("delay", [600, 600.4])
+def test_a_long_dead_time_on_an_input_costs_no_states(delay):
+    model = model_of(diagram({"y": f"exp(-{delay}*s)/(100*s + 1)*u"}, sample_time=1))
     assert len(model.plant.states) == 1
 
 

@@ -50,22 +50,24 @@ def moved_to_drivers(
 def sampled(
     system: System, inputs: Sequence[Late], period: float | None
 ) -> tuple[System, list[Tap]]:
-    """With whole lags. A `period` holds the drivers; one that is late changes within it."""
-    lags = ((d, lag) for d, late in inputs for lag in (math.floor(late), math.ceil(late)))
-    taps = list(dict.fromkeys(lags))
+    """With whole lags. A `period` holds the drivers.
+
+    A driver that is a fraction late has acted for the rest of the period by the next sample.
+    That effect is left out of the state and put in the feedthrough, so it needs no state.
+    """
+    taps = list(dict.fromkeys((driver, math.ceil(late)) for driver, late in inputs))
     b, d = np.zeros((system.order, len(taps))), np.zeros((len(system.d), len(taps)))
     a, held = system.a, np.eye(system.order)
     if period is not None and system.order:
         a, held = hold_matrices(system.a, period)
     for i, (driver, late) in enumerate(inputs):
-        newer, older = (taps.index((driver, lag(late))) for lag in (math.floor, math.ceil))
-        d[:, older] += system.d[:, i]
-        if newer == older:
-            b[:, newer] += product(held, system.b[:, i])
-        elif period is not None and system.order:
+        tap = taps.index((driver, math.ceil(late)))
+        moved, seen = product(held, system.b[:, i]), system.d[:, i]
+        if late % 1 and period is not None and system.order:
             carried, since = hold_matrices(system.a, (1 - late % 1) * period)
-            b[:, newer] += since @ system.b[:, i]
-            b[:, older] += carried @ hold_matrices(system.a, late % 1 * period)[1] @ system.b[:, i]
+            moved, seen = carried @ moved, seen + system.c @ since @ system.b[:, i]
+        b[:, tap] += moved
+        d[:, tap] += seen
     return System(a, b, system.c, d, system.names), taps
 
 

@@ -83,7 +83,10 @@ def _realized(spec: Spec, errors: Sequence[sp.Expr]) -> tuple[System, list[sp.Ex
     if any(lag for _, lag in taps):
         lags = _supplied_lags(spec, system, taps)
         system, taps = with_registers(system, taps, lags.__getitem__, spec.place / "model")
-        system = minimal(system)[0]
+        # One register is minimal as it is. Several, or copies of a block, may not be.
+        registers = {driver for (driver, lag), head in lags.items() if lag > head}
+        if len(registers) > 1 or len(inputs) > len({driver for driver, _ in inputs}):
+            system = minimal(system)[0]
     drivers = [
         signal(measured[0], lag) if (measured := _measured(driver)) else driver.expression
         for driver, lag in taps
