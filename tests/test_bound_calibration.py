@@ -35,6 +35,21 @@ def test_constant_unknowns_give_the_true_noise_bound():
     fit = calibrate_bounds(spec, recordings, margin=1, shares=())
     assert fit.chosen.noise == {"equation": {"y0": pytest.approx(0.05, rel=0.03)}}
     assert not any(fit.chosen.drift.values())
+    assert not any("end of its range" in note for note in fit.notes)
+
+
+def test_a_range_that_misses_the_truth_is_pointed_out():
+    rows = recording(np.random.default_rng(0), np.full(100, 1.5), 0.3)
+    fit = calibrate_bounds(fdigen.load(linear([(0, 1, 0)] * 2)), [rows], shares=())
+    assert "'p0' is at the end of its range" in fit.notes[0]
+
+
+def test_a_bound_that_follows_the_signals_is_kept():
+    spec = linear([(0, 1, 1), (0, 1, 0)], ("0.05 + 0.01*abs(u0_0)",))
+    rows = recording(np.random.default_rng(0), np.linspace(-0.4, 0.4, 100), 0.3)
+    point = calibrate_bounds(fdigen.load(spec), [rows]).chosen
+    assert not point.noise
+    assert not interpreted(with_bounds(spec, point)).Detector().run(rows).alarm.any()
 
 
 @pytest.mark.parametrize("update", ["always", "conditional"])

@@ -66,7 +66,7 @@ def calibrate_bounds(
         trials = _Trials(spec, recordings)
         steady = trials.least_noise()
         points = [trials.settled(steady, np.zeros_like(trials.movable), margin)]
-        for share in shares if trials.movable.any() else ():
+        for share in (shares if steady.any() else (1.0,)) if trials.movable.any() else ():
             drift = trials.least_drift(share * steady)
             points.append(None if drift is None else trials.settled(share * steady, drift, margin))
     curve = tuple(point for point in points if point)
@@ -119,6 +119,8 @@ class _Trials:
 
     def least_noise(self) -> Floats:
         """With no drift: a minimax fit by linear programming, then the detector's own verdict."""
+        if not self.entries:
+            return np.zeros(0)
         bounds = self._minimax()
         if not self.regressors.uses_box:
             return bounds
@@ -134,6 +136,8 @@ class _Trials:
         drift = np.zeros_like(self.movable)
         for _ in range(MOST_REPEATS):
             quiet, needed, _ = self._run(bounds, drift, mend=True)
+            if quiet and not drift.any():
+                return drift
             if quiet:
                 # Its first guess blames one sample for all the drift that built up before it.
                 share = _least(lambda share: self._run(bounds, share * drift).quiet)  # noqa: B023
@@ -168,7 +172,7 @@ class _Trials:
         if mend:
             tracking = Tracking.of(self.spec, replace(unknowns, drift=self.movable))
             tracking = replace(tracking, unknowns=unknowns)
-        quiet, needed, widths = True, np.zeros_like(drift), []
+        quiet, needed, widths = True, np.zeros_like(drift), list[Floats]()
         # The shortest variation is measured in the unknowns' own scales, not in their units.
         metric = self.movable * unknowns.scales**2
         for run in filter(None, self.runs):
@@ -225,7 +229,15 @@ class _Trials:
             b_ub=np.concatenate([(room + sign * residuals) / scale for sign in (1, -1)]),
             bounds=[(0, None)] * len(units) + [(-1, 1)] * rows.shape[1],
         )
-        return np.maximum(solution.x[: len(units)], 0) * units if solution.success else units
+        if not solution.success:
+            return units
+        held = np.abs(solution.lower.marginals + solution.upper.marginals)[len(units) :] > 1e-6
+        if edge := dict.fromkeys(start.names[i % len(start.names)] for i in np.flatnonzero(held)):
+            self.notes.append(
+                f"The best constant fit of {quoted(edge)} is at the end of its range. A wider "
+                "'bound' there would allow smaller noise bounds."
+            )
+        return np.maximum(solution.x[: len(units)], 0) * units
 
     def _entries(self, regressors: Regressors) -> tuple[list[tuple[str, str]], Floats]:
         """The noises to fit, and how each widens each output's strip.

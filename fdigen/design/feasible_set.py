@@ -67,6 +67,11 @@ class Finding(NamedTuple):
 class FeasibleSet:
     """A zonotope, and bounds that keep the tightest of its hulls. Both hold the truth."""
 
+    center: Floats
+    generators: Floats
+    lower: Floats
+    upper: Floats
+
     def __init__(self, tracking: Tracking, age: int) -> None:
         """`age` is for how many samples the unknowns have drifted already."""
         self.tracking, self.unknowns, self.misses = tracking, tracking.unknowns, 0

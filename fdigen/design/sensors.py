@@ -43,7 +43,7 @@ class Sensors:
         if not states:
             return
         self._choose(spec, states, outputs)
-        inverse = symbolic(np.linalg.inv(self.readout[list(self.rests)]))
+        inverse = symbolic(np.linalg.inv(self.readout[list(self.rests)]).astype(float))
         radii = {noise: radius_of(noise) for noise in bounds}
         readings = [signal(spec.outputs[row]) - rest for row, rest in self.rests.items()]
         for state, reading in zip(states, inverse * sp.Matrix(readings), strict=True):

@@ -55,7 +55,7 @@ def emit(design: SetMembershipDesign, module: Module) -> None:
         "feasible_set.py.j2",
         **context,
         unknowns=unknowns,
-        moving=moving.tolist(),
+        moving=moving,
         stretched=feasible_set.STRETCHED,
     )
     module.section("Cutting the set by a strip")
@@ -124,7 +124,7 @@ def _size(value: Scalar) -> Scalar:
 
 def _minors(size: int, generators: int) -> list[np.ndarray]:
     """For each order from 2, a row per minor: its columns, then the minors that lack each one."""
-    places = {(column,): column for column in range(generators)}
+    places: dict[tuple[int, ...], int] = {(column,): column for column in range(generators)}
     tables = []
     for order in range(2, size + 1):
         rows = []
