@@ -100,7 +100,7 @@ class Simulation:
         return np.array(rows).reshape(-1, len(self.spec.signals))
 
     def _first_outputs(self, given: dict[str, float]) -> dict[str, float]:
-        """For priors that start from a reading: as given, else as the known states imply, else 0."""
+        """For priors that start from a reading: as given, as the known states imply, or 0."""
         plant = self.model.plant
         starts = {s.symbol: plant.nominal(s.initial) for s in plant.states}
         starts |= {s.symbol: number(given[s.name]) for s in plant.states if s.name in given}

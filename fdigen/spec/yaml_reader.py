@@ -20,6 +20,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNREADABLE = "\ufffd"
 _NULLS = ("", "~", "null")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{n}" for n in ("str", "int", "float", "bool", "seq", "map")}
 
@@ -41,16 +42,18 @@ def read_text(path: Path) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        # Line by line, so that one pasted comment does not garble the names in the others.
-        text = "".join(map(_decoded, raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+        # Run by run, so that one pasted comment does not garble the names elsewhere.
+        runs = re.split(rb"([\x80-\xff]+)", raw.removeprefix(codecs.BOM_UTF8))
+        text = "".join(map(_decoded, runs))
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
-def _decoded(line: bytes) -> str:
+def _decoded(run: bytes) -> str:
+    """Western text has an accent here and there. A longer run is some other code page's."""
     try:
-        return line.decode("utf-8")
+        return run.decode("utf-8")
     except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+        return run.decode("cp1252", errors="replace") if len(run) <= 2 else _UNREADABLE
 
 
 def read_yaml(text: str, file: str) -> tuple[Any, Place]:
@@ -110,7 +113,10 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, file: str) -> SpecErro
     message = f"{file}:{line + 1}: not valid YAML: {error.problem}"
     if error.context_mark and error.context_mark.line != line:
         message += f" ({error.context} from line {error.context_mark.line + 1})"
-    if "\t" in "".join(text.split("\n")[line : line + 1]):
+    written = "".join(text.split("\n")[line : line + 1])
+    if written.startswith("```"):
+        return SpecError(f"{message}. Remove the Markdown fence around the spec")
+    if "\t" in written:
         return SpecError(f"{message}. Use spaces, not tabs")
     return SpecError(
         f"{message}. Check the indentation, and quote text that holds : , [ ] {{ or }}"
@@ -133,7 +139,7 @@ class _Reader:
                 f"with its aliases expanded, the spec passes the limit of {limits.SPEC_VALUES} "
                 f"values, {2 * limits.SPEC_BYTES} characters or {limits.NESTING} levels"
             )
-        _check_tag(node, place)
+        _check_node(node, place)
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, place)
         if isinstance(node, yaml.SequenceNode):
@@ -150,7 +156,7 @@ class _Reader:
                 raise place.error("a key must be a name. Quote text that starts with { or [")
             key, line = key_node.value, key_node.start_mark.line + 1
             self.characters += len(key)
-            _check_tag(key_node, place)
+            _check_node(key_node, place)
             if node.flow_style and key.isdigit() and value_node.value == "":
                 raise (place / key).error("YAML split a number at its comma. Use a decimal point")
             if key in entries:
@@ -168,7 +174,9 @@ class _Reader:
         return entries
 
 
-def _check_tag(node: yaml.Node, place: Place) -> None:
+def _check_node(node: yaml.Node, place: Place) -> None:
+    if isinstance(node, yaml.ScalarNode) and _UNREADABLE in node.value:
+        raise place.error("this text is in an unknown code page. Save the file as UTF-8")
     if node.tag not in _PLAIN_TAGS:
         raise place.error(f"the tag '{node.tag[:60]}' means nothing in a spec. Remove it")
 
