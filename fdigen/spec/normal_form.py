@@ -2,7 +2,8 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import sympy as sp
 
@@ -55,7 +56,8 @@ class NormalForm:
         if name == "Where" and numbers[0] is not None:
             return parts[1] if numbers[0] else parts[2]
         if None not in numbers:
-            return {(): float(getattr(expression, "compute", ops.power)(*numbers))}
+            compute: Callable[..., Any] = getattr(expression, "compute", ops.power)
+            return {(): float(compute(*numbers))}
         return {((digest(f"{name}({','.join(map(_spelled, parts))})"), 1),): 1.0}
 
     def _product(self, factors: list[tuple[Sum, int]]) -> Sum:
