@@ -72,3 +72,9 @@ def test_outputs_and_states_can_be_named():
 def test_a_system_that_does_not_fit_is_refused(source, words):
     with pytest.raises(fdigen.SpecError, match=words):
         fdigen.load(source)
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_precision_numbers_are_read_quietly():
+    spec = fdigen.load(diagram({"y": "g*u"}, parameters={"g": np.float32(0.5)}))
+    assert list(spec.values.values()) == [0.5]

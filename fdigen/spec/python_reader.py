@@ -71,6 +71,7 @@ def plain_data(source: Any, place: Place) -> Any:
 
 
 def _number(value: Any, place: Place) -> str:
+    value = value.item() if isinstance(value, np.generic) else value
     if not abs(value) <= sys.float_info.max:
         raise place.error("expected a finite number, within the limit of 1.8e308")
     return repr(int(value)) if isinstance(value, int | np.integer) else repr(float(value))

@@ -18,6 +18,7 @@ from fdigen.model.plant import Noise, Plant, State
 from fdigen.model.realization import System, minimal, reached
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
+from fdigen.spec.sizes import check_bank
 from fdigen.spec.symbols import LAPLACE, SHIFT, number, signal, signal_of, symbols_in
 from fdigen.spec.types import Diagram, Spec, Spread
 
@@ -40,6 +41,7 @@ def plant(spec: Spec) -> Plant:
             f"with its unknowns and dead times, the diagram is past the limit of {limits.STATES} "
             "states. Lengthen 'sample_time', or simplify it"
         )
+    check_bank(spec, system.order + len(unknowns))
     noises = [*measurement, *source_noises(spec)]
     system = system.in_units(_units(system, _noise_levels(spec, system, drivers, errors, noises)))
     states = _states(spec, system, drivers)
