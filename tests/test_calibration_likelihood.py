@@ -138,14 +138,18 @@ def test_a_drift_that_is_not_there_goes_to_nearly_zero_and_is_reported_so():
     [
         {"model": TANK["model"] | {"linearize": {"at": {"q": 0.2}}}},
         {
-            "model": {"kind": "transfer", "equations": {"h": "q*exp(-0.4*s)/(s + outlet)"}, "outputs": ["h"]},
+            "model": {
+                "kind": "transfer",
+                "equations": {"h": "q*exp(-0.4*s)/(s + outlet)"},
+                "outputs": ["h"],
+            },
             "sample_time": 1,
             "unknowns": {},
             "noise": {"measurement": {"h": {"variance": 1}}},
         },
     ],
     ids=["tangent", "diagram"],
-)  # fmt: skip
+)
 def test_numbers_that_the_model_stage_computes_follow_the_trial(change):
     knobs, rows = Knobs(load(TANK | change), ["outlet"]), tank_rows(0, 40)
     likelihood = Likelihood(knobs)

@@ -28,7 +28,7 @@ def fit_bounds(
     knobs: Knobs, data: Data, x: Floats, progress: Progress
 ) -> tuple[Outcome, list[Fitted]]:
     """`x` has the parameters, and the bounds that the noise would have if it were uniform."""
-    training, search = ~data.folds[-1], _widened
+    training, search = ~data.end, _widened
     if knobs.spec.detector.method == "set_membership":
         share = min(1.0, MOST_SEARCHED / training.sum())
         parts = [part & (np.cumsum(part) <= share * part.sum()) for part in data.split(training)]
@@ -37,7 +37,7 @@ def fit_bounds(
     progress(0.7)
     design, statistic, starts = _tested(knobs, data, document)
     left_out, events = np.where(training, np.nan, statistic), int(np.sum(starts & ~training))
-    validation = validated(data, "the end of the data", left_out, design, events, 0.0, 1.0)
+    validation = validated(data, "the end of the data", left_out, 1.0, events, 0.0, 1.0)
     if starts.any():
         progress(0.8)
         document, fitted, advice = search(knobs, data, x, np.ones_like(training))

@@ -12,6 +12,8 @@ from fdigen.study.calibration.likelihood import Mask
 from fdigen.study.calibration.result import Recording
 
 FOLDS = 3
+# One recording is cut into stretches, dealt out in turn, so that each fit sees its whole range.
+STRETCHES = 9
 # Further samples would barely sharpen the fit. They all serve to validate.
 MOST_FITTED = 60_000
 # Whole recordings are left out, unless one holds more than this share of the samples.
@@ -21,7 +23,10 @@ VALUES_PER_KNOB = 5
 
 
 class Data:
-    """`fitted` and each of the `folds` are masks over the joined samples."""
+    """`fitted` and each of the `folds` are masks over the joined samples.
+
+    So is `end`, a fold's worth of samples that nothing follows in their recordings.
+    """
 
     def __init__(self, spec: Spec, recordings: Sequence[Recording], knobs: int) -> None:
         self.spec, self.names = spec, [recording.name for recording in recordings]
@@ -33,7 +38,7 @@ class Data:
         present = np.isfinite(self.joined[:, -len(spec.outputs) :]).any(axis=1)
 
         # Each recording gives its first samples, as many as its share allows.
-        counts = [np.cumsum(part) for part in self.split(present)]
+        counts = [np.cumsum(part) for part in self.split(np.asarray(present))]
         share = min(1.0, MOST_FITTED / present.sum())
         self.fitted = np.concatenate([count <= share * count[-1] for count in counts])
 
@@ -44,10 +49,12 @@ class Data:
                 groups[i] = np.argmin(totals)
                 totals[groups[i]] += sizes[i]
             fold = np.repeat(groups, lengths)
+            self.end = fold == fold[-1]
             self.how = "each recording" if len(sizes) <= FOLDS else "each third of the recordings"
         else:
             seen = np.cumsum(present & self.fitted)
-            fold = np.minimum(FOLDS * seen // seen[-1], FOLDS - 1)
+            stretch = np.clip(STRETCHES * (seen - 1) // seen[-1], 0, STRETCHES - 1)
+            fold, self.end = stretch % FOLDS, stretch >= STRETCHES - STRETCHES // FOLDS
             self.how = "each third of the samples"
         self.folds: list[Mask] = [fold == number for number in np.unique(fold)]
 

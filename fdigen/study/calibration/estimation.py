@@ -22,6 +22,8 @@ Progress = Callable[[float], None]
 ROUNDS = 4
 # The folds' fits need only be well within their standard errors.
 FOLD_TOLERANCE = 0.02
+# Without a fold an error grows by 1.2 to 2.2 times, unless that fold held most of the evidence.
+LOSS = 3.0
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,11 @@ class Fit:
         return Problem(self.likelihood, rows, scored)
 
     def leaving_out(self, data: Data, fold: Mask) -> Floats:
+        """What only the fold can tell stays as it is. Else the fit would be a wild guess."""
         problem, found = self.problem(data, data.fitted & ~fold), self.estimate
-        return problem.fit(found.x, self.free, found.steps, FOLD_TOLERANCE).x
+        errors = problem.fit(found.x, self.free, found.steps, np.inf).errors
+        told = errors < np.minimum(LOSS * found.errors, np.maximum(np.abs(found.x), found.steps))
+        return problem.fit(found.x, self.free & told, found.steps, FOLD_TOLERANCE).x
 
     def in_proportion(self, data: Data) -> Floats:
         """The estimate, with the levels in the spec's own proportions unless the data object."""

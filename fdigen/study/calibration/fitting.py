@@ -46,13 +46,13 @@ class Problem:
 
     def innovations(self, x: Floats) -> Innovations:
         whole = self.likelihood.innovations(x, self.recordings)
-        return Innovations(*(part[self._rows].ravel() for part in whole))
+        return Innovations._make(part[self._rows].ravel() for part in whole)
 
     def attempt(self, x: Floats) -> Innovations | None:
         """None where no such model exists, as with a negative dead time."""
         try:
             return self.innovations(x)
-        except FdigenError:
+        except (FdigenError, ArithmeticError, ValueError):
             return None
 
     def cost(self, x: Floats) -> float:
@@ -175,7 +175,7 @@ def spread_of(whitened: Floats) -> float:
 def _changes(here: Innovations, there: Innovations) -> tuple[Floats, Floats]:
     """Of each innovation, in its first deviation; and of the logarithm of that deviation."""
     spread = there.log_deviation - here.log_deviation
-    mean = there.whitened * np.exp(spread) - here.whitened
+    mean = there.whitened * np.exp(np.minimum(spread, 200)) - here.whitened
     sound = np.abs(mean) < 1e20
     return np.where(sound, mean, 0.0), np.where(sound, spread, 0.0)
 

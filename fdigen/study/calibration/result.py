@@ -108,7 +108,7 @@ class Calibration:
             "method": self.design.spec.detector.method,
             "recordings": recordings,
             "fitted": [asdict(entry) for entry in self.fitted],
-            "threshold": self.design.threshold.value,
+            "threshold": self.validation.threshold,
             "validation": asdict(self.validation),
             "residuals": [asdict(residual) for residual in self.residuals],
             "detectable_sizes": self.sizes,

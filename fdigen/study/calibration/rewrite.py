@@ -73,11 +73,11 @@ def _flow(value: Any) -> str:
 def _tree(text: str) -> _Node:
     stack = [_Node(None, 0, 0)]
     for event in yaml.parse(text, Loader=yaml.BaseLoader):
+        start, end = event.start_mark.index, event.end_mark.index
         if isinstance(event, yaml.CollectionEndEvent):
             node = stack.pop()
-            node.end = event.end_mark.index if node.event.flow_style else node.children[-1].end
+            node.end = end if node.event.flow_style else node.children[-1].end
         elif isinstance(event, yaml.NodeEvent):
-            start, end = event.start_mark.index, event.end_mark.index
             stack[-1].children.append(_Node(event, start, start + len(text[start:end].rstrip())))
             if isinstance(event, yaml.CollectionStartEvent):
                 stack.append(stack[-1].children[-1])

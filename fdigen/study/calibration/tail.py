@@ -6,10 +6,12 @@ from scipy import stats
 from fdigen.scalar.matrix import Floats
 
 # How many of the highest peaks tell the tail's slope.
-FEWEST_PEAKS, MOST_PEAKS = 4, 40
+FEWEST_PEAKS, MOST_PEAKS = 8, 40
 # A χ² statistic grows by this much each time that it becomes e times rarer. No tail is thinner.
 CHI_SQUARED_SLOPE = 2.0
 CONFIDENCE = 0.9
+# Few peaks would put that limit so high that the detector went deaf.
+LARGEST_MARGIN = 1.3
 
 
 def level_for(statistic: Floats, rate: float, window: int) -> float:
@@ -18,7 +20,7 @@ def level_for(statistic: Floats, rate: float, window: int) -> float:
     A peak lasts for about a `window`, so only the largest in each stretch of that length counts.
     """
     quantile = float(np.quantile(statistic, 1 - rate, method="higher"))
-    stretches = max(len(statistic) // window, min(2 * FEWEST_PEAKS, len(statistic)))
+    stretches = max(len(statistic) // window, min(5 * FEWEST_PEAKS, len(statistic)))
     starts = np.linspace(0, len(statistic), stretches, endpoint=False).astype(int)
     peaks = np.sort(np.maximum.reduceat(statistic, starts))[::-1]
     count = min(int(np.clip(stretches // 5, FEWEST_PEAKS, MOST_PEAKS)), stretches - 1)
@@ -26,9 +28,10 @@ def level_for(statistic: Floats, rate: float, window: int) -> float:
     share = float(np.mean(statistic > base))
     if share <= rate:
         return quantile
-    # The upper confidence limit of an exponential's mean, so that little data gives more margin.
+    # The upper confidence limit of an exponential's mean.
     excess = float(np.sum(peaks[:count] - base))
-    slope = max(CHI_SQUARED_SLOPE, excess / stats.gamma.ppf(1 - CONFIDENCE, count))
+    divisor = max(stats.gamma.ppf(1 - CONFIDENCE, count), count / LARGEST_MARGIN)
+    slope = max(CHI_SQUARED_SLOPE, excess / divisor)
     beyond = np.log(max(1.0, 1 / (len(statistic) * rate)))
     return float(max(base + slope * np.log(share / rate), quantile + slope * beyond))
 

@@ -10,6 +10,7 @@ import numpy as np
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
 from fdigen.study.calibration.compiling import compile_all
 from fdigen.study.calibration.data import Data
 from fdigen.study.calibration.estimation import Fit, Progress
@@ -58,16 +59,19 @@ def set_threshold(
                 energy[rows][tested] = result.energy[tested]
 
     window, model_threshold = designs[0].event_window, max(d.threshold.value for d in designs)
-    seen = statistic[np.isfinite(statistic)]
-    level = _rounded_up(max(model_threshold, level_for(seen, rate, window)))
-    document = _with_threshold(knobs, knobs.document(fit.estimate.x), level, rate, energy)
-    design = derive(knobs.resolved(document))
+    level = level_for(statistic[np.isfinite(statistic)], rate, window)
+    level = _rounded_up(max(model_threshold, level))
+    document, design = _with_threshold(knobs, knobs.document(fit.estimate.x), level, rate, energy)
     events = sum(
         _events(result, part, design)
         for module, fold in zip(modules, data.folds, strict=True)
         for result, part, _ in replay(module, data, data.rows, fold, design.threshold.value)
     )
-    validation = validated(data, data.how, statistic, design, events, rate, model_threshold)
+    in_force = design.threshold.value
+    if _has_energy_alone(knobs.spec):
+        statistic, in_force = energy, design.derived["energy_threshold"]
+        model_threshold = designs[0].derived["energy_threshold"]
+    validation = validated(data, data.how, statistic, in_force, events, rate, model_threshold)
     advice = [*_glitch_advice(data, glitches), *_peak_advice(validation, window)]
     return Outcome(document, design, validation, statistic, advice)
 
@@ -84,7 +88,7 @@ def replay(
 
 
 def validated(
-    data: Data, how: str, statistic: Floats, design: Design, events: int, rate: float, model: float
+    data: Data, how: str, statistic: Floats, level: float, events: int, rate: float, model: float
 ) -> Validation:
     """`statistic` is NaN except on the samples that were left out."""
     samples, top = int(np.isfinite(statistic).sum()), int(np.nanargmax(statistic))
@@ -92,7 +96,7 @@ def validated(
     return Validation(
         how=how,
         samples=samples,
-        threshold=design.threshold.value,
+        threshold=level,
         false_alarm_rate=rate,
         model_threshold=model,
         peak=float(statistic[top]),
@@ -121,23 +125,26 @@ def _for_rate(document: dict[str, Any], rate: float) -> dict[str, Any]:
 
 def _with_threshold(
     knobs: Knobs, document: dict[str, Any], level: float, rate: float, energy: Floats
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], Design]:
     """An energy test's threshold follows the same setting, which is raised until it serves both."""
     spec, seen = knobs.spec, energy[np.isfinite(energy)]
     settings = {k: v for k, v in (document.get("detector") or {}).items() if k not in SETTINGS}
-    # With no limit on any drift, `tracking` has the energy test alone, and that takes a rate.
-    by_rate = spec.detector.method == "tracking" and not any(f.limit for f in spec.faults.values())
+    by_rate = _has_energy_alone(spec)
     needed = level_for(seen, rate, 2 * (spec.detector.energy_window or 10)) if len(seen) else 0.0
     while True:
         setting = {"false_alarm_rate": written(rate, 2)} if by_rate else {"threshold": f"{level:g}"}
         document = document | {"detector": settings | setting}
-        if not len(seen):
-            return document
-        short = needed - derive(knobs.resolved(document)).derived["energy_threshold"]
+        design = derive(knobs.resolved(document))
+        short = needed - design.derived.get("energy_threshold", np.inf)
         # Past these limits the energy test's own rate is too small for a double.
         if short <= 0 or (rate <= 1e-100 if by_rate else level > 1400):
-            return document
+            return document, design
         level, rate = _rounded_up(level + short), max(1e-100, rate * math.exp(-short / 2 - 0.1))
+
+
+def _has_energy_alone(spec: Spec) -> bool:
+    """With no limit on any drift, `tracking` has no other test, and takes a rate."""
+    return spec.detector.method == "tracking" and not any(f.limit for f in spec.faults.values())
 
 
 def _rounded_up(value: float) -> float:

@@ -24,7 +24,7 @@ def describe(result: Calibration) -> str:
             f"Whitened residual on left-out data, in blocks of {result.residuals[0].block}",
         ]
         lines += _table([RESIDUAL_HEADS, *map(residual_cells, result.residuals), IDEAL])
-    lines += ["", f"Threshold {result.design.threshold.value:g}"]
+    lines += ["", f"Threshold {result.validation.threshold:g}"]
     lines += _paragraphs(threshold_sentences(result))
     lines += ["", size_title(result), *_table(list(map(size_cells, result.sizes.items())))]
     lines += ["", "What to change", *_paragraphs(result.advice or [NO_ADVICE], "- ")]
@@ -101,6 +101,6 @@ def _table(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def _paragraphs(texts: Iterator[str] | Sequence[str], mark: str = "") -> list[str]:
-    indents = {"initial_indent": f"  {mark}", "subsequent_indent": " " * (2 + len(mark))}
-    wrapper = textwrap.TextWrapper(WIDTH, break_long_words=False, break_on_hyphens=False, **indents)
+    indents = f"  {mark}", " " * (2 + len(mark))
+    wrapper = textwrap.TextWrapper(WIDTH, *indents, break_long_words=False, break_on_hyphens=False)
     return [line for text in texts for line in wrapper.wrap(text)]
