@@ -55,8 +55,11 @@ class Numbers:
         return np.asarray(cells.cast(pl.Float64).to_numpy())
 
     def _parsed(self, batch: pl.DataFrame, column: int, cells: pl.Series) -> pl.Series:
-        plain = cells.cast(pl.Float64, strict=False)
-        if plain.null_count() == cells.null_count() and self.mark != ",":
+        plain = cells
+        if self.mark == ",":  # a point may then mark thousands, so it must not parse here
+            plain = cells.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
+        plain = plain.cast(pl.Float64, strict=False)
+        if plain.null_count() == cells.null_count():
             return plain
         cells = _tidied(cells)
         mark = self._mark(batch, column, cells)

@@ -79,6 +79,7 @@ def choose(table: Table, signals: Sequence[str], options: ReadOptions) -> Column
         time = mapping.pop(name)
     found = {name: _named(table, column, f"--map {name}") for name, column in mapping.items()}
     asset = None if options.by is None else _named(table, options.by, "--by")
+    times: tuple[int, ...]
     times = () if time is None or time.lower() == NO_TIME else (_named(table, time, "--time"),)
     if table.matrix and not found and len(table.names) == len(signals) and not times:
         table.warnings.append(

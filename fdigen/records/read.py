@@ -101,7 +101,7 @@ def read_rounds(
 def data_files(paths: Iterable[DataPath]) -> list[str]:
     """A folder stands for the data files in it. Every file must exist before any work starts."""
     files: list[str] = []
-    for path in map(os.fspath, paths):
+    for path in (os.fspath(path) for path in paths):
         if path != STANDARD_INPUT and os.path.isdir(path):
             inside = [p for p in sorted(Path(path).iterdir()) if p.suffix.lower() in DATA_SUFFIXES]
             if not (inside := [p for p in inside if not p.name.startswith((".", "~$"))]):
@@ -168,7 +168,7 @@ class _Reader:
         ]
         # Gaps can make an asset's rows into many chunks.
         while waiting:
-            chunks, going, size = [], [], 0
+            chunks, going, size = list[Chunk](), list[Iterator[Chunk]](), 0
             for position, source in enumerate(waiting):
                 if size > 10 * BATCH:
                     going = waiting[position:] + going

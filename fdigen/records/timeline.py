@@ -75,7 +75,7 @@ class Timeline:
         counts[:new] = np.diff(self._samples)
         # Where jitter leaves doubt, measure from several earlier rows and not from the last alone.
         doubtful = (steps > 1.3) & (np.abs(steps - counts) > 0.2)
-        for at in new + np.flatnonzero(doubtful[new:]):
+        for at in (new + np.flatnonzero(doubtful[new:])).tolist():
             earlier = slice(max(at + 1 - _HISTORY, 0), at)
             spans = np.cumsum((steps[earlier] - counts[earlier])[::-1])
             counts[at] = max(1, int(steps[at] + np.median([0.0, *spans]) + 1 - _LATE))

@@ -111,7 +111,7 @@ class Times:
         }
         best = [pattern for pattern in misfits if misfits[pattern] == min(misfits.values())]
         used = readings[self._patterns[0]]
-        example = f"{self.table.place(row)}: the dates, such as '{texts.drop_nulls().first()}',"
+        example = f"{self.table.place(row)}: the dates, such as '{texts.drop_nulls().first()!s}',"
         if known and self._patterns[0] not in best and used[0] != readings[best[0]][0]:
             raise DataError(f"{example} turn out to need --time-format '{best[0]}'")
         if not known and not readings[best[0]].equals(readings[best[-1]]):

@@ -147,8 +147,9 @@ def _arrays(table: pl.LazyFrame) -> dict[str, np.ndarray]:
 
 def _write_npy(table: pl.LazyFrame, path: Path) -> None:
     arrays = _arrays(table)
+    fields = np.dtype([(name, array.dtype) for name, array in arrays.items()])
     with path.open("wb") as file:
-        np.save(file, np.rec.fromarrays(list(arrays.values()), names=list(arrays)))
+        np.save(file, np.rec.fromarrays(list(arrays.values()), dtype=fields))
 
 
 def _write_npz(table: pl.LazyFrame, path: Path) -> None:

@@ -116,6 +116,8 @@ def _cluster(address: str) -> Iterator[Workers]:
                 try:
                     return future.result(timeout=PATIENCE)
                 except TimeoutError:
+                    if future.status == "error":  # the job's own
+                        raise
                     # Dask would wait for ever on a cluster that has lost all its workers.
                     client.wait_for_workers(1, timeout=PATIENCE)
         except FdigenError:
