@@ -53,6 +53,7 @@ def interpreted(source):
     design = source if hasattr(source, "threshold") else derive(load(source))
     module = importlib.util.module_from_spec(importlib.util.spec_from_loader("interpreted", None))
     plain = SimpleNamespace(njit=lambda *args, **options: _quietly)
+    plain.extending = SimpleNamespace(register_jitable=plain.njit)
     with mock.patch.dict(sys.modules, numba=plain):
         exec(emit_module(design), module.__dict__)
     # As in compiled code, these give NaN or infinity and do not raise.

@@ -2,20 +2,18 @@
 
 from dataclasses import replace
 from importlib import import_module
-from importlib.util import find_spec
 
 from fdigen.design.base import Design
 from fdigen.errors import quoted
 from fdigen.model.build import detector_model
 from fdigen.spec.types import Spec
+from fdigen.spec.unused import unused
 
 
 def derive(spec: Spec) -> Design:
-    method = f"fdigen.design.methods.{spec.detector.method}"
-    if find_spec(method) is None:
-        raise (spec.place / "detector" / "method").error("this version does not have it. Use 'glr'")
+    method = import_module(f"fdigen.design.methods.{spec.detector.method}")
     model = detector_model(spec)
-    design: Design = import_module(method).design(model)
+    design: Design = method.design(model)
     return replace(
         design,
         derived={
@@ -24,7 +22,7 @@ def derive(spec: Spec) -> Design:
             **design.derived,
         },
         notes=(*model.plant.notes, *design.notes),
-        warnings=(*design.warnings, *_undriven(spec)),
+        warnings=(*design.warnings, *_undriven(spec), *unused(spec)),
     )
 
 

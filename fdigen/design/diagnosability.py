@@ -7,13 +7,14 @@ import numpy as np
 
 from fdigen.design.bank import Bank
 from fdigen.design.kalman import SignatureSystem
+from fdigen.design.statistical import uncertain_states
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 
 
 def hidden_modes(model: DiscreteModel, systems: Sequence[SignatureSystem]) -> list[str]:
     """Warns of an error that the filter never forgets, and refuses one that grows."""
-    product, log_scale = np.eye(len(model.plant.states)), 0.0
+    product, log_scale = np.diag(uncertain_states(model)).astype(float), 0.0
     for system in systems:
         product = system.transition @ product
         scale = np.abs(product).max(initial=0.0)

@@ -93,3 +93,11 @@ def refuse_gated_impulses(model: DiscreteModel) -> None:
                 f"it would discard the fault '{name}', an impulse on an output, as a glitch. "
                 "Remove one of the two"
             )
+
+
+def uncertain_states(model: DiscreteModel) -> list[bool]:
+    """False for a state that only carries a fault, and so is known to be zero in health."""
+    return [
+        not (state.role == "delay" and state.spread and state.spread.size.is_zero)
+        for state in model.plant.states
+    ]

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.kalman import Correction, SignatureSystem, correct
-from fdigen.design.statistical import WIDE, prior_variances
+from fdigen.design.statistical import WIDE, prior_variances, uncertain_states
 from fdigen.model.discrete import DiscreteModel, Linearization
+from fdigen.model.plant import signal_lags
 from fdigen.model.typical import typical_point
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.symbols import signal
@@ -37,7 +38,7 @@ def steady_filter(model: DiscreteModel) -> Steady:
     reading, step = model.measure(state, values), model.advance(state, values)
     variances, at = model.variances(values), model.evaluator((), values)
     stated = np.sqrt(np.array([at(v) for v in prior_variances(model)], dtype=float))
-    wide = np.maximum(stated, WIDE * np.maximum(1, np.abs(state)))
+    wide = np.maximum(stated, WIDE * np.maximum(1, np.abs(state)) * uncertain_states(model))
     first = _iterate(np.diag(stated), reading, step, variances)
     if first.settling is None:
         return first
@@ -83,7 +84,7 @@ def _distance(a: Steady, b: Steady) -> float:
 
 
 def discrete_matrices(model: DiscreteModel) -> dict[str, Any]:
-    """The matrices of a time-invariant model. B and D are left out unless the inputs are linear."""
+    """The matrices of a time-invariant model. B and D need inputs that act linearly, at once."""
     plant = model.plant
     state, values = typical_point(plant)
     reading, step = model.measure(state, values), model.advance(state, values)
@@ -104,7 +105,7 @@ def discrete_matrices(model: DiscreteModel) -> dict[str, Any]:
         return np.concatenate([model.next_state(rest, point), model.measure(rest, point).value])
 
     count = len(plant.spec.inputs)
-    if count:
+    if count and not any(signal_lags(*plant.expressions).values()):
         offset, trial = response(np.zeros(count)), -1.7 - np.arange(count, dtype=np.float64)
         gains = np.column_stack([response(unit) - offset for unit in np.eye(count)])
         if np.allclose(response(trial), offset + gains @ trial, rtol=1e-9, atol=0):

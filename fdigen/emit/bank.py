@@ -195,7 +195,7 @@ class BankEmitter:
                 scores, information = self._load(program, lane)
                 return self._combined(self._parts(scores, information, left_out=fault))
             d = program.load(program.index(self.scores.offset, row, lane), "d")
-            energy = program.load(program.index(self.information.offset, row, lane), "C")
+            energy = program.load(program.index(self.information.offset, row, lane), "energy")
             return d * d * ops.reciprocal(energy)
 
         self._largest(program, score, keep=True)

@@ -67,6 +67,11 @@ def _operands(statement: Statement) -> list[Any]:
     return [statement.limit] if isinstance(statement, Block) else []
 
 
+def _is_fixed(value: Any) -> bool:
+    """A number or a constant of the module, which reads better on the right of a comparison."""
+    return not isinstance(value, Node) or (value.op == "argument" and value.args[0].isupper())
+
+
 def _walk(body: list[Statement]) -> Iterator[tuple[Statement, int]]:
     for statement in body:
         yield statement, id(body)
@@ -205,6 +210,8 @@ class _Printer:
         op, args = node.op, node.args
         if op in _INFIX:
             mark, strength = _INFIX[op]
+            if strength == _COMPARE and _is_fixed(args[0]):
+                mark, args = mark.replace("<", ">"), args[::-1]
             left = self.operand(args[0], strength + (strength == _COMPARE))
             return f"{left} {mark} {self.operand(args[1], strength + 1)}", strength
         if op in _CALLS:

@@ -64,7 +64,7 @@ class Tracker:
         add("marks", (history, count), "saved", "a fault's new size from that sample on, or NaN")
         add("final_mark", count, "saved", "the sample of a mark that is not reviewed")
         add("rivals", (count, count), "saved", "what else could have explained each fault")
-        add("review", 2, "saved", "the sample of the last new mark, and of the next review")
+        add("review_samples", 2, "saved", "the sample of the last new mark, and of the next review")
         add("proposals", (count, 4), "scratch", "each fault's best mark")
         add("findings", (len(spec.faults), 3), "scratch", "statistic, onset and error, by fault")
         add("revised", len(spec.faults), "scratch", "1 for a diagnosis that was taken back")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from fdigen.design.base import Design
-from fdigen.design.decoupling import spare_outputs, systems_of
+from fdigen.design.blindness import spare_outputs, systems_of
 from fdigen.design.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
 from fdigen.design.kalman import run_filter
 from fdigen.design.methods.glr import (

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdigen.design.bank import Bank, information_by_age
 from fdigen.design.base import Design
-from fdigen.design.decoupling import spare_outputs, systems_of
+from fdigen.design.blindness import spare_outputs, systems_of
 from fdigen.design.diagnosability import hidden_modes, signature_findings
 from fdigen.design.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
 from fdigen.design.kalman import SignatureSystem, run_filter

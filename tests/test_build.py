@@ -1,0 +1,174 @@
+"""`fdigen build`, and the files that it writes."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+import fdigen
+from fdigen.emit import stamp
+from fdigen.spec.fingerprint import digest
+from tests.glr.textbook import white
+from tests.support import example
+from tests.support import fdigen as run
+
+
+@pytest.fixture
+def spec(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("level.yaml").write_text(yaml.safe_dump(white(window=4, threshold=25)))
+    assert run("build", "level.yaml").status == 0
+    return Path("level.yaml")
+
+
+def python(code, folder, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=folder,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def contents():
+    return {path.name: path.read_bytes() for path in Path("generated").iterdir() if path.is_file()}
+
+
+def test_output_is_reproducible_and_holds_no_path(spec, tmp_path):
+    first = contents()
+    code = "import fdigen; fdigen.build('level.yaml', 'again')"
+    python(code, tmp_path, PYTHONHASHSEED="7")
+    assert first == {path.name: path.read_bytes() for path in Path("again").iterdir()}
+    assert not any(str(tmp_path).encode() in text for text in first.values())
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda: Path("generated/test_level.py").unlink(), "test_level.py is missing"),
+        (
+            lambda: edit("generated/level.py", "THRESHOLD = 25.0", "THRESHOLD = 25.00000001"),
+            "was edited",
+        ),
+        (lambda: edit("level.yaml", "threshold: 25", "threshold: 25.00000001"), "spec has changed"),
+        (lambda: restamp("THRESHOLD = 25.0", "THRESHOLD = 26.0"), "writes it differently"),
+    ],
+)
+def test_check_fails_and_writes_nothing(spec, change, words):
+    change()
+    before, done = contents(), run("build", spec, "--check")
+    assert (done.status, contents()) == (1, before)
+    assert words in done.err and "fdigen build level.yaml" in done.err
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda: edit("level.yaml", "faults:", "# a comment\nfaults:"),
+        lambda: edit("generated/level.py", "\n", "\r\n"),
+        lambda: restamp("THRESHOLD = 25.0", "THRESHOLD = 25.000000000001"),
+    ],
+)
+def test_check_passes_over_comments_line_ends_and_last_digits(spec, change):
+    change()
+    assert run("build", spec, "--check").status == 0
+
+
+def edit(name, old, new):
+    text = Path(name).read_text()
+    assert old in text
+    Path(name).write_bytes(text.replace(old, new).encode())
+
+
+def restamp(old, new):
+    """The module as another version of fdigen, or another machine, might have written it."""
+    edit("generated/level.py", old, new)
+    text = Path("generated/level.py").read_text()
+    found = stamp._STAMP.match(text)
+    edit(
+        "generated/level.py",
+        f"{found['generator']} content={found['content']}",
+        f"0 content={digest(text[found.end() :])}",
+    )
+
+
+def test_a_failing_build_leaves_the_earlier_files_whole(spec, monkeypatch):
+    before = contents()
+    edit("level.yaml", "threshold: 25", "threshold: 30")
+    Path("other.yaml").write_text("model: 3")
+    done = run("build", ".")
+    assert (done.status, contents()) == (2, before)
+    assert "other.yaml:1" in done.err and "Traceback" not in done.err
+
+    write_bytes = Path.write_bytes
+
+    def disk_fills(path, data):
+        write_bytes(path, data[:100])
+        if "test_" in path.name:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", disk_fills)
+    done = run("build", spec)
+    assert (done.status, contents()) == (2, before)
+    assert "No space left" in done.err
+
+
+def test_a_file_that_fdigen_did_not_write_is_left_alone(spec):
+    Path("generated/test_level.py").write_text("mine")
+    edit("level.yaml", "threshold: 25", "threshold: 30")
+    before, done = contents(), run("build", spec)
+    assert (done.status, contents()) == (2, before)
+    assert "did not write" in done.err
+
+
+def test_two_specs_may_not_share_a_name(spec):
+    Path("other.yaml").write_text(spec.read_text() + "name: Level\n")
+    assert "a name of its own" in run("build", ".").err
+
+
+def test_the_cache_serves_a_second_process_and_never_a_stale_module(spec, tmp_path):
+    code = (
+        "import sys; sys.modules.update(dict.fromkeys(['fdigen', 'scipy', 'sympy']))\n"
+        "from generated import level\n"
+        "print(level.Detector().step(4.0).statistic, len(level._run.stats.cache_hits))"
+    )
+    assert python(code, tmp_path) == ["16.0", "0"]
+    assert python(code, tmp_path) == ["16.0", "1"]
+    # The same size and time are all that Numba and Python look at.
+    before = Path("generated/level.py").stat()
+    fdigen.build(
+        white(window=4, threshold=25)
+        | {"name": "level", "noise": {"measurement": {"y": {"std": 2}}}}
+    )
+    os.utime("generated/level.py", ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert python(code, tmp_path) == ["4.0", "0"]
+
+
+def test_runs_where_nothing_is_writable(spec, tmp_path):
+    # Files in the way stand in for permissions, which do not bind root.
+    Path("generated/__pycache__").write_text("")
+    blocked = str(spec.resolve() / "home")
+    code = "from generated import level; print(level.Detector().step(4.0).statistic, level._run.stats.cache_path)"
+    assert python(code, tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked) == ["16.0", "None"]
+
+
+def pytest_on(folder, *options):
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *options]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def test_a_spec_with_no_scenarios_gets_tests_that_a_changed_coefficient_fails(tmp_path):
+    document = example("gas_pipeline", threshold_from=None, window=24) | {"scenarios": {}}
+    module, _ = fdigen.build(document, tmp_path)
+    done = pytest_on(tmp_path, "-v", "-v")
+    assert done.returncode == 0, done.stdout
+    assert len(re.findall(r"meets_its_expectation.*PASSED", done.stdout)) == 3
+    edit(module, "0.7 * estimate_drop", "0.701 * estimate_drop")
+    assert "2 failed" in pytest_on(tmp_path, "-k", "reference").stdout

@@ -1,0 +1,226 @@
+"""The generated module's interface."""
+
+import copy
+import json
+import math
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numba.core.runtime import _nrt_python as runtime
+
+from fdigen.study.simulate import Simulator
+from tests.glr.textbook import white
+from tests.support import example, example_design, example_module, interpreted
+
+
+@pytest.fixture(scope="module")
+def module():
+    return example_module("gas_pipeline")
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return Simulator(example_design("gas_pipeline").spec, "inlet").run()
+
+
+def columns(module, rows):
+    return dict(zip(module.SIGNALS, rows.T, strict=True))
+
+
+def test_every_kind_of_table_gives_the_same(module, rows):
+    named = columns(module, rows)
+    frozen = rows.copy()
+    frozen.flags.writeable = False
+    tables = [named, pd.DataFrame(named), pl.DataFrame(named), pd.DataFrame(named).to_records()]
+    tables += [rows.tolist(), np.asfortranarray(rows), np.repeat(rows, 2, axis=0)[::2], frozen]
+    expected = module.Detector().run(rows).statistic
+    for table in tables:
+        np.testing.assert_array_equal(module.Detector().run(table).statistic, expected)
+    assert len(module._run.signatures) == 1, "no kind of table may cause another compilation"
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.float32])
+def test_other_number_types_are_converted(module, rows, dtype):
+    narrow = rows.astype(dtype)
+    found, expected = (
+        module.Detector().run(table).statistic for table in (narrow, narrow.astype(float))
+    )
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_no_rows_give_an_empty_result(module):
+    for table in (np.empty((0, 3)), [], dict.fromkeys(module.SIGNALS, [])):
+        result = module.Detector().run(table, detail=True)
+        assert (len(result), result.events, result.active.shape, len(result.fault)) == (
+            0,
+            [],
+            (0, 3),
+            0,
+        )
+
+
+def test_every_way_to_give_a_sample(module):
+    expected, sample = module.Detector().step(1.0, 0.5, 2.0), {"inflow": 1, "p": 0.5, "outflow": 2}
+    assert module.Detector().step(**sample) == expected
+    assert module.Detector().step(sample | {"other": 3}) == expected
+    assert module.Detector().step(pd.Series(sample)) == expected
+    assert module.Detector().step(np.array([1, 0.5, 2])) == expected
+    assert module.Detector().step(np.int64(1), outflow=2, p=np.float32(0.5)) == expected
+    assert module.Detector().step(1, 0.5, None).status == module.Status.MISSING
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda d: d.step(1, 2), TypeError, "each of"),
+        (lambda d: d.step(inflow=1, p=0, outfow=2), TypeError, "outfow"),
+        (lambda d: d.step(1, 0, "high"), TypeError, "'outflow' must be a number"),
+        (lambda d: d.run({"inflow": [1], "p": [0]}), KeyError, "'outflow' is missing"),
+        (lambda d: d.run({"inflow": [1], "p": [0], "outflow": [1, 2]}), ValueError, "one length"),
+        (lambda d: d.run(np.zeros((4, 2))), ValueError, r"\(4, 2\)"),
+        (lambda d: d.run([["a", 1, 2]]), ValueError, "must hold numbers"),
+        (lambda d: type(d)(threshold=math.nan), ValueError, "threshold"),
+    ],
+)
+def test_bad_calls_are_refused_and_lose_nothing(module, call, error, words):
+    detector = module.Detector()
+    with pytest.raises(error, match=words):
+        call(detector)
+    assert detector.save() == module.Detector().save()
+
+
+def test_copies_are_independent_and_carry_on(module, rows):
+    detector = module.Detector(threshold=40.0)
+    detector.run(rows[:350])
+    copies = [copy.copy(detector), copy.deepcopy(detector), pickle.loads(pickle.dumps(detector))]
+    expected = detector.run(rows[350:])
+    for other in copies:
+        result = other.run(rows[350:])
+        np.testing.assert_array_equal(result.statistic, expected.statistic)
+        assert (other.threshold, result.events) == (40.0, expected.events)
+    detector.reset()
+    np.testing.assert_array_equal(detector.run(rows).statistic[350:], expected.statistic)
+
+
+def test_a_state_fits_the_same_model_with_another_threshold_and_no_other(module, rows):
+    detector = module.Detector()
+    detector.run(rows[:50])
+    saved = json.dumps(detector.save())
+    retuned = interpreted(
+        example("gas_pipeline", threshold=77, false_alarm_rate=None, threshold_from=None)
+        | {"scenarios": {}}
+    )
+    restored = retuned.Detector.restore(saved)
+    assert restored.threshold == 77
+    assert restored.step(*rows[50]).statistic == pytest.approx(detector.step(*rows[50]).statistic)
+    changed = example("gas_pipeline", threshold_from=None)
+    changed["model"]["A"][1][1] = "0.71"
+    with pytest.raises(ValueError, match="another model"):
+        interpreted(changed).Detector.restore(saved)
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda saved: saved | {"format": 99}, "newer fdigen"),
+        (lambda saved: saved | {"fields": saved["fields"] | {"scores": [0.0]}}, "damaged"),
+        (lambda saved: saved | {"fields": saved["fields"] | {"sample": [-5.0]}}, "damaged"),
+        (lambda saved: [saved], "no saved detector state"),
+    ],
+)
+def test_damaged_states_are_refused(module, damage, words):
+    with pytest.raises(ValueError, match=words):
+        module.Detector.restore(damage(module.Detector().save()))
+
+
+def test_missing_inputs_are_held_and_ranges_are_watched(module, rows):
+    broken, held = rows[:20].copy(), rows[:20].copy()
+    broken[10, 0], held[10, 0] = np.inf, rows[9, 0]
+    broken[15, 1] = held[15, 1] = 1.5
+    result = module.Detector().run(broken)
+    np.testing.assert_array_equal(result.statistic, module.Detector().run(held).statistic)
+    assert {k: result.status[k] for k in np.flatnonzero(result.status)} == {
+        10: module.Status.MISSING,
+        15: module.Status.OUT_OF_RANGE,
+    }
+
+
+def test_the_start_waits_for_the_signals_that_it_needs():
+    heater = interpreted(example_design("tclab"))
+    rows = Simulator(example_design("tclab").spec, "healthy").run(samples=30)
+    late = np.vstack([[50, 50, np.nan, 48], [50, 50, 54, np.nan], rows])
+    result, status = heater.Detector().run(late), heater.Status
+    assert list(result.status[:3]) == [
+        status.MISSING | status.WARMING_UP | status.NOT_TESTED
+    ] * 2 + [0]
+    np.testing.assert_allclose(result.statistic[2:], heater.Detector().run(rows).statistic)
+
+
+def test_a_breakdown_is_flagged_and_the_next_fault_is_still_found(module, rows):
+    broken = rows.copy()
+    broken[50, 2] = 1e200
+    result = module.Detector().run(broken)
+    assert list(np.flatnonzero(result.status & module.Status.NUMERICAL)) == [50]
+    assert np.isfinite(result.statistic).all()
+    assert not result.alarm[51:300].any() and result.alarm[300:].any()
+
+
+def test_a_long_gap_in_an_unstable_plant_raises_no_alarm():
+    loop = example_module("unstable_loop")
+    rows = Simulator(example_design("unstable_loop").spec, "healthy").run(samples=9000)
+    rows[100:300, 1] = rows[1000:8000, 1] = np.nan
+    result = loop.Detector(threshold=45).run(rows)
+    assert not result.alarm.any() and result.statistic[-1] > 0
+
+
+def test_events():
+    detector = interpreted(white(window=1, threshold=20)).Detector()
+    y = np.zeros(60)
+    y[[10, 12, 15]], y[[11, 13, 14]], y[40], y[58] = (5, 7, 5), 4, -6, 9
+    first, second = detector.run(y[:14]).events, detector.run(y[14:]).events
+    assert [(e.start, e.end) for e in first] == [(10, None)]
+    assert [(e.start, e.end, e.peak) for e in second] == [
+        (10, 16, 49),
+        (40, 41, 36),
+        (58, None, 81),
+    ]
+    assert (second[0].magnitude, second[0].onset) == (5, 10), "from the event's first window"
+    assert detector.events == second
+
+
+def test_any_number_of_events_fits_in_a_run_and_the_detector_keeps_the_latest():
+    detector = interpreted(white(window=1, threshold=20)).Detector()
+    y = np.tile([9.0, 0, 0, 0, 0, 0], 1100)
+    result = detector.run(y)
+    assert [event.start for event in result.events] == list(range(0, len(y), 6))
+    np.testing.assert_array_equal(result.statistic, y**2)
+    assert detector.events == result.events[-1000:]
+
+
+def test_a_fleet_is_one_detector_for_each_asset(module, rows):
+    fleet = np.stack([rows, rows[::-1], rows + 0.01])
+    result = module.run_fleet(fleet, detail=True)
+    assert (len(result), result.alarm.shape, result.state.shape) == (3, (3, 700), (3, 700, 2))
+    for asset, table in enumerate(fleet):
+        alone = module.Detector().run(table)
+        np.testing.assert_array_equal(result.statistic[asset], alone.statistic)
+        assert (result[asset].events, list(result[asset].fault)) == (
+            alone.events,
+            list(alone.fault),
+        )
+
+
+def test_nothing_is_allocated_per_sample(module, rows):
+    runtime.memsys_enable_stats()
+    try:
+        counts = []
+        for table in (rows[:10], np.tile(rows, (20, 1))):
+            before = runtime.memsys_get_stats_alloc()
+            module.Detector(threshold=1e9).run(table)
+            counts.append(runtime.memsys_get_stats_alloc() - before)
+    finally:
+        runtime.memsys_disable_stats()
+    assert counts[0] == counts[1] > 0
