@@ -90,6 +90,7 @@ class Plant:
     def document(self, method="suio", decouple="true", faults=None, **detector):
         outputs, states = self.C.shape
         spread = {"bound" if method == "suio" else "std": 1}
+        first = np.eye(1, outputs + 1)
         weights = ("w1", "(1 - w1)*w2", "(1 - w1)*(1 - w2)")
         return {
             "name": "drawn",
@@ -107,7 +108,7 @@ class Plant:
                 "C": self.C,
                 "Dw": np.hstack([np.zeros((outputs, 1)), self.F]),
                 "vertices": [
-                    {"weight": w, "A": A, "B": B, "Bd": E[:, :1], "Bw": E[:, 1:] * np.eye(1, outputs + 1)}
+                    {"weight": w, "A": A, "B": B, "Bd": E[:, :1], "Bw": E[:, 1:] * first}
                     for w, A, B, E in zip(weights, self.A, self.B, self.E, strict=True)
                 ],
             },
@@ -151,3 +152,27 @@ class Plant:
 
 def holds(result, states):
     return bool(np.all((result.lower <= states) & (states <= result.upper)))
+
+
+DIAGONAL = {"a": "0.5*a + u + d", "b": "0.5*b + u"}
+
+
+def small_plant(equations, outputs=("a", "b"), disturbance=None, faults=None, **detector):
+    return {
+        "name": "plant",
+        "inputs": ["u"],
+        "schedule": {"v": [0, 1]},
+        "disturbances": {"d": disturbance or {}},
+        "model": {
+            "kind": "difference",
+            "states": dict.fromkeys(equations, {"initial": 0, "bound": 1}),
+            "equations": equations,
+            "outputs": outputs if isinstance(outputs, dict) else list(outputs),
+        },
+        "noise": {"measurement": dict.fromkeys(outputs, {"bound": 0.1})},
+        "faults": faults or {"f": {"input": "u"}},
+        "detector": {"method": "suio", **detector},
+    }
+
+
+BOUNDED = {"bound": 0.1}

@@ -5,56 +5,39 @@ import pytest
 
 from fdigen.design import lmi
 from fdigen.errors import DesignError, SpecError
-from tests.observer_cases import PRINTED_VEHICLE, designed
+from tests.observer_cases import BOUNDED, DIAGONAL, PRINTED_VEHICLE, designed, small_plant
 from tests.support import example
 
-DIAGONAL = {"a": "0.5*a + u + d", "b": "0.5*b + u"}
-
-
-def plant(equations, outputs=("a", "b"), disturbance=None, faults=None, **detector):
-    return {
-        "name": "plant",
-        "inputs": ["u"],
-        "schedule": {"v": [0, 1]},
-        "disturbances": {"d": disturbance or {}},
-        "model": {
-            "kind": "difference",
-            "states": dict.fromkeys(equations, {"initial": 0, "bound": 1}),
-            "equations": equations,
-            "outputs": outputs if isinstance(outputs, dict) else list(outputs),
-        },
-        "noise": {"measurement": dict.fromkeys(outputs, {"bound": 0.1})},
-        "faults": faults or {"f": {"input": "u"}},
-        "detector": {"method": "suio", **detector},
-    }
-
-
-BOUNDED = {"bound": 0.1}
 TWO_FAULTS = {"f": {"input": "u"}, "g": {"output": "b"}}
+STEPPED_BY_RK4 = example("vehicle_physical")
+del STEPPED_BY_RK4["model"]["discretization"]
 IMPOSSIBLE = {
-    r"'d' cannot be decoupled.*rank CE": plant({"a": "0.5*a + d", "b": "a + u"}, ["b"]),
-    r"'d' cannot.*no single H": plant({"a": "0.5*a + u + d", "b": "0.5*b + v*d"}, ["a"]),
-    r"'d' cannot.*no residual.*'bound'": plant({"a": "0.5*a + u + d"}, ["a"]),
-    r"'d' cannot.*invariant zero of modulus 1\.5": plant(
+    r"direction of 'wind' changes.*euler": STEPPED_BY_RK4,
+    r"'d' cannot be decoupled.*rank CE": small_plant({"a": "0.5*a + d", "b": "a + u"}, ["b"]),
+    r"'d' cannot.*no single H": small_plant({"a": "0.5*a + u + d", "b": "0.5*b + v*d"}, ["a"]),
+    r"'d' cannot.*no residual.*'bound'": small_plant({"a": "0.5*a + u + d"}, ["a"]),
+    r"'d' cannot.*invariant zero of modulus 1\.5": small_plant(
         {"a": "0.5*a - b + d", "b": "0.5*b + d", "c": "0.5*c + u"}, ["a", "c"]
     ),
-    r"undetectable.*modulus 1\.1": plant({"a": "1.1*a + d", "b": "u"}, ["b"], BOUNDED),
-    r"LMI is infeasible": plant(
+    r"undetectable.*modulus 1\.1": small_plant({"a": "1.1*a + d", "b": "u"}, ["b"], BOUNDED),
+    r"LMI is infeasible": small_plant(
         {"a": "1.8*v*b + d", "b": "1.8*(1 - v)*a", "c": "0.5*c + u"}, ["c"], BOUNDED
     ),
-    r"faults\.f: .*'d'.*blind.*decouple: auto": plant({"a": "0.5*a + u + d", "b": "0.5*b + a"}),
-    r"'f' reaches no output": plant({"a": "0.5*a + d", "b": "0.5*b + u"}, ["a"], BOUNDED),
-    r"blind to 'f' beside 'd'.*isolation: none": plant(
+    r"faults\.f: .*'d'.*blind.*decouple: auto": small_plant(
+        {"a": "0.5*a + u + d", "b": "0.5*b + a"}
+    ),
+    r"'f' reaches no output": small_plant({"a": "0.5*a + d", "b": "0.5*b + u"}, ["a"], BOUNDED),
+    r"blind to 'f' beside 'd'.*isolation: none": small_plant(
         DIAGONAL, faults=TWO_FAULTS, isolation="bank"
     ),
-    r"this H removes 'f'": plant(DIAGONAL, observer={"H": np.eye(2)}),
-    r"lets 0\.5 of 'd' through": plant(DIAGONAL, observer={"H": [[0.5, 0], [0, 0]]}),
+    r"this H removes 'f'": small_plant(DIAGONAL, observer={"H": np.eye(2)}),
+    r"lets 0\.5 of 'd' through": small_plant(DIAGONAL, observer={"H": [[0.5, 0], [0, 0]]}),
     r"unstable.*N has": example("vehicle", observer=PRINTED_VEHICLE | {"N": [1.1 * np.eye(2)]}),
     r"no common Lyapunov": example(
         "vehicle",
         observer=PRINTED_VEHICLE | {"N": [[[0, 2], [0, 0]], [[0, 0], [2, 0]], np.eye(2) / 2]},
     ),
-    r"generators.*go blind": plant(
+    r"generators.*go blind": small_plant(
         {"a": "0.69*a + 0.69*b + d", "b": "0.69*b - 0.69*a + u"},
         disturbance=BOUNDED,
         generators=2,
@@ -62,17 +45,17 @@ IMPOSSIBLE = {
     ),
 }
 REFUSED = {
-    r"linear in its states.*'glr'": plant(DIAGONAL | {"b": "0.5*b^2 + u"}),
-    r"linear in its states": plant(DIAGONAL | {"b": "0.5*b - 0.1*sign(b) + u"}),
-    r"multiplies a state": plant(DIAGONAL | {"a": "0.5*a*(1 + d)"}, disturbance=BOUNDED),
-    r"vary with 'u'.*'schedule'": plant(DIAGONAL | {"b": "0.5*b*u"}),
-    r"vary with 't'": plant(DIAGONAL | {"b": "0.5*b*sin(t) + u"}),
-    r"constant matrix": plant(DIAGONAL, {"y": "a", "w": "(1 + v)*b"}),
-    r"not finite at v = 0": plant(DIAGONAL | {"b": "0.1*b/v + u"}),
-    r"observer\.H: expected 2 x 2": plant(DIAGONAL, observer={"H": [[1, 0]]}),
+    r"linear in its states.*'glr'": small_plant(DIAGONAL | {"b": "0.5*b^2 + u"}),
+    r"linear in its states": small_plant(DIAGONAL | {"b": "0.5*b - 0.1*sign(b) + u"}),
+    r"multiplies a state": small_plant(DIAGONAL | {"a": "0.5*a*(1 + d)"}, disturbance=BOUNDED),
+    r"vary with 'u'.*'schedule'": small_plant(DIAGONAL | {"b": "0.5*b*u"}),
+    r"vary with 't'": small_plant(DIAGONAL | {"b": "0.5*b*sin(t) + u"}),
+    r"constant matrix": small_plant(DIAGONAL, {"y": "a", "w": "(1 + v)*b"}),
+    r"not finite at v = 0": small_plant(DIAGONAL | {"b": "0.1*b/v + u"}),
+    r"observer\.H: expected 2 x 2": small_plant(DIAGONAL, observer={"H": [[1, 0]]}),
     r"3 vertices": example("vehicle", observer=PRINTED_VEHICLE | {"N": [np.eye(2)] * 2}),
-    r"'std'.*'uio'": plant(DIAGONAL) | {"noise": {"measurement": {"a": {"std": 1}}}},
-    r"no noise reaches": plant(DIAGONAL, method="uio") | {"noise": {}},
+    r"'std'.*'uio'": small_plant(DIAGONAL) | {"noise": {"measurement": {"a": {"std": 1}}}},
+    r"no noise reaches": small_plant(DIAGONAL, method="uio") | {"noise": {}},
 }
 
 
@@ -90,7 +73,7 @@ def test_what_cannot_be_honoured_is_refused(message):
 
 def test_faults_that_a_bank_cannot_separate_are_reported():
     faults = {"f": {"output": "a"}, "g": {"output": "a", "effect": "gain"}}
-    design = designed(plant(DIAGONAL, disturbance=BOUNDED, faults=faults, isolation="bank"))
+    design = designed(small_plant(DIAGONAL, disturbance=BOUNDED, faults=faults, isolation="bank"))
     assert any("'f' cannot be told from 'g'" in warning for warning in design.warnings)
     assert design.separations["f"]["g"] == np.inf
 

@@ -95,7 +95,7 @@ def test_confirm_drops_a_glitch_and_keeps_a_fault():
 
 def test_confirm_is_refused_beside_a_decoupling():
     with pytest.raises(SpecError, match="confirm.*'wind'.*kitanidis"):
-        designed(example("vehicle_physical", confirm=2))
+        designed(example("vehicle_physical", confirm=2, isolation=None))
 
 
 def test_states_with_no_prior_are_read_off_the_first_sample():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import pinv, qr, solve
 
 from fdigen.model.polytope import Polytope
 from fdigen.scalar.matrix import Floats
@@ -40,7 +40,7 @@ def _echelon(rows: Floats) -> Floats:
         return rows
     # The slope settles ties in the same way on every machine.
     pivots = qr(rows * (1 - 1e-6 * np.arange(rows.shape[1])), pivoting=True)[2][: len(rows)]
-    return cleaned(np.linalg.solve(rows[:, np.sort(pivots)], rows))
+    return cleaned(solve(rows[:, np.sort(pivots)], rows))
 
 
 def entries(
@@ -131,12 +131,12 @@ class Frame:
         tested = _echelon(span(clear @ clear.T @ moving).T)
         # With every state decoupled, one idle coordinate keeps the shapes ordinary.
         basis = _echelon(basis.T).T if basis.size else np.zeros((len(H), 1))
-        reader = cleaned(np.linalg.pinv(basis))
+        reader = cleaned(pinv(basis))
         return cls(polytope, H, basis * states, reader / states.T, tested / outputs, tuple(hidden))
 
     def rescaled(self, root: Floats, widths: Floats) -> "Frame":
         """With the error divided by the matrix `root`, and the residual by `widths`."""
-        reader, tested = np.linalg.solve(root, self.reader), self.tested / widths[:, None]
+        reader, tested = solve(root, self.reader), self.tested / widths[:, None]
         return replace(self, basis=self.basis @ root, reader=reader, tested=tested)
 
     @cached_property

@@ -22,7 +22,9 @@ LONGEST_HORIZON = 400
 SWITCHED_HISTORIES = 8
 # The search that follows the inequalities is for small problems.
 MOST_SEARCHED = 40
-POPULATION, ELITE, GENERATIONS = 20, 5, 30
+POPULATION, ELITE = 32, 8
+# Generations times the horizon, which is what the search's time goes by.
+EFFORT = 1200
 # A fault that does not show at some operating point counts as this large.
 UNSEEN = 1e30
 
@@ -130,7 +132,7 @@ def polished(choice: Choice, bounded: bool) -> Choice:
         return choice
     random, mean, score = np.random.default_rng(0), best, choice.score
     spread = np.full(best.shape, 0.15 * max(np.abs(best).max(), 0.05))
-    for _ in range(GENERATIONS):
+    for _ in range(EFFORT // judge.horizon):
         batch = mean + spread * random.standard_normal((POPULATION, *best.shape))
         scores = judge(batch)
         order = np.argsort(scores, kind="stable")[:ELITE]

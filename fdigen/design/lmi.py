@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from fdigen.scalar.matrix import Floats
 DITHER = 1e-3
 # Rounding cannot fake a contraction by this much.
 MARGIN = 1e-9
+# A solve costs about the sixth power of this.
+MOST_STATES = 24
 
 
 def spectral_radii(transitions: Floats) -> Floats:
@@ -39,10 +42,14 @@ def certificate(transitions: Floats) -> Floats | None:
     if spectral_radii(np.array([mean, *transitions])).max() >= 1 - MARGIN:
         return None
     identity = np.eye(transitions.shape[1])
-    with warnings.catch_warnings(action="ignore"):
-        P = linalg.solve_discrete_lyapunov(mean.T, identity)
-    if certifies(P, transitions):
-        return P
+    # Asking for a faster decay leaves a margin that shows even where P is ill-conditioned.
+    for decay in (1.0, (1 + spectral_radii(mean)) / 2):
+        with warnings.catch_warnings(action="ignore"):
+            P = linalg.solve_discrete_lyapunov(mean.T / decay, identity)
+        if certifies(P, transitions):
+            return P
+    if len(mean) > MOST_STATES:
+        return None
 
     import cvxpy as cp
 
@@ -67,13 +74,15 @@ def quiet_gains(
     dither = DITHER * np.eye(count, size + count, size)
     F = np.concatenate([F, np.tile(dither, (len(F), 1, 1))], axis=2)
     sensed = np.concatenate([sensed, np.zeros(size, bool), np.ones(count, bool)])
+    inequalities = cache(lambda: _Inequalities(vertices, system))
     for trust in trusts:
         shares = np.where(sensed, 1 / trust, 1.0)
         shares /= max(np.abs(E * shares).max(), np.abs(F * shares).max())
         found = (
             _riccati(vertices[0], system.C, E * shares, F * shares) if len(vertices) == 1 else None
         )
-        found = found or _inequalities(vertices, system, E * shares, F * shares)
+        if found is None and size <= MOST_STATES:
+            found = inequalities().solved(E * shares, F * shares)
         if found and certifies(found[1], vertices - found[0] @ system.C):
             yield found
 
@@ -90,31 +99,44 @@ def _riccati(A: Floats, C: Floats, E: Floats, F: Floats) -> tuple[Floats, Floats
     return None if P is None else (gain[None], P)
 
 
-def _inequalities(
-    vertices: Floats, system: ErrorSystem, E: Floats, F: Floats
-) -> tuple[Floats, Floats] | None:
-    """[[P - Q, (PA - WC)'], [PA - WC, P]] >= 0 at each vertex, and K = inv(P) W."""
-    import cvxpy as cp
+class _Inequalities:
+    """[[P - Q, (PA - WC)'], [PA - WC, P]] >= 0 at each vertex, and K = inv(P) W.
 
-    C, size = system.C, vertices.shape[1]
-    weight = C.T @ C / np.linalg.norm(C, 2) ** 2 + 0.01 * np.eye(size) if C.any() else np.eye(size)
-    P = cp.Variable((size, size), symmetric=True)
-    products = [cp.Variable(C.T.shape) for _ in vertices]
-    constraints, cost = [], 0
-    for A, W in zip(vertices, products, strict=True):
-        moved = P @ A - W @ C
-        constraints.append(cp.bmat([[P - weight, moved.T], [moved, P]]) >> 0)
-    for weights, into_state, into_output in zip(system.weights, E, F, strict=True):
-        # Only the covariance matters, and its factor has fewer columns.
-        factor = np.linalg.qr(np.vstack([into_state, into_output]).T, mode="r").T
-        W = sum(share * W for share, W in zip(weights, products, strict=True) if share)
-        driven = P @ factor[:size] - W @ factor[size:]
-        spread = cp.Variable((factor.shape[1],) * 2, symmetric=True)
-        constraints.append(cp.bmat([[spread, driven.T], [driven, P]]) >> 0)
-        cost += cp.trace(spread)
-    if not _solve(cp.Problem(cp.Minimize(cost), constraints)):
-        return None
-    return np.array([np.linalg.lstsq(P.value, W.value)[0] for W in products]), P.value
+    The noises are parameters, because stating the problem costs more than solving it.
+    """
+
+    def __init__(self, vertices: Floats, system: ErrorSystem) -> None:
+        import cvxpy as cp
+
+        C, (count, size) = system.C, system.C.shape
+        weight = C.T @ C / (np.linalg.norm(C, 2) ** 2 or 1.0) + 0.01 * np.eye(size)
+        self.P = P = cp.Variable((size, size), symmetric=True)
+        self.W = cp.Variable((size, count * len(vertices)))
+        self.factors = [cp.Parameter((size + count,) * 2) for _ in system.weights]
+        both, constraints, cost = cp.hstack([P, self.W]), [], 0
+
+        def blended(weights: Floats) -> Floats:
+            """`both @ blended(weights)` is [P, -W] at those weights."""
+            return linalg.block_diag(np.eye(size), -np.kron(weights[:, None], np.eye(count)))
+
+        for A, weights in zip(vertices, np.eye(len(vertices)), strict=True):
+            moved = both @ (blended(weights) @ np.vstack([A, C]))
+            constraints.append(cp.bmat([[P - weight, moved.T], [moved, P]]) >> 0)
+        for factor, weights in zip(self.factors, system.weights, strict=True):
+            driven = both @ blended(weights) @ factor
+            spread = cp.Variable(factor.shape, symmetric=True)
+            constraints.append(cp.bmat([[spread, driven.T], [driven, P]]) >> 0)
+            cost += cp.trace(spread)
+        self.problem, self.vertices = cp.Problem(cp.Minimize(cost), constraints), len(vertices)
+
+    def solved(self, E: Floats, F: Floats) -> tuple[Floats, Floats] | None:
+        for factor, noises in zip(self.factors, np.concatenate([E, F], axis=1), strict=True):
+            # Only the covariance matters, and its factor has fewer columns.
+            factor.value = np.linalg.qr(noises.T).R.T
+        if not _solve(self.problem):
+            return None
+        gains = np.linalg.lstsq(self.P.value, self.W.value)[0]
+        return np.array(np.hsplit(gains, self.vertices)), self.P.value
 
 
 def _solve(problem: Any) -> bool:

@@ -67,18 +67,15 @@ class Observer:
     @cached_property
     def sensed(self) -> list[int]:
         """Of the frame's noises, those that reach an output directly."""
-        polytope = self.frame.polytope
-        direct = polytope.sampled.F.any(axis=(0, 1)) | polytope.stirred.F.any(axis=(0, 1))
-        faults = len(polytope.model.plant.spec.faults)
-        plant = polytope.model.plant
+        plant = self.frame.polytope.model.plant
         written = set().union(*(output.free_symbols for output in plant.outputs))
-        noises = self.frame.noises
-        return [i for i in noises if direct[faults + i] or plant.drivers[faults + i] in written]
+        noises = plant.drivers[len(plant.spec.faults) :]
+        return [i for i in self.frame.noises if noises[i] in written]
 
     def compressed(self, generators: Floats) -> Floats:
         if self.limit is None:
             size = len(generators)
-            return zonotope.padded(np.linalg.qr(generators.T, mode="r").T, size)
+            return zonotope.padded(np.linalg.qr(generators.T).R.T, size)
         return zonotope.reduced(generators, self.limit)
 
     def widths(self, generators: Floats) -> Floats:
@@ -97,26 +94,31 @@ class Observer:
         return np.max([self.widths(generators) for generators, _ in self.tour], axis=0)
 
     @cached_property
-    def settles(self) -> bool:
-        """Whether order reduction loses less than the observer forgets."""
+    def looseness(self) -> float:
+        """How much wider order reduction makes the set. Infinite if it grows without end."""
         system = self.frame.system()
         transitions, drives = system.closed(self.gains)
         patience = min(settling(self.radii.max(), 1e-3) + WINDOW, LONGEST_SETTLING)
-        count = len(transitions)
-        switched = np.random.default_rng(0).integers(count, size=2 * patience)
-        for points in (*([p] * 2 * patience for p in range(count)), switched)[
-            : count + (count > 1)
-        ]:
-            spread, sizes = np.zeros((len(system.A[0]), 0)), []
+        count, size, _ = transitions.shape
+        histories = [np.full(2 * patience, point) for point in range(count)]
+        histories += [np.random.default_rng(0).integers(count, size=2 * patience)] * (count > 1)
+        worst, noises = 1.0, drives[..., system.faults :]
+        for points in histories:
+            spread, sizes = np.zeros((size, 0)), []
             for p in points:
-                drive = drives[p][:, system.faults :]
-                spread = self.compressed(np.hstack([transitions[p] @ spread, drive]))
+                spread = self.compressed(np.hstack([transitions[p] @ spread, noises[p]]))
                 sizes.append(np.abs(spread).sum())
-                if sizes[-1] > 1e9:
-                    return False
-            if max(sizes[patience:]) > (2.0 if points is switched else 1.2) * max(sizes[:patience]):
-                return patience == LONGEST_SETTLING and sizes[-1] < 2.1 * sizes[patience]
-        return True
+                if sizes[-1] > 1e12:
+                    return np.inf
+            exact, carried = 0.0, np.eye(size)
+            for p in points[::-1]:
+                exact += np.abs(carried @ noises[p]).sum()
+                carried = carried @ transitions[p]
+            # Twice the time gives twice the size where nothing is forgotten.
+            if max(sizes[patience:]) > 1.9 * max(sizes[:patience]) and sizes[-1] > 2 * exact:
+                return np.inf
+            worst = max(worst, sizes[-1] / exact if exact else 1.0)
+        return worst
 
     @cached_property
     def directions(self) -> Floats:
@@ -133,7 +135,7 @@ class Observer:
     def precision(self) -> Floats:
         """The outer test also looks along this matrix times the residual."""
         generators = self.tour[0][0]
-        return np.linalg.inv(generators @ generators.T + 1e-9 * np.eye(len(generators)))
+        return linalg.inv(generators @ generators.T + 1e-9 * np.eye(len(generators)))
 
     def sizes(self, energy: float) -> Sizes:
         """The worst over the tour. A covariance needs `energy`, the non-centrality to reach."""
@@ -214,9 +216,15 @@ def finished(choice: Choice, bounded: bool) -> Observer:
     # An interval is its own box, so one generator is exact.
     usual = 1 if size == 1 else min(8 * size, 4 * size + 16)
     limits = dict.fromkeys(generator_limit(spec, size, usual * more) for more in (1, 3, 9, 27))
-    for limit in limits:
-        if (attempt := replace(observer, limit=limit)).settles:
-            return attempt
+    # Generators cost time, so each further helping must cure a worse looseness.
+    best = None
+    for limit, tolerated in zip(limits, (1.25, 1.5, 3.0, np.inf), strict=False):
+        attempt = replace(observer, limit=limit)
+        best = attempt if attempt.looseness < np.inf else best
+        if attempt.looseness < tolerated:
+            break
+    if best:
+        return best
     raise (spec.place / "detector" / "generators").impossible(
         f"with {limit} generators, order reduction widens the error's set faster than the observer "
         "shrinks it, so the detector would go blind. Allow more, or use the method 'uio'"

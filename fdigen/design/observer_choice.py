@@ -72,6 +72,13 @@ def require_sight(frame: Frame) -> None:
             if (single := _frame(polytope, [column])) and single.delays[index] is None
         ]
         culprits = quoted(driver_names(polytope, alone or frame.hidden))
+        if _turns(polytope, alone or frame.hidden):
+            raise place.impossible(
+                f"the direction of {culprits} changes with the operating point, and an H that "
+                f"covers every one leaves the detector blind to '{name}'. Use the method "
+                f"'kitanidis'{_simpler_step(polytope)}, or give {culprits} a 'bound' and "
+                "'decouple: auto'"
+            )
         raise place.impossible(
             f"'{name}' acts on the outputs as {culprits} can, so decoupling leaves the detector "
             f"blind to it. Give {culprits} a 'bound' and 'decouple: auto', or add a sensor that "
@@ -93,6 +100,17 @@ def groups(frame: Frame, decoupled: Sequence[int]) -> dict[str, int]:
         name: 1 if c in decoupled else 2 if any(could_join(c, p) for p in polytope.points) else 3
         for name, c in zip(driver_names(polytope, columns), columns, strict=True)
     }
+
+
+def _turns(polytope: Polytope, hidden: Sequence[int]) -> bool:
+    return entries(polytope, hidden)[0].shape[1] > entries(polytope, hidden, 0)[0].shape[1]
+
+
+def _simpler_step(polytope: Polytope) -> str:
+    integrator = polytope.model.integrator
+    if integrator is None or (integrator.scheme.order, integrator.substeps) == (1, 1):
+        return ""
+    return ", try 'discretization: {method: euler}', whose step turns no direction"
 
 
 def _frame(polytope: Polytope, hidden: Sequence[int]) -> Frame | None:
@@ -138,13 +156,12 @@ def _explained(polytope: Polytope, required: Sequence[int], bounded: bool) -> De
         mend = f"or give '{name}' a 'bound' and 'decouple: auto'"
 
     frame = _frame(polytope, hidden)
-    turns = entries(polytope, hidden)[0].shape[1] > entries(polytope, hidden, 0)[0].shape[1]
-    if turns and (frame is None or not len(frame.tested)):
+    if _turns(polytope, hidden) and (frame is None or not len(frame.tested)):
         cause = (
             "its direction changes with the operating point, and no single H covers all of them "
             "and leaves a residual (rank C[E1 ... EN] must equal rank [E1 ... EN], and be under "
             "the number of outputs). Add a sensor, use the method 'kitanidis'"
-        )
+        ) + _simpler_step(polytope)
     elif frame is None:
         cause = (
             "the outputs do not show it within one sample (rank CE is under rank E). Measure a "

@@ -9,6 +9,7 @@ import sympy as sp
 
 from fdigen.design.base import Design, Threshold
 from fdigen.design.gains import WINDOW
+from fdigen.design.lmi import MOST_STATES
 from fdigen.design.observer import Observer, finished
 from fdigen.design.observer_choice import best_choice, groups
 from fdigen.design.observer_run import run_observer
@@ -33,6 +34,11 @@ class Observers:
     @classmethod
     def derive(cls, polytope: Polytope, bounded: bool) -> "Observers":
         spec, own = polytope.model.plant.spec, None
+        if len(polytope.A) > 1 and len(polytope.state_scale) > MOST_STATES:
+            raise (spec.place / "model").error(
+                f"'{spec.detector.method}' is limited to {MOST_STATES} states where the dynamics "
+                "follow a schedule. Use the method 'glr' or 'kitanidis'"
+            )
         if spec.detector.observer is None:
             choice = best_choice(polytope, bounded)
             decoupled = list(choice.frame.hidden)
@@ -78,8 +84,9 @@ class ObserverDesign(Design):
         statistic = np.zeros(len(rows))
         residual = np.full((len(rows), len(self.spec.outputs)), np.nan)
         state, radii = np.full((2, len(rows), len(self.model.plant.states)), np.nan)
-        for k, *found in run_observer(main, self.levels, self.priors, rows):
-            statistic[k], residual[k], state[k], radii[k] = found
+        for step in run_observer(main, self.levels, self.priors, rows):
+            statistic[step.k], residual[step.k] = step.statistic, step.residual
+            state[step.k], radii[step.k] = step.state, step.radii
         arrays = {"statistic": statistic, "residual": residual, "state": state}
         if main.limit is None:
             return arrays

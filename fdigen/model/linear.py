@@ -11,7 +11,7 @@ from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.typical import typical_point
 from fdigen.scalar.matrix import Floats
-from fdigen.spec.symbols import SAMPLE, TIME, signal, signal_of
+from fdigen.spec.symbols import SAMPLE, TIME, signal, signal_of, symbols_in
 
 Values = dict[sp.Symbol, float]
 GRID = 65
@@ -64,12 +64,14 @@ def matrices_at(model: DiscreteModel, states: Floats, points: Sequence[Values]) 
 def schedule_points(model: DiscreteModel) -> list[Values]:
     """The middle of the ranges, their corners, and points all over them."""
     spec, (_, middle) = model.plant.spec, typical_point(model.plant)
+    weights = [vertex.weight for vertex in getattr(spec.model, "vertices", ())]
+    moving = model.varies_with.union(symbols_in(*weights))
     ranges = {
         symbol: spec.schedule[found[0]]
         for symbol in middle
-        if (found := signal_of(symbol)) and found[0] in spec.schedule
+        if symbol in moving and (found := signal_of(symbol)) and found[0] in spec.schedule
     }
-    if getattr(spec.model, "vertices", ()) and model.varies_with & {TIME, SAMPLE}:
+    if weights and moving & {TIME, SAMPLE}:
         ranges[SAMPLE] = (0.0, 1e3)
     shares = [*itertools.islice(itertools.product((0.0, 1.0), repeat=len(ranges)), 64)]
     if len(ranges) == 1:
@@ -100,10 +102,10 @@ def working_state(model: DiscreteModel) -> Floats:
 def stirred(model: DiscreteModel, x: Floats, points: Sequence[Values]) -> Matrices:
     """With states, inputs, time and faults moved too: every way in which a driver can enter."""
     spec, random = model.plant.spec, np.random.default_rng(1)
-    count = 8 + 2 * len(x) if len(points) > 1 or not model.is_time_invariant else 8
+    count = 1 if model.is_time_invariant else 8 + len(x)
     states = x * random.uniform(0.5, 1.5, (count, len(x)))
     moved = []
-    for index in random.integers(len(points), size=count):
+    for index in random.integers(len(points), size=count).tolist():
         values = {
             symbol: value if found and found[0] in spec.schedule else value * random.uniform(0.5, 1)
             for symbol, value in points[index].items()
@@ -155,6 +157,7 @@ def require_scheduled(model: DiscreteModel, sampled: Matrices, x: Floats, middle
     """C must be constant, and A may vary only with what has a known range."""
     spec = model.plant.spec
     method, place = spec.detector.method, spec.place / "model"
+    vertices = getattr(spec.model, "vertices", ())
     unranged, varying_outputs = [], not _same(sampled.C, sampled.C[0])
     for symbol in sorted(model.varies_with & middle.keys(), key=str):
         name = (signal_of(symbol) or (symbol.name.strip("@"),))[0]
@@ -164,7 +167,7 @@ def require_scheduled(model: DiscreteModel, sampled: Matrices, x: Floats, middle
         with np.errstate(all="ignore"):
             varying_outputs |= not _same([model.measure(x, v).states for v in tried], sampled.C[0])
             moves = not _same([model.advance(x, v).states for v in tried], sampled.A[0])
-        if moves and not (symbol in (TIME, SAMPLE) and getattr(spec.model, "vertices", ())):
+        if moves and not (symbol in (TIME, SAMPLE) and vertices):
             unranged.append(name)
     if varying_outputs:
         raise (place / "outputs").error(

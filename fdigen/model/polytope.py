@@ -76,7 +76,7 @@ def embed(model: DiscreteModel, sizes: list[sp.Expr]) -> Polytope:
     sampled = linear.matrices_at(model, np.tile(x, (len(points), 1)), points)
     linear.require_linear(model, x, points)
     linear.require_scheduled(model, sampled, x, points[0])
-    levels = np.abs([[model.evaluator((), v)(size) for size in sizes] for v in points], dtype=float)
+    levels = np.abs(matrix.array([list(map(model.evaluator((), v), sizes)) for v in points]))
     state_scale, output_scale = _scales(sampled, levels[0], len(model.plant.noises))
     units = state_scale / state_scale[:, None]
 
@@ -159,5 +159,7 @@ def _scales(sampled: Matrices, levels: Floats, noises: int) -> tuple[Floats, Flo
     outputs = np.where(outputs > 0, outputs, 1.0)
     seen = np.abs(C @ powers / outputs[:, None]).max(axis=(0, 1))
     reached = np.sqrt((driven**2).sum(axis=2).max(axis=0))
-    unseen = np.where(reached > 0, reached, 1.0)
-    return np.where(seen > 0, 1 / np.where(seen > 0, seen, 1.0), unseen), outputs
+    states = np.divide(1.0, seen, out=np.zeros_like(seen), where=seen > 0)
+    # A state that no output shows is as large as the others, or the noises, make it.
+    reached = np.maximum(reached, (np.abs(powers) @ states).max(axis=0))
+    return np.where(seen > 0, states, np.where(reached > 0, reached, 1.0)), outputs
