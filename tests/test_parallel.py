@@ -119,13 +119,17 @@ def test_a_worker_that_is_lost_in_mid_job_changes_nothing(cluster, fleet, monkey
     np.testing.assert_array_equal(found[1], expected[1])
 
 
-def test_a_cluster_that_loses_every_worker_is_an_error(cluster, monkeypatch):
+def test_losing_every_worker_or_the_scheduler_is_an_error(cluster, monkeypatch):
     local, processes = cluster
+    monkeypatch.setattr(parallel, "PATIENCE", 5)
     with parallel.workers(local.scheduler_address) as pool:
         for process in processes.values():
             process.kill()
         monkeypatch.setattr(parallel, "PATIENCE", 0.5)
         with pytest.raises(parallel.ClusterError, match="workers"):
+            list(pool.map(time.sleep, [0]))
+        local.close()
+        with pytest.raises(parallel.ClusterError):
             list(pool.map(time.sleep, [0]))
 
 
