@@ -119,6 +119,13 @@ def test_an_energy_test_is_made_quiet_too(spec):
     assert result.validation.events == 0 and result.validation.peak > 0
 
 
+def test_an_observer_gets_a_threshold_too(spec):
+    result = calibrate(with_detector(spec, method="uio"), [Recording("a", rows(0))], ["a"])
+    module, fresh = interpreted(result.design), rows(5, 600)
+    fresh[300:, 1] += 2
+    assert module.Detector().run(fresh).events[0].start == 300
+
+
 @pytest.mark.parametrize("method", ["suio", "set_membership"])
 def test_set_based_methods_get_bounds_that_hold_on_fresh_data(spec, method):
     document = with_detector(spec, method=method)

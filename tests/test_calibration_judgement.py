@@ -72,6 +72,12 @@ def test_a_rate_within_the_reach_of_the_data_gives_their_quantile():
     assert level_for(draw, 1e-2, 50) == pytest.approx(stats.chi2.isf(1e-2, 4), rel=0.02)
 
 
+def test_one_excursion_in_little_data_does_not_make_the_detector_deaf():
+    draw = np.random.default_rng(0).chisquare(4, 600)
+    draw[250:350] += 25 * np.hanning(100)
+    assert 1.5 * draw.max() < level_for(draw, 1e-6, 50, 33.4) < 3 * draw.max()
+
+
 def test_no_event_supports_the_rule_of_three():
     assert supported_rate(0, 1000) == pytest.approx(3e-3, rel=0.01)
     assert supported_rate(1, 1000) == pytest.approx(4.744e-3, rel=0.01)
@@ -80,7 +86,7 @@ def test_no_event_supports_the_rule_of_three():
 @pytest.mark.parametrize(
     ("lengths", "sizes"),
     [
-        ((300,), [101, 100, 99]),
+        ((270,), [90, 90, 90]),
         ((300, 100), [300, 100]),
         ((890, 10), [300, 300, 300]),
         ((50, 400, 100, 300, 200), [400, 350, 300]),

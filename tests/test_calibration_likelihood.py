@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, signal, stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from fdigen import load
@@ -155,10 +155,30 @@ def test_numbers_that_the_model_stage_computes_follow_the_trial(change):
     likelihood = Likelihood(knobs)
     for factor in (0.5, 2.0):
         x = knobs.start * factor
-        expected = [s.whitened for s in run_filter(detector_model(knobs.trial(x)), rows)]
+        steps = run_filter(detector_model(knobs.trial(x)), rows)
+        expected = [step.whitened for step in steps if step.k >= 5]
         found = likelihood.innovations(x, [rows]).whitened
-        np.testing.assert_allclose(found[5:], expected[5:], rtol=1e-6, atol=1e-9)
+        np.testing.assert_allclose(found[5:], expected, rtol=1e-6, atol=1e-9)
     assert likelihood.compilations == 1
+
+
+def test_a_dead_time_is_found_from_round_numbers_at_which_the_model_has_fewer_states():
+    random, samples = np.random.default_rng(0), 1500
+    u = np.repeat(random.normal(size=samples), 20)[:samples]
+    # A dead time of 3.4 s is 17 steps of a grid five times finer.
+    pole, slow = np.exp(-0.2 / 8), np.exp(-1 / 5)
+    y = signal.lfilter([*np.zeros(18), 2 * (1 - pole)], [1, -pole], np.repeat(u, 5))[::5]
+    y += signal.lfilter([0, 1 - slow], [1, -slow], random.normal(0, 0.2, samples))
+    equations = {"y": "K*exp(-T*s)/(tau*s + 1)*u + w/(5*s + 1)"}
+    spec = LAGS | {
+        "parameters": {"T": 2, "tau": 5, "K": 1},
+        "model": {"kind": "transfer", "equations": equations, "outputs": ["y"]},
+        "noise": {"sources": {"w": {"std": 1}}, "measurement": {"y": {"std": 1}}},
+        "faults": {"bias": {"output": "y"}},
+    }
+    rows = np.column_stack([u, y + random.normal(0, 0.05, samples)])
+    found = fitted(Knobs(load(spec), ["T", "tau", "K"]), rows).estimate
+    assert np.all(np.abs(found.x - [3.4, 8, 2, 0.05**2, 0.2**2]) < 3.5 * found.errors)
 
 
 def load_rows(load_size):

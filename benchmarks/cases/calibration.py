@@ -61,6 +61,11 @@ def measure() -> list[Figure]:
             alarm = module.Detector().run(read_recording(path, spec).rows).alarm
             # An alarm that was already on has not found the fault.
             delays += [np.inf if alarm[k - 1] else np.argmax([*alarm[k:], True]) for k in ONSETS]
+        print(
+            f"without {held_out.name}: {seconds[-1]:.0f} s, threshold {module.THRESHOLD:g}; "
+            f"so far {events} events, and delays up to {max(delays):g} s",
+            file=sys.stderr,
+        )
     return [
         Figure("calibrating on three heater runs, cold", max(seconds), "s", "at most", 60),
         Figure("events on the held-out runs", events, "events", "at most", 0),

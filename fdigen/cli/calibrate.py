@@ -41,6 +41,7 @@ def command(
     decimal: options.DecimalOption = None,
     sheet: options.SheetOption = None,
     by: options.ByOption = None,
+    encoding: options.EncodingOption = None,
 ) -> None:
     """Fit noise, named parameters and the threshold to healthy recordings."""
     from fdigen.pipeline import SPEC_SUFFIXES
@@ -49,7 +50,7 @@ def command(
     from fdigen.study.calibration import Recording, calibrate
     from fdigen.study.calibration.wording import describe
 
-    reading = options.read_options(maps, time, time_format, decimal, sheet, by)
+    reading = options.read_options(maps, time, time_format, decimal, sheet, by, encoding)
     files = data_files(data)
     options.refuse_overwriting(out, [spec, *files])
     if out.suffix.lower() not in SPEC_SUFFIXES:

@@ -1,7 +1,7 @@
 """Fits the knobs to all the data, and again with each fold left out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -88,7 +88,7 @@ def fit_knobs(knobs: Knobs, data: Data, progress: Progress) -> Fit:
         "and the energy test is not checked. Calibrate on data without it; or, if it is no "
         "fault, declare it under 'disturbances'."
     )
-    return Fit(blinder.likelihood, blinder.estimate, blinder.free, blinder.outliers, (advice,))
+    return replace(blinder, advice=(advice,))
 
 
 def _as_likely(problem: Problem, x: Floats, best: Floats) -> bool:
@@ -105,7 +105,7 @@ def _is_white(whitened: Floats) -> bool:
 
 def _fit(likelihood: Likelihood, data: Data, progress: Progress) -> Fit:
     problem = Problem(likelihood, data.rows, data.fitted)
-    x = problem.rescaled(likelihood.knobs.start)
+    x = problem.rescaled(likelihood.start)
     _require_sound(likelihood, x, data)
     free = problem.telling(x)
     x = problem.rescaled(np.where(free, x, likelihood.knobs.start), free)
@@ -118,7 +118,11 @@ def _fit(likelihood: Likelihood, data: Data, progress: Progress) -> Fit:
         outliers = find_outliers(likelihood, x, data.rows)
         if not changed and np.array_equal(outliers, before):
             break
-    return Fit(likelihood, estimate, free, outliers)
+    fit = Fit(likelihood, estimate, free, outliers)
+    # Levels that the data cannot tell apart would otherwise end wherever the search left them.
+    if np.any(np.isinf(estimate.errors) & free & likelihood.knobs.is_level):
+        return replace(fit, estimate=replace(estimate, x=fit.in_proportion(data)))
+    return fit
 
 
 def _require_sound(likelihood: Likelihood, x: Floats, data: Data) -> None:
@@ -145,7 +149,7 @@ def fitted_values(knobs: Knobs, fit: Fit) -> list[Fitted]:
         knobs.names, levels, knobs.start, found.x, found.errors, found.steps, fit.free, strict=True
     ):
         remark = "" if np.isfinite(error) else "the data cannot tell it from others"
-        remark = remark if free else "kept: the data say nothing about it"
+        remark = remark if free else "the data say nothing about it"
         if level is None:
             entries.append(Fitted(name, float(start), float(x), float(error), remark=remark))
             continue

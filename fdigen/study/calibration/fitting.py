@@ -135,7 +135,7 @@ class Problem:
         for row, i in enumerate(np.flatnonzero(free)):
             for step in (step_sizes[i], -step_sizes[i]):
                 there = self.attempt(x + step * (np.arange(len(x)) == i))
-                if there is not None and len(there.whitened) == len(here.whitened):
+                if there is not None and np.array_equal(there.tested, here.tested):
                     means[row], spreads[row] = (part / step for part in _changes(here, there))
                     break
         z = here.whitened

@@ -42,7 +42,7 @@ class Likelihood:
         self.compilations = 0
 
         near = _near(knobs.start, 1e-3)
-        self._probes = [self._model(knobs.start), self._model(near)]
+        self._probes = [self._model(_near(knobs.start, 1e-2)), self._model(near)]
         # The first samples only locate the states with a wide prior, whose width is arbitrary.
         self._vague = sum(state.spread is None for state in self._probes[0].plant.states)
         # The knobs that the model stage turns into numbers. Only those need it run again.
@@ -51,6 +51,9 @@ class Likelihood:
         for i, step in enumerate(np.diag(near - knobs.start) if first != second else ()):
             self._probes.append(self._model(near + step))
             self.baked[i] = terms_of(self._probes[-1].plant) != second
+        # Round numbers make poles coincide and dead times whole. The model is then a special case
+        # of fewer states, where the likelihood has no slope.
+        self.start = np.where(self.baked, _near(knobs.start, 1e-2), knobs.start)
 
     def innovations(self, x: Floats, recordings: Sequence[Floats]) -> Innovations:
         """One recording after another. Raises an `FdigenError` if no such model exists."""

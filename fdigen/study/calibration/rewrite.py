@@ -73,6 +73,7 @@ def _flow(value: Any) -> str:
 def _tree(text: str) -> _Node:
     stack = [_Node(None, 0, 0)]
     for event in yaml.parse(text, Loader=yaml.BaseLoader):
+        assert event.start_mark and event.end_mark
         start, end = event.start_mark.index, event.end_mark.index
         if isinstance(event, yaml.CollectionEndEvent):
             node = stack.pop()

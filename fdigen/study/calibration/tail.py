@@ -12,12 +12,15 @@ CHI_SQUARED_SLOPE = 2.0
 CONFIDENCE = 0.9
 # Few peaks would put that limit so high that the detector went deaf.
 LARGEST_MARGIN = 1.3
+# Nor may the level pass the model's, inflated as the highest peak was, by more than this.
+LARGEST_EXCESS = 1.5
 
 
-def level_for(statistic: Floats, rate: float, window: int) -> float:
+def level_for(statistic: Floats, rate: float, window: int, model: float = np.inf) -> float:
     """Within the data's reach their quantile, and past it an exponential tail through the peaks.
 
     A peak lasts for about a `window`, so only the largest in each stretch of that length counts.
+    `model` is the level that would be right if the model held.
     """
     quantile = float(np.quantile(statistic, 1 - rate, method="higher"))
     stretches = max(len(statistic) // window, min(5 * FEWEST_PEAKS, len(statistic)))
@@ -33,7 +36,9 @@ def level_for(statistic: Floats, rate: float, window: int) -> float:
     divisor = max(stats.gamma.ppf(1 - CONFIDENCE, count), count / LARGEST_MARGIN)
     slope = max(CHI_SQUARED_SLOPE, excess / divisor)
     beyond = np.log(max(1.0, 1 / (len(statistic) * rate)))
-    return float(max(base + slope * np.log(share / rate), quantile + slope * beyond))
+    extrapolated = max(base + slope * np.log(share / rate), quantile + slope * beyond)
+    inflation = quantile / max(model - CHI_SQUARED_SLOPE * beyond, model / 3)
+    return float(min(extrapolated, LARGEST_EXCESS * max(1.0, inflation) * model))
 
 
 def supported_rate(events: int, samples: int) -> float:

@@ -59,9 +59,12 @@ def set_threshold(
                 energy[rows][tested] = result.energy[tested]
 
     window, model_threshold = designs[0].event_window, max(d.threshold.value for d in designs)
-    level = level_for(statistic[np.isfinite(statistic)], rate, window)
+    level = level_for(statistic[np.isfinite(statistic)], rate, window, model_threshold)
     level = _rounded_up(max(model_threshold, level))
-    document, design = _with_threshold(knobs, knobs.document(fit.estimate.x), level, rate, energy)
+    model_energy = designs[0].derived.get("energy_threshold", np.inf)
+    energies = energy[np.isfinite(energy)]
+    needed = level_for(energies, rate, window, model_energy) if len(energies) else 0.0
+    document, design = _with_threshold(knobs, knobs.document(fit.estimate.x), level, rate, needed)
     events = sum(
         _events(result, part, design)
         for module, fold in zip(modules, data.folds, strict=True)
@@ -70,7 +73,7 @@ def set_threshold(
     in_force = design.threshold.value
     if _has_energy_alone(knobs.spec):
         statistic, in_force = energy, design.derived["energy_threshold"]
-        model_threshold = designs[0].derived["energy_threshold"]
+        model_threshold = model_energy
     validation = validated(data, data.how, statistic, in_force, events, rate, model_threshold)
     advice = [*_glitch_advice(data, glitches), *_peak_advice(validation, window)]
     return Outcome(document, design, validation, statistic, advice)
@@ -124,13 +127,11 @@ def _for_rate(document: dict[str, Any], rate: float) -> dict[str, Any]:
 
 
 def _with_threshold(
-    knobs: Knobs, document: dict[str, Any], level: float, rate: float, energy: Floats
+    knobs: Knobs, document: dict[str, Any], level: float, rate: float, needed: float
 ) -> tuple[dict[str, Any], Design]:
-    """An energy test's threshold follows the same setting, which is raised until it serves both."""
-    spec, seen = knobs.spec, energy[np.isfinite(energy)]
+    """An energy test's threshold follows the same setting, raised until that is `needed`."""
     settings = {k: v for k, v in (document.get("detector") or {}).items() if k not in SETTINGS}
-    by_rate = _has_energy_alone(spec)
-    needed = level_for(seen, rate, 2 * (spec.detector.energy_window or 10)) if len(seen) else 0.0
+    by_rate = _has_energy_alone(knobs.spec)
     while True:
         setting = {"false_alarm_rate": written(rate, 2)} if by_rate else {"threshold": f"{level:g}"}
         document = document | {"detector": settings | setting}
