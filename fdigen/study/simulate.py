@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fdigen.emit.simulator import emit_simulator
+from fdigen.errors import SpecError
 from fdigen.importing import import_text
 from fdigen.model.simulation import Simulation
 from fdigen.scalar.matrix import Floats
@@ -38,12 +39,14 @@ class Simulator:
                 memory, first, normal, np.sign(uniform) if self.extreme else uniform, rows
             )
             if not np.isfinite(rows).all():
-                sample = first + int(np.argmin(np.isfinite(rows).all(axis=1)))
-                raise self.scenario.place.error(
-                    f"the simulated plant is no longer finite at sample {sample}. If it is "
-                    "unstable, close the loop under 'signals'; if stiff, use 'method: sdirk'"
-                )
+                raise self.runaway(first + int(np.argmin(np.isfinite(rows).all(axis=1))))
             yield rows
+
+    def runaway(self, sample: int) -> SpecError:
+        return self.scenario.place.error(
+            f"the simulated plant is no longer finite at sample {sample}. If it is "
+            "unstable, close the loop under 'signals'; if stiff, use 'method: sdirk'"
+        )
 
     def run(self, seed: int = 0, samples: int | None = None) -> Floats:
         return np.concatenate(list(self.chunks(seed, samples)))

@@ -1,0 +1,49 @@
+"""`fdigen evaluate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fdigen.cli import options
+from fdigen.cli.common import CHECK_FAILED, SpecArgument, designed
+from fdigen.cli.progress import progress
+
+
+def command(
+    spec: SpecArgument,
+    runs: Annotated[
+        int, typer.Option(metavar="N", min=1, max=10_000_000, help="Runs of each scenario.")
+    ] = 200,
+    seed: Annotated[
+        int, typer.Option(metavar="N", min=0, help="The same seed gives the same results.")
+    ] = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a page of the results.")
+    ] = None,
+    check: Annotated[
+        bool,
+        typer.Option(
+            "--check", help="Exit with 1 if an 'expect' or the false-alarm rate is missed."
+        ),
+    ] = False,
+    jobs: options.JobsOption = None,
+    scheduler: options.SchedulerOption = None,
+) -> None:
+    """Measure false alarms, detection, delay and isolation by Monte Carlo over the scenarios."""
+    from fdigen.study.evaluation import evaluate
+    from fdigen.study.evaluation.wording import describe
+
+    options.refuse_overwriting(report, [spec])
+    design = designed(spec)
+    with progress("Evaluating") as show:
+        result = evaluate(design, runs, seed, scheduler, jobs, show)
+    typer.echo(json.dumps(result.as_data(), indent=2) if as_json else describe(result))
+    if report is not None:
+        from fdigen.study.report.evaluation import write_report
+
+        write_report(report, design, result)
+    if check and not result.passed:
+        raise typer.Exit(CHECK_FAILED)

@@ -1,0 +1,80 @@
+"""Where single faults are put, so that `analyze` predicts just what `evaluate` measures."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from fdigen.design.base import Design
+from fdigen.design.operation import healthy_scenario
+from fdigen.emit.test_file import scenarios_to_test
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.evaluate import constant
+from fdigen.spec.symbols import AGE, SAMPLE, TIME
+from fdigen.spec.types import Injection, Scenario, Spec
+
+POWER = 0.9
+# Delays and diagnoses are stated for a fault this many times the smallest.
+CLEAR = 2.0
+ONSETS = 8
+WIDEST_SPAN = 400
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Healthy operation, with onsets spread over it, as the signals may favour some."""
+
+    scenario: Scenario
+    onsets: tuple[int, ...]
+    window: int
+
+    @classmethod
+    def of(cls, design: Design) -> "Placement":
+        spec, window = design.spec, design.event_window
+        scenario = healthy_scenario(spec, 0) if spec.scenarios else scenarios_to_test(design)[0]
+        if spec.detector.onset is not None:
+            return cls(scenario, (spec.detector.onset,), window)
+        first = 2 * window
+        last = min(max(scenario.samples - window, first + window), first + WIDEST_SPAN)
+        if not spec.scenarios and scenario.samples < last + window:
+            # The made-up open loop runs away after this many samples.
+            first = last = scenario.samples // 3
+        # Golden-ratio steps do not fall into step with a periodic signal.
+        shares = np.arange(ONSETS) * (np.sqrt(5) - 1) / 2 % 1
+        return cls(
+            scenario, tuple(sorted(first + round(s * (last - first)) for s in shares)), window
+        )
+
+
+def fault_shape(spec: Spec, name: str, samples: int) -> Floats:
+    """A fault of size 1, by age. An arbitrary one is tried as a step."""
+    profile, values = spec.faults[name].profile, spec.values
+    if profile is None:
+        return np.ones(samples)
+    return np.array([constant(profile, values | {AGE: float(age)}) for age in range(samples)])
+
+
+def usual_sign(spec: Spec, name: str) -> float:
+    """The direction in which the scenarios inject a fault. Without one, a gain is lost."""
+    for scenario in spec.scenarios.values():
+        if name in scenario.faults:
+            k = float(scenario.samples)
+            known = spec.values | {SAMPLE: k, TIME: k * spec.sample_time}
+            if scenario.faults[name].size.free_symbols <= known.keys():
+                return -1.0 if constant(scenario.faults[name].size, known) < 0 else 1.0
+    return -1.0 if spec.faults[name].gain else 1.0
+
+
+def fed_faults(spec: Spec, scenario: Scenario) -> tuple[Spec, Scenario, list[sp.Symbol]]:
+    """Each fault's value becomes a column of the uniform draws, which the caller overwrites.
+
+    So one compiled simulator serves every fault, size and onset.
+    """
+    feeds = {name: sp.Symbol(f"@feed_{name}") for name in spec.faults}
+    plain = {name: replace(fault, profile=None) for name, fault in spec.faults.items()}
+    fed = replace(
+        scenario,
+        faults={name: Injection(0, None, symbol) for name, symbol in feeds.items()},
+        draws={**scenario.draws, **dict.fromkeys(feeds.values(), "uniform")},
+    )
+    return replace(spec, faults=plain), fed, list(feeds.values())
