@@ -66,7 +66,7 @@ def test_a_million_extreme_samples_stay_inside(name):
 )
 def test_random_models_stay_inside_through_gaps_and_match_numpy(states, outputs, decouple):
     plant = Plant.at_random(states + outputs, states, outputs)
-    design = designed(plant.document(decouple=decouple))
+    design = designed(plant.document(decouple=decouple, generators=3 * states))
     rows, truth = plant.simulate(260, seed=1)
     rows[60, -1] = rows[90:93, 3:] = rows[120, 0] = rows[150, 1] = np.nan
     rows[180, 2] = 1.5
@@ -203,7 +203,7 @@ def test_an_overflow_starts_the_observer_again():
 def test_a_bank_names_each_fault_and_never_a_wrong_one():
     plant = Plant.at_random(5, 3, 4)
     faults = {"actuator": {"input": "u"}, "first": {"output": "y0"}, "second": {"output": "y1"}}
-    design = designed(plant.document(faults=faults, isolation="bank"))
+    design = designed(plant.document(faults=faults, isolation="bank", generators=8))
     module, after = interpreted(design), np.arange(60) >= ONSET
     for index, name in enumerate(faults):
         size = 1.01 * max(design.sizes[name], *design.separations[name].values())

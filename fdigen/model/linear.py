@@ -124,7 +124,7 @@ def require_linear(model: DiscreteModel, x: Floats, points: Sequence[Values]) ->
 
     def adds_up(moved: int) -> bool:
         for scale in (1e-3, 1.0, 1e3, -1e-3, -1.0, -1e3):
-            values = points[random.integers(len(points))]
+            values = points[int(random.integers(len(points)))]
             shift = np.zeros(len(x) + len(noises))
             shift[:moved] = scale * random.uniform(1, 3, moved)
             shift[: len(x)] *= x
