@@ -60,11 +60,11 @@ def _linearize(value: Any) -> Any:
 
 
 Value = Annotated[str, BeforeValidator(_filled), WithJsonSchema({"type": ["number", "string"]})]
-Names = Annotated[list[str], BeforeValidator(_names)]
+Names = Annotated[list[str], BeforeValidator(_names, json_schema_input_type=list[str] | str)]
 Choice = Annotated[
     Literal["true", "false", "auto"],
     BeforeValidator(_choice),
-    WithJsonSchema({"enum": [True, False, "auto"]}),
+    WithJsonSchema({"enum": [True, False, "auto", "yes", "no", "on", "off"]}),
 ]
 Rows = Annotated[
     list[list[Value]],
@@ -156,11 +156,11 @@ class OperatingPoint(Section):
 
 States = Annotated[
     dict[str, Annotated[State, BeforeValidator(_state, json_schema_input_type=State | Value)]],
-    BeforeValidator(_keyed, json_schema_input_type=dict[str, State | Value | None] | list[str]),
+    BeforeValidator(_keyed, json_schema_input_type=dict[str, State | Value | None] | Names),
 ]
 Outputs = Annotated[
     dict[str, Value | None],
-    BeforeValidator(_keyed, json_schema_input_type=dict[str, Value] | list[str]),
+    BeforeValidator(_keyed, json_schema_input_type=dict[str, Value | None] | Names),
 ]
 
 
@@ -229,20 +229,26 @@ Method = Literal["glr", "whitening", "kitanidis", "tracking", "uio", "suio", "se
 
 
 class Detector(Section):
-    method: Method = _key("The detection method.", "glr")
+    method: Method = _key(
+        "glr and whitening test faults of known shape; kitanidis, tracking and uio also any shape; "
+        "suio and set_membership need bounded noise, and never alarm within the bounds.",
+        "glr",
+    )
     false_alarm_rate: Value | None = _key("The chance of an alarm at a healthy sample (1e-6).")
     threshold: Value | None = _key("An explicit threshold, in place of a rate.")
     threshold_from: str | None = _key("The scenario whose operation sets the threshold.")
     window: Value | None = _key("How many candidate onsets are tested (50).")
     min_age: Value | None = _key("Onsets younger than this are not tested (0).")
-    isolation: Literal["single", "minmax", "none", "bank"] | None = _key("How faults are named.")
+    isolation: Literal["single", "minmax", "none", "bank"] | None = _key(
+        "How faults are named: single or minmax for GLR tests, none or bank for observers."
+    )
     isolation_level: Value | None = _key("The chance of naming an absent fault (0.01).")
     onset: Value | None = _key("'unknown', or the sample at which a fault would begin.")
     energy_window: Value | None = _key("The samples that the energy test sums.")
-    forgetting: Value | None = _key("The forgetting factor of the tracker.")
-    generators: Value | None = _key("The most generators that a zonotope keeps.")
-    observer: Observer | None = _key("Your own observer matrices.")
-    update: Literal["always", "conditional"] | None = _key("When the parameter set is updated.")
+    forgetting: Value | None = _key("For 'tracking': the forgetting factor, under 1.")
+    generators: Value | None = _key("Set-based methods: the most generators that a set keeps.")
+    observer: Observer | None = _key("For 'suio': your own observer matrices.")
+    update: Literal["always", "conditional"] | None = _key("When 'set_membership' cuts its set.")
     confirm: Value | None = _key("Runs of outliers shorter than this count as missing (1).")
     after_alarm: Literal["continue", "track"] | None = _key("Keep testing, or follow the fault.")
 
@@ -284,7 +290,7 @@ class Document(Section):
     unknowns: dict[str, Unknown] = _key("Uncertain, slowly moving parameters.", {})
     disturbances: Annotated[
         dict[str, Disturbance],
-        BeforeValidator(_keyed, json_schema_input_type=dict[str, Disturbance | None] | list[str]),
+        BeforeValidator(_keyed, json_schema_input_type=dict[str, Disturbance | None] | Names),
     ] = _key("Unknown inputs that are not faults.", {})
     let: dict[str, Value] = _key("Named subexpressions.", {})
     model: Equations | StateSpace | Transfer | Regression = Field(
@@ -293,7 +299,7 @@ class Document(Section):
     noise: Noises = _key("What is random or bounded in the plant.", Noises())
     faults: Annotated[
         dict[str, Fault],
-        BeforeValidator(_keyed, json_schema_input_type=dict[str, Fault | None] | list[str]),
+        BeforeValidator(_keyed, json_schema_input_type=dict[str, Fault | None] | Names),
     ] = _key("Symbols that are zero when the plant is healthy.", {})
     detector: Detector = _key("The method and its settings.", Detector())
     scenarios: dict[str, Scenario] = _key("Simulations, for studies and generated tests.", {})

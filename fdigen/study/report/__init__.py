@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: `run`, `evaluation` and `calibration` each make one."""
