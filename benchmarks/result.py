@@ -25,3 +25,9 @@ def speedup(what: str, times: dict[str, float], other: str, target: float | None
     return Figure(
         f"{what} against {other}", times[other] / times["fdigen"], "x", goal, target, detail
     )
+
+
+def slowdown(what: str, times: dict[str, float], other: str, target: float) -> Figure:
+    """How many times as long 'fdigen' takes as `other`."""
+    figure = speedup(what, times, other)
+    return figure._replace(value=1 / figure.value, unit="x the time", goal="at most", target=target)

@@ -155,7 +155,10 @@ def test_runs_where_nothing_is_writable(spec, tmp_path):
     # Files in the way stand in for permissions, which do not bind root.
     Path("generated/__pycache__").write_text("")
     blocked = str(spec.resolve() / "home")
-    code = "from generated import level; print(level.Detector().step(4.0).statistic, level._run.stats.cache_path)"
+    code = (
+        "from generated import level\n"
+        "print(level.Detector().step(4.0).statistic, level._run.stats.cache_path)"
+    )
     assert python(code, tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked) == ["16.0", "None"]
 
 

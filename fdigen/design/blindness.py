@@ -36,7 +36,8 @@ def spare_outputs(blind: UnknownInputs) -> int:
         if seen >= len(spec.outputs):
             raise _place(spec, name).impossible(
                 f"decoupling {quoted(blind.names[:count])} uses up all {len(spec.outputs)} "
-                f"output(s), and leaves nothing to test. Add a sensor, or {_alternative(spec, name)}"
+                "output(s), and leaves nothing to test. "
+                f"Add a sensor, or {_alternative(spec, name)}"
             )
     _require_stable(blind)
     return len(spec.outputs) - max(ranks)[0]

@@ -4,6 +4,7 @@ The lanes are a ring: the onset at sample k lives in lane k mod `lanes` until it
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -124,28 +125,29 @@ class BankEmitter:
         whitened, shape_of = self._residual(program), self._shapes(program)
 
         def advance(lane: Node) -> Scalar:
-            signatures = np.empty(direct.shape, dtype=object)
-            for f, (fault, shape) in enumerate(zip(self.faults, shape_of(lane), strict=True)):
-                program.comment(fault)
-                slots = [program.index(self.effects.at(i, f), lane) for i in range(self.states)]
-                effect = np.array(
-                    [program.load(at, f"G_{n}_{fault}") for at, n in zip(slots, names, strict=True)]
-                )
-                signatures[:, f] = readout @ effect + direct[:, f] * shape
-                matrix.label(signatures[:, f], f"g_{fault}", rows)
-                for slot, value in zip(
-                    slots, transition @ effect + forcing[:, f] * shape, strict=True
-                ):
-                    program.store(slot, value)
+            count, shapes = len(self.faults), np.array(shape_of(lane))
+            effects = self._rows(program, self.effects.offset, self.states * count, lane)
+            effects = matrix.label(effects.reshape(-1, count), "G", names, self.faults)
+            signatures = np.array(
+                [
+                    _accumulated(d * shapes, row, effects)
+                    for row, d in zip(readout, direct, strict=True)
+                ]
+            )
+            matrix.label(signatures, "g", rows, self.faults)
+            # Row by row, so that each coefficient is fetched once for all the faults.
+            for state, (row, driven) in enumerate(zip(transition, forcing, strict=True)):
+                moved = _accumulated(driven * shapes, row, effects)
+                self._store(program, self.effects.at(state), lane, moved)
             program.comment("The sums (27) and (28), and the statistic (30)")
             scores, information = self._load(program, lane)
-            scores = matrix.label(scores + whitened @ signatures, "d", self.faults)
+            scores = matrix.label(_accumulated(scores, whitened, signatures), "d", self.faults)
             self._store(program, self.scores.offset, lane, scores)
             for i, j in self.pairs:
-                gained = information[i, j] + matrix.dot(signatures[:, i], signatures[:, j])
+                gained = _accumulated(information[i, j], signatures[:, i], signatures[:, j])
                 information[i, j] = ops.named(gained, f"C_{self.faults[i]}_{self.faults[j]}")
             self._store(
-                program, self.information.offset, lane, [information[pair] for pair in self.pairs]
+                program, self.information.offset, lane, [information[p] for p in self.pairs]
             )
             return self._combined(self._parts(scores, information))
 
@@ -278,16 +280,15 @@ class BankEmitter:
     def _residual(self, program: Program) -> Matrix:
         return np.array([program.load(self.whitened + i, f"e_{i}") for i in range(self.residuals)])
 
-    def _load(self, program: Program, lane: Node) -> tuple[Matrix, Matrix]:
-        def rows(offset: int, count: int) -> list[Node]:
-            return [program.load(self._slot(program, offset, row, lane)) for row in range(count)]
+    def _rows(self, program: Program, offset: int, count: int, lane: Node) -> Matrix:
+        return np.array([program.load(self._slot(program, offset, r, lane)) for r in range(count)])
 
+    def _load(self, program: Program, lane: Node) -> tuple[Matrix, Matrix]:
         information = np.zeros((len(self.faults),) * 2, dtype=object)
-        for pair, value in zip(
-            self.pairs, rows(self.information.offset, len(self.pairs)), strict=True
-        ):
+        stored = self._rows(program, self.information.offset, len(self.pairs), lane)
+        for pair, value in zip(self.pairs, stored, strict=True):
             information[pair] = value
-        return np.array(rows(self.scores.offset, len(self.faults))), information
+        return self._rows(program, self.scores.offset, len(self.faults), lane), information
 
     def _store(
         self, program: Program, offset: int, lane: Node, values: Sequence[Scalar] | Matrix
@@ -297,3 +298,10 @@ class BankEmitter:
 
     def _slot(self, program: Program, offset: int, row: int, lane: Node) -> Index:
         return program.index(offset + row * self.bank.lanes, lane)
+
+
+def _accumulated(start: Any, weights: Matrix, terms: Matrix) -> Any:
+    """start + weights @ terms, in the order that makes every product one fused multiply-add."""
+    for weight, term in zip(weights, terms, strict=True):
+        start = start + term * weight
+    return start

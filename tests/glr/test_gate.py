@@ -21,7 +21,7 @@ def module(confirm):
 
 def shifted(length):
     rows = MODEL.simulate(0, 50)
-    rows[30 : 30 + length, 3] += 20
+    rows[30 : 30 + length, 3] += 2000
     return rows
 
 
@@ -39,7 +39,7 @@ def test_a_longer_run_is_used_in_full():
     gated, plain = (module(confirm).Detector().run(shifted(20)) for confirm in (3, 1))
     np.testing.assert_array_equal(gated.statistic[32:], plain.statistic[32:])
     assert (plain.events[0].start, gated.events[0].start) == (30, 32)
-    assert gated.events[0].onset == plain.events[0].onset
+    np.testing.assert_array_equal(gated.onset[32:], plain.onset[32:])
 
 
 @pytest.mark.parametrize("gap", [1, 4, 12])

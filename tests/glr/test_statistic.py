@@ -177,7 +177,7 @@ def test_findings_name_blind_spots_and_twins():
         (
             {"faults": {"bias": {"output": "y", "profile": "1/age"}}},
             fdigen.SpecError,
-            "finite at age 0",
+            "finite value at age 0",
         ),
         ({"disturbances": {"wind": {}}}, fdigen.SpecError, "wind.*kitanidis"),
         ({"detector": {"onset": 3, "after_alarm": "track"}}, fdigen.SpecError, "finds each onset"),

@@ -14,10 +14,11 @@ def threshold(spec):
 
 
 @pytest.mark.parametrize(
-    ("rate", "exact", "bound"), [(1e-2, 11.1, 13.8), (1e-3, 15.9, 18.2), (1e-4, 20.7, 22.6)]
+    ("rate", "exact", "bound"), [(1e-2, 11.1, 13.8), (1e-3, 15.9, 18.2), (1e-4, 20.5, 22.6)]
 )
 def test_known_values_for_a_step_in_white_noise(rate, exact, bound):
-    assert threshold(white(false_alarm_rate=rate)).value == pytest.approx(exact, abs=0.15)
+    # Counted over 1.5e8 samples with running sums, 20.5 gives 1.00e-4, and 20.7 gives 0.91e-4.
+    assert threshold(white(false_alarm_rate=rate)).value == pytest.approx(exact, abs=0.1)
     assert union_threshold(np.ones(50, dtype=int), rate) == pytest.approx(bound, abs=0.05)
 
 

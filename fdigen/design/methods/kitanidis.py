@@ -32,7 +32,7 @@ _BANK_KEYS = ("window", "min_age", "isolation", "isolation_level", "onset", "thr
 
 @dataclass(frozen=True, kw_only=True)
 class KitanidisDesign(Design):
-    """With no fault that has a profile there is no `parametric`, and the energy is the statistic."""
+    """If every fault is arbitrary there is no `parametric`, and the energy is the statistic."""
 
     parametric: GlrDesign | None
     channels: int
@@ -64,9 +64,10 @@ def design(model: DiscreteModel) -> KitanidisDesign:
     blind = UnknownInputs(model, (*disturbances, *arbitrary))
     channels = spare_outputs(blind)
     glr = bank_design(model, blind, settings.false_alarm_rate / (2 if arbitrary else 1))
-    summary = f"{filter_summary(model)}, and {bank_summary(glr.bank)}"
+    summary = filter_summary(model)
     if blind.names:
-        summary = f"A Kitanidis filter that is blind to {quoted(blind.names)}, and {bank_summary(glr.bank)}"
+        summary = f"A Kitanidis filter that is blind to {quoted(blind.names)}"
+    summary += f", and {bank_summary(glr.bank)}"
     threshold, derived, sizes, energy = glr.threshold, dict(glr.derived), dict(glr.sizes), None
     if arbitrary:
         # An explicit threshold asks as much caution of the energy test as of the other.
@@ -122,7 +123,8 @@ def _energy_alone(model: DiscreteModel, blind: UnknownInputs) -> KitanidisDesign
     sizes = energy.sizes(systems_of(blind, energy.faults, 3 * energy.window))
     return KitanidisDesign(
         model=model,
-        summary=f"{filter_summary(model)}, and an energy test over {energy.window} samples ({PAPER}).",
+        summary=f"{filter_summary(model)}, and an energy test over {energy.window} samples "
+        f"({PAPER}).",
         threshold=threshold,
         probe=replace(energy.for_rate(PROBE_RATE), exact=False),
         event_window=3 * energy.window,

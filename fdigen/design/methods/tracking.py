@@ -24,8 +24,8 @@ from fdigen.spec.faults import STEP
 DEFAULT_FORGETTING = 0.99
 # Against wind-up, a fault keeps this share of the most information that it ever had...
 KEPT_INFORMATION = 1e-3
-# ...and one with a limit is taken to be within this many limits of its last estimate.
-PRIOR_LIMITS = 10.0
+# ...and the standard error of one with a limit stays under this share of that limit.
+WIDEST_ERROR = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class TrackingDesign(Design):
 
     @property
     def floors(self) -> Floats:
-        return (PRIOR_LIMITS * np.array(list(self.limits.values()))) ** -2.0
+        return (WIDEST_ERROR * np.array(list(self.limits.values()))) ** -2.0
 
     def reference(self, rows: Floats) -> dict[str, Floats]:
         steps = list(self._track(rows))
@@ -115,7 +115,8 @@ def design(model: DiscreteModel) -> TrackingDesign:
     return TrackingDesign(
         model=model,
         summary=f"{filter_summary(model)}, least squares with forgetting {forgetting:g} for "
-        f"{quoted(limits)}, and an energy test over {energy.window} samples of its error ({PAPER}).",
+        f"{quoted(limits)}, and an energy test over {energy.window} samples of its error "
+        f"({PAPER}).",
         threshold=replace(
             threshold,
             rate=threshold.rate * bool(limited) + energy.rate,
