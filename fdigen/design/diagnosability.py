@@ -5,28 +5,36 @@ from itertools import combinations
 
 import numpy as np
 
-from fdigen.design.bank import Bank
+from fdigen.design.bank import RANK_TOLERANCE, Bank
+from fdigen.design.energy import arbitrary_faults
 from fdigen.design.kalman import SignatureSystem
 from fdigen.design.statistical import uncertain_states
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
+
+
+def slowest_mode(transitions: Sequence[Floats], start: Sequence[bool]) -> tuple[float, Floats]:
+    """Its log growth per sample from the states in `start`, and each state's share in it."""
+    product, log_scale = np.diag(start).astype(float), 0.0
+    for transition in transitions:
+        product = transition @ product
+        scale = np.abs(product).max(initial=0.0)
+        if scale == 0:
+            return -np.inf, np.zeros(len(start))
+        product, log_scale = product / scale, log_scale + np.log(scale)
+    values, vectors = np.linalg.eig(product)
+    worst = np.argmax(np.abs(values))
+    growth = (np.log(np.abs(values[worst]) + 1e-300) + log_scale) / len(transitions)
+    return float(growth), np.abs(vectors[:, worst])
 
 
 def hidden_modes(model: DiscreteModel, systems: Sequence[SignatureSystem]) -> list[str]:
     """Warns of an error that the filter never forgets, and refuses one that grows."""
-    product, log_scale = np.diag(uncertain_states(model)).astype(float), 0.0
-    for system in systems:
-        product = system.transition @ product
-        scale = np.abs(product).max(initial=0.0)
-        if scale == 0:
-            return []
-        product, log_scale = product / scale, log_scale + np.log(scale)
-    values, vectors = np.linalg.eig(product)
-    worst = np.argmax(np.abs(values))
-    growth = (np.log(np.abs(values[worst]) + 1e-300) + log_scale) / len(systems)
+    growth, share = slowest_mode([s.transition for s in systems], uncertain_states(model))
     if growth < -1e-10:
         return []
-    share = np.abs(vectors[:, worst])
     names = quoted(np.array(model.plant.state_names)[share > 1e-6 * share.max()])
     place = model.plant.spec.place / "model"
     if growth > 1e-3 and model.is_time_invariant:
@@ -58,10 +66,50 @@ def signature_findings(
     findings = [
         f"{place / name}: '{name}' reaches no output {when}, and is not detected" for name in blind
     ]
-    for i, j in combinations(np.flatnonzero(seen), 2):
-        if abs(columns[:, i] @ columns[:, j]) > (1 - 1e-10) * lengths[i] * lengths[j]:
+    signatures = columns.reshape(-1, len(systems[0].readout), len(names))
+    twins = [
+        (i, j)
+        for i, j in combinations(np.flatnonzero(seen), 2)
+        if _are_twins(signatures[..., i], signatures[..., j], bank, model.is_time_invariant)
+    ]
+    findings += [
+        f"{place / names[j]}: {quoted([names[i], names[j]])} have one signature {when}. "
+        "They are detected, but cannot be told apart"
+        for i, j in twins
+    ]
+    if bank.joint and not twins:
+        visible = np.array(names)[seen]
+        if tangled := _dependent(columns[:, seen] / lengths[seen], visible.tolist()):
             findings.append(
-                f"{place / names[j]}: {quoted([names[i], names[j]])} have one signature {when}. "
-                "They are detected, but cannot be told apart"
+                f"{place}: each of {quoted(tangled)} looks like a mix of the others {when}, so the minmax "
+                "tests name none of them. Add a sensor, or use 'isolation: single'"
             )
     return findings
+
+
+def _are_twins(a: Floats, b: Floats, bank: Bank, time_invariant: bool) -> bool:
+    """Where the onset is not known, a signature that merely starts later is the same one."""
+    if bank.onset is None and time_invariant:
+        a, b = (x[np.argmax(np.abs(x).max(axis=1) > 1e-13 * np.abs(x).max()) :] for x in (a, b))
+    count = min(len(a), len(b))
+    a, b = a[:count].ravel(), b[:count].ravel()
+    return bool(abs(a @ b) > (1 - 1e-10) * np.linalg.norm(a) * np.linalg.norm(b))
+
+
+def _dependent(columns: Floats, names: Sequence[str]) -> list[str]:
+    """The names of the unit columns that are combinations of the others."""
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    shares = np.abs(vectors[:, values < RANK_TOLERANCE]).max(axis=1, initial=0.0)
+    return [name for name, share in zip(names, shares, strict=True) if share > 1e-4]
+
+
+def shapeless_twins(spec: Spec) -> list[str]:
+    """One energy test serves all arbitrary faults."""
+    names = arbitrary_faults(spec)
+    if len(names) < 2 or spec.detector.method not in ("kitanidis", "tracking"):
+        return []
+    return [
+        f"{spec.place / 'faults' / names[1]}: {quoted(names)} share the energy test, so they are "
+        "detected, but cannot be told apart. Give all but one a profile, or use the method 'uio' "
+        "with 'isolation: bank'"
+    ]

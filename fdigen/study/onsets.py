@@ -46,12 +46,14 @@ class Placement:
         )
 
 
-def fault_shape(spec: Spec, name: str, samples: int) -> Floats:
-    """A fault of size 1, by age. An arbitrary one is tried as a step."""
-    profile, values = spec.faults[name].profile, spec.values
-    if profile is None:
-        return np.ones(samples)
-    return np.array([constant(profile, values | {AGE: float(age)}) for age in range(samples)])
+def fault_shapes(spec: Spec, samples: int) -> Floats:
+    """Faults of size 1: ages by faults. An arbitrary one is tried as a step."""
+    values, shapes = spec.values, np.ones((samples, len(spec.faults)))
+    for column, fault in zip(shapes.T, spec.faults.values(), strict=True):
+        if fault.profile is not None:
+            ages = range(samples if fault.profile.has(AGE) else 1)
+            column[:] = [constant(fault.profile, values | {AGE: float(age)}) for age in ages]
+    return np.nan_to_num(shapes)
 
 
 def usual_sign(spec: Spec, name: str) -> float:

@@ -34,7 +34,7 @@ def figure(value: float | None, digits: int = 3) -> str:
     if value is None or not math.isfinite(value):
         return "-"
     rounded = float(f"{value:.{digits}g}") + 0.0
-    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}"
+    return f"{rounded:,.0f}" if 10**digits <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}"
 
 
 def json_ready(value: Any) -> Any:

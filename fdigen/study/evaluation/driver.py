@@ -15,7 +15,7 @@ from fdigen.spec.evaluate import constant
 from fdigen.spec.types import Scenario
 from fdigen.study.evaluation import summary, trials
 from fdigen.study.evaluation.result import Evaluation, Sweep, SweepPoint
-from fdigen.study.onsets import POWER, Placement, fault_shape, fed_faults, usual_sign
+from fdigen.study.onsets import POWER, Placement, fault_shapes, fed_faults, usual_sign
 from fdigen.study.parallel import Workers, workers
 from fdigen.study.simulate import Simulator
 
@@ -138,7 +138,9 @@ class Sweeper:
         spec = self.runner.design.spec
         self.sign = usual_sign(spec, self.fault)
         # A late alarm's event needs another window to reach its diagnosis.
-        self.shape = np.nan_to_num(fault_shape(spec, self.fault, 2 * self.placement.window))
+        self.shape = fault_shapes(spec, 2 * self.placement.window)[
+            :, [*spec.faults].index(self.fault)
+        ]
 
     def sweep(self, runs: int) -> Sweep:
         middle = self._scout()

@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 CHUNK = 50_000
-# The columns of an outcome. After them comes a flag for each fault that is named at the window's end.
+# The columns of an outcome. From ACTIVE on, they flag the faults named at the window's end.
 SAMPLES, ALARMS, EVENTS, DELAY, NAMED, ONSET_ERROR, SIZE_ERROR, MET, DIVERGED, ACTIVE = range(10)
 
 

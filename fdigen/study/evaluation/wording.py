@@ -120,7 +120,7 @@ def confusion_table(result: Evaluation) -> Table:
     if result.isolation_level is not None and absent:
         notes.append(
             f"At the window's end, the minmax tests named an absent fault in "
-            f"{sum(absent) / len(absent):.2%} of cases. Their level is {result.isolation_level:.2%}."
+            f"{sum(absent) / len(absent):.2%} of cases; the level is {result.isolation_level:.2%}."
         )
     heads = ("injected", "size", *(sweep.fault for sweep in result.sweeps), "(no name)", "(missed)")
     return Table("Which fault the event names", heads, rows, notes)
