@@ -11,7 +11,7 @@ Flow = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def runge_kutta(flow: Flow, x: Floats, period: float, start: Floats) -> tuple[Floats, Floats]:
-    """One step and its Jacobian. `flow` gives a rate, and its Jacobian in the columns of `start`."""
+    """One step and its Jacobian. `flow` gives a rate, and its Jacobian, shaped like `start`."""
     size, total, slopes = len(x), x.copy(), start.copy()
     stage, stage_slopes = x, start
     for ahead, weight in ((0.5, 1 / 6), (0.5, 1 / 3), (1, 1 / 3), (0, 1 / 6)):

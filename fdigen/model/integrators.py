@@ -60,7 +60,7 @@ class Integrator:
         """The state one period on, and its Jacobian of `columns` columns (None for 0)."""
         size = len(x)
         start = np.eye(size, columns)
-        stored = space.block([[start]]) if columns and space.looped else None
+        stored = space.workspace([[start]]) if columns and space.looped else None
 
         def substep(turn: Scalar, carried: list[Scalar]) -> tuple[list[Scalar], Scalar]:
             slopes: Any = stored

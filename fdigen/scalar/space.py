@@ -1,7 +1,7 @@
 """Matrix algebra that is written once and emitted two ways: unrolled, or as calls to loops."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,9 @@ class Space:
     def block(self, rows: Sequence[Sequence[Any]]) -> Any:
         return matrix.array(np.block([list(row) for row in rows]))
 
+    def workspace(self, rows: Sequence[Sequence[Any]]) -> Any:
+        return self.block(rows)
+
     def times(self, held: Any, vector: Matrix) -> Matrix:
         """A held matrix times a vector of scalars."""
         return matrix.array(self.entries(self.hold(held) @ vector.reshape(-1, 1))[:, 0])
@@ -44,12 +47,14 @@ class Space:
 
 @dataclass(frozen=True)
 class Stored:
-    """A row-major matrix in the buffer. Each operation is one call to a loop."""
+    """A row-major matrix in the buffer, times `factor`. An operation is one call to a loop."""
 
     space: "LoopedSpace"
     offset: int
     shape: tuple[int, int]
     stride: int
+    # Scaling waits, so that `a + b * c` is a single pass.
+    factor: Scalar = 1.0
 
     # NumPy then leaves `array @ stored` to this class.
     __array_ufunc__ = None
@@ -65,41 +70,47 @@ class Stored:
         down, across = key if isinstance(key, tuple) else (key, slice(None))
         rows, columns = range(self.shape[0])[down], range(self.shape[1])[across]
         offset = self.offset + rows.start * self.stride + columns.start
-        return Stored(self.space, offset, (len(rows), len(columns)), self.stride)
+        return replace(self, offset=offset, shape=(len(rows), len(columns)))
 
     def __matmul__(self, other: Any) -> "Stored":
-        right = self.space.hold(other)
-        product = self.space.new((self.shape[0], right.shape[1]))
-        self.space.call("_multiply", product, self, right)
-        return product
+        product = self.space.new((self.shape[0], other.shape[1]))
+        if self.shape[1] and not _is_zero(other):
+            right = self.space.hold(other)
+            loop = "_times_vector" if right.stride == 1 else "_multiply"
+            self.space.call(loop, product, self, right)
+        return product * self.factor
 
     def __rmatmul__(self, other: Matrix) -> "Stored":
         return self.space.hold(other) @ self
 
     def __mul__(self, factor: Scalar) -> "Stored":
-        return self._combined(factor, self, 0.0)
+        return replace(self, factor=self.factor * factor)
 
     __rmul__ = __mul__
 
     def __add__(self, other: Any) -> "Stored":
-        return self._combined(1.0, other, 1.0)
+        if _is_zero(other):
+            return self
+        other = other if isinstance(other, Stored) else self.space.hold(other)
+        result = self.space.new(self.shape)
+        self.space.call("_combine", result, self, self.factor, other, other.factor)
+        return result
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> "Stored":
-        return self._combined(1.0, other, -1.0)
+        return self + other * -1.0
 
     def __rsub__(self, other: Any) -> "Stored":
-        return self._combined(-1.0, other, 1.0)
+        return self * -1.0 + other
 
     def assign(self, source: Any) -> None:
-        held = self.space.hold(source)
-        self.space.call("_combine", self, held, 1.0, held, 0.0)
+        held = source if isinstance(source, Stored) else self.space.hold(source)
+        self.space.call("_combine", self, held, held.factor, held, 0.0)
 
-    def _combined(self, own: Scalar, other: Any, theirs: float) -> "Stored":
-        result = self.space.new(self.shape)
-        self.space.call("_combine", result, self, own, self.space.hold(other), theirs)
-        return result
+
+def _is_zero(value: Any) -> bool:
+    return not isinstance(value, Stored) and not matrix.pattern(value).any()
 
 
 class LoopedSpace(Space):
@@ -119,47 +130,34 @@ class LoopedSpace(Space):
         return Stored(self, offset, shape, shape[1])
 
     def new(self, shape: tuple[int, int]) -> Stored:
+        """Zeros, wherever nothing is ever written: the buffer starts so."""
         return self.at(self._reserve(shape[0] * shape[1]), shape)
 
     def hold(self, entries: Any) -> Stored:
-        if isinstance(entries, Stored):
-            return entries
-        held = self.new(entries.shape)
-        flat = list(entries.flat)
-        known = {i: v for i, v in enumerate(flat) if not isinstance(v, Node) and v != 0}
-        # Zeros are never written: the scratch area starts as zeros, and this part stays so.
-        if len(known) > 8:
-            name = f"{self.program.name.upper()}_{len(self.program.tables)}"
-            self.call("_scatter", (held.offset,), self.program.table(name, list(known.items())))
-        for i, value in enumerate(flat):
-            if isinstance(value, Node) or (len(known) <= 8 and i in known):
-                self.program.store(held.offset + i, value)
-        return held
+        plain = isinstance(entries, Stored) and entries.factor == 1
+        return entries if plain else self.block([[entries]])
 
     def entries(self, held: Any) -> Matrix:
         if not isinstance(held, Stored):
             return held
         loaded = np.empty(held.shape, dtype=object)
         for i, j in np.ndindex(held.shape):
-            loaded[i, j] = self.program.load(held.offset + i * held.stride + j)
+            loaded[i, j] = self.program.load(held.offset + i * held.stride + j) * held.factor
         return loaded
 
     def block(self, rows: Sequence[Sequence[Any]]) -> Stored:
+        """Always a copy, with no gaps between its rows, and only to be read."""
         whole = self.new((sum(len(row[0]) for row in rows), sum(m.shape[1] for m in rows[0])))
-        top = 0
-        for row in rows:
-            left = 0
-            for part in row:
-                height, width = part.shape
-                if height * width:
-                    whole[top : top + height, left : left + width].assign(part)
-                left += width
-            top += height
+        for target, part in _parts(whole, rows):
+            if isinstance(part, Stored):
+                target.assign(part)
+            else:
+                self._fill(target, part)
         return whole
 
     def solve(self, left: Any, right: Any) -> Any:
         vector = not isinstance(right, Stored) and right.ndim == 1
-        joined = self.block([[left, right.reshape(-1, 1) if vector else right]])
+        joined = self.workspace([[left, right.reshape(-1, 1) if vector else right]])
         self.call("_eliminate", joined)
         solution = joined[:, len(left) :]
         return self.entries(solution)[:, 0] if vector else solution
@@ -167,11 +165,38 @@ class LoopedSpace(Space):
     def orthogonalize(
         self, rows: Any, weights: Matrix, count: int, floors: Sequence[Scalar] | None = None
     ) -> tuple[Stored, Matrix, Stored]:
-        rest = self.block([[rows]])
+        rest = self.workspace([[rows]])
         shares, variances = self.new((len(rest), count)), self.new((1, count))
-        pivots = self.hold(matrix.array([floors or [ops.NEGLIGIBLE] * count]))
-        weighted = self.hold(weights.reshape(1, -1))
-        self.call(
-            "_orthogonalize", rest, weighted, pivots, shares, variances, self.new(weighted.shape)
-        )
+        lowest = self.hold(matrix.array([floors or [ops.NEGLIGIBLE] * count]))
+        held = self.hold(weights.reshape(1, -1))
+        self.call("_orthogonalize", rest, held, lowest, shares, variances, self.new(held.shape))
         return shares, self.entries(variances)[0], rest[count:]
+
+    def workspace(self, rows: Sequence[Sequence[Any]]) -> Stored:
+        """A block that will be overwritten, so that its zeros too are written each time."""
+        return self.block([[self.hold(part) for part in row] for row in rows])
+
+    def _fill(self, target: Stored, entries: Matrix) -> None:
+        slots = {
+            target.offset + i * target.stride + j: entries.item(i, j)
+            for i, j in np.argwhere(matrix.pattern(entries)).tolist()
+        }
+        known = {slot: value for slot, value in slots.items() if not isinstance(value, Node)}
+        if len(known) > 8:
+            name = f"{self.program.name.upper()}_{len(self.program.tables)}"
+            self.call("_scatter", self.program.table(name, list(known.items())))
+            slots = {slot: value for slot, value in slots.items() if slot not in known}
+        for slot, value in slots.items():
+            self.program.store(slot, value)
+
+
+def _parts(whole: Stored, rows: Sequence[Sequence[Any]]) -> Iterator[tuple[Stored, Any]]:
+    top = 0
+    for row in rows:
+        left = 0
+        for part in row:
+            height, width = part.shape
+            if height * width:
+                yield whole[top : top + height, left : left + width], part
+            left += width
+        top += len(row[0])
