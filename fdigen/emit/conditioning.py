@@ -35,17 +35,22 @@ class Update:
     whitening: Matrix
     gain: Any
     remainder: Any
+    weights: Matrix
     tested: Sequence[Scalar]
 
 
 def condition(space: Space, rows: Rows, usable: Sequence[Scalar], names: Sequence[str]) -> Update:
     floors = [ops.select(flag, ops.NEGLIGIBLE, math.inf) for flag in usable]
-    unmix, gain, variances, remainder = _eliminate(space, rows, floors)
-    matrix.label(variances, "variance", names)
-    inverses = matrix.each(ops.reciprocal, variances, floors)
+    own = None if space.looped else _own_noises(rows)
+    if own is None:
+        unmix, gain, variances, remainder = _eliminate(space, rows, floors)
+        inverses, weights = matrix.each(ops.reciprocal, variances, floors), rows.weights
+    else:
+        shares, inverses, remainder, weights = _bierman(rows, own, usable)
+        unmix, gain = _gains(space, shares, len(names))
     scales = matrix.label(matrix.each(lambda v: ops.call("sqrt", v), inverses), "scale", names)
     whitening = matrix.array(unmix * scales[:, None])
-    return Update(np.eye(len(names)), whitening, gain, remainder, usable)
+    return Update(np.eye(len(names)), whitening, gain, remainder, weights, usable)
 
 
 def condition_blindly(
@@ -84,7 +89,7 @@ def condition_blindly(
     )
     whitening = matrix.array(update.whitening @ projection)
     return Update(
-        projection, whitening, update.gain @ projection + spent, update.remainder, spare
+        projection, whitening, update.gain @ projection + spent, update.remainder, update.weights, spare
     ), left
 
 
@@ -96,5 +101,51 @@ def _eliminate(space: Space, rows: Rows, floors: list[Scalar]) -> tuple[Matrix, 
     count = len(floors)
     stacked = space.block([[rows.outputs], [rows.hidden]])
     shares, variances, remainder = space.orthogonalize(stacked, rows.weights, count, floors)
+    return *_gains(space, shares, count), variances, remainder
+
+
+def _gains(space: Space, shares: Any, count: int) -> tuple[Matrix, Any]:
+    """From the raw residual: to each output's own news, and to the hidden quantities."""
     unmix = matrix.forward_substitute(space.entries(shares[:count]), np.eye(count))
-    return unmix, shares[count:] @ unmix, variances, remainder
+    return unmix, shares[count:] @ unmix
+
+
+def _own_noises(rows: Rows) -> list[float] | None:
+    """The variances, if each of the last columns is a constant noise in one output alone."""
+    count = len(rows.outputs)
+    last = np.vstack([rows.outputs, rows.hidden])[:, -count:]
+    if not np.array_equal(matrix.pattern(last), np.eye(len(last), count)):
+        return None
+    variances = np.diag(last) ** 2 * rows.weights[-count:] if matrix.is_constant(last) else None
+    if variances is None or not matrix.is_constant(variances) or min(variances) <= ops.NEGLIGIBLE:
+        return None
+    return [float(variance) for variance in variances]
+
+
+def _bierman(
+    rows: Rows, noises: list[float], usable: Sequence[Scalar]
+) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    """Bierman's update (1977): as accurate, and it keeps a triangular factor triangular.
+
+    Returns the shares as Gram-Schmidt does, the outputs' inverse variances, and the new factor
+    with its weights.
+    """
+    count = len(noises)
+    factor = np.vstack([rows.outputs, rows.hidden])[:, :-count].astype(object)
+    weights = rows.weights[:-count].astype(object)
+    shares, inverses = np.eye(len(factor), count).astype(object), []
+    for i, noise in enumerate(noises):
+        variance: Scalar = noise
+        inverse, below = ops.divide(1.0, noise), factor[i + 1 :]
+        covariances = np.zeros(len(below), dtype=object)
+        for j in np.flatnonzero(matrix.pattern(factor[i]))[::-1]:
+            slope = ops.select(usable[i], factor[i, j], 0.0)
+            weighted, column = slope * weights[j], below[:, j].copy()
+            below[:, j] = column - covariances * (slope * inverse)
+            covariances = covariances + column * weighted
+            before, variance = variance, variance + slope * weighted
+            inverse = ops.divide(1.0, variance)
+            weights[j] = weights[j] * (before * inverse)
+        shares[i + 1 :, i] = covariances * inverse
+        inverses.append(ops.select(usable[i], inverse, 0.0))
+    return matrix.array(shares), matrix.array(inverses), factor[count:], weights

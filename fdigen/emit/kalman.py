@@ -41,7 +41,6 @@ class _Corrected:
     residual: Matrix
     variances: Matrix
     shared: slice
-    rows: Rows
     update: Update
     diffuse: Rows | None
 
@@ -129,7 +128,7 @@ class KalmanEmitter:
         kept = [
             *after,
             *self.covariance.store(
-                space, rows, matrix.array([*now.rows.weights, *now.variances[early:]])
+                space, rows, matrix.array([*update.weights, *now.variances[early:]])
             ),
         ]
         if self.diffuse and now.diffuse:
@@ -243,7 +242,7 @@ class KalmanEmitter:
             update, hidden = condition_blindly(space, rows, diffuse, reach, usable, self.outputs)
             left = Rows(None, hidden, diffuse.weights)
         return _Corrected(
-            values, x, around, reading, residual, variances, shared, rows, update, left
+            values, x, around, reading, residual, variances, shared, update, left
         )
 
     def _rows(
@@ -255,7 +254,7 @@ class KalmanEmitter:
         others: Matrix,
         variances: Matrix,
     ) -> Rows:
-        """The outputs, and the state above `others`, in terms of its factor and of further noises."""
+        """The outputs, and the state above `others`, in terms of its factor and more noises."""
         lower, diagonal = covariance.load(space)
         size = len(diagonal)
         hidden = [
