@@ -3,7 +3,6 @@
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -41,8 +40,8 @@ def options(
 
 
 for name in COMMANDS:
-    if find_spec(f"fdigen.cli.{name}"):
-        app.command(name)(import_module(f"fdigen.cli.{name}").command)
+    command = import_module(f"fdigen.cli.{name}").command
+    app.command(name, short_help=command.__doc__.splitlines()[0])(command)
 
 
 def main() -> None:

@@ -241,9 +241,7 @@ class KalmanEmitter:
             )
             update, hidden = condition_blindly(space, rows, diffuse, reach, usable, self.outputs)
             left = Rows(None, hidden, diffuse.weights)
-        return _Corrected(
-            values, x, around, reading, residual, variances, shared, update, left
-        )
+        return _Corrected(values, x, around, reading, residual, variances, shared, update, left)
 
     def _rows(
         self,
