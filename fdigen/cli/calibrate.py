@@ -9,6 +9,7 @@ import typer
 from fdigen.cli import options
 from fdigen.cli.common import SpecArgument, warn
 from fdigen.cli.progress import progress
+from fdigen.cli.reporting import ReportOption, reserved
 from fdigen.errors import OutputError, Place
 from fdigen.files import replacing
 
@@ -35,6 +36,7 @@ def command(
         typer.Option(metavar="RATE", help="Per sample.  [default: the spec's, or 1e-6]"),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+    report: ReportOption = None,
     maps: options.MapOption = None,
     time: options.TimeOption = None,
     time_format: options.TimeFormatOption = None,
@@ -70,15 +72,21 @@ def command(
             recordings.append(Recording(label, one.rows))
 
     # Opened first, so that a place that cannot be written is known before the work.
-    with replacing(out) as temporary, progress("Calibrating") as show:
-        result = calibrate(loaded, recordings, _names(fit), _names(keep), false_alarm_rate, show)
-        temporary.write_bytes(result.text.encode())
+    with reserved(report, [spec, *files]) as page:
+        with replacing(out) as temporary, progress("Calibrating") as show:
+            names = _names(fit), _names(keep)
+            result = calibrate(loaded, recordings, *names, false_alarm_rate, show)
+            temporary.write_bytes(result.text.encode())
+        if page:
+            from fdigen.study.report.calibration import calibration_page
+
+            page.write_bytes(calibration_page(result, recordings))
     for finding in result.design.warnings:
         warn(finding)
     if as_json:
         typer.echo(json.dumps({"spec": str(out)} | result.as_data(), indent=2))
     else:
-        typer.echo(f"{describe(result)}\n\nWrote {out}")
+        typer.echo(f"{describe(result)}\n\nWrote {out}" + f" and {report}" * bool(report))
 
 
 def _names(lists: list[str] | None) -> list[str]:

@@ -12,6 +12,7 @@ import typer
 from fdigen.cli import options
 from fdigen.cli.common import CHECK_FAILED, SpecArgument, designed, warn
 from fdigen.cli.progress import progress
+from fdigen.cli.reporting import ReportOption, run_report
 from fdigen.errors import DataError
 from fdigen.records.options import STANDARD_INPUT, ReadOptions
 
@@ -37,6 +38,11 @@ def command(
         typer.Option("--out", "-o", metavar="OUT", help="Write a row for each sample, or '-'."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the events as JSON.")] = False,
+    report: ReportOption = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Also draw the outputs and the statistic; or .svg."),
+    ] = None,
     fail_on_alarm: Annotated[
         bool, typer.Option("--fail-on-alarm", help="Exit 1 if there is any event.")
     ] = False,
@@ -81,15 +87,28 @@ def command(
         sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the locale
     say = partial(typer.echo, err=piped or as_json)
     sources = [monitor.file_source(file, design.spec, reading) for file in files]
+    injected = []
     if scenario is not None:
         simulator = Simulator(design.spec, scenario)
         sources = [monitor.scenario_source(simulator, seed or 0)]
-        for line in () if as_json else events.injected(design.spec, simulator.scenario):
+        injected = list(events.injected(design.spec, simulator.scenario))
+        for line in () if as_json else injected:
             say(line)
     live = any(source.live for source in sources)
 
     with contextlib.ExitStack() as stack:
+        # Entered first and so drawn last, when the verdicts are already safe.
+        drawn = stack.enter_context(run_report(design, threshold, report, plot, [spec, *files]))
         observers: list[monitor.Observer] = []
+        if drawn is not None:
+            drawn.notes += injected
+            observers.append(drawn)
+
+        def tell(message: str) -> None:
+            warn(message)
+            if drawn is not None:
+                drawn.warn(message)
+
         if out is not None:
             observers.append(stack.enter_context(verdict_writer(out, len(sources))))
         if live:
@@ -102,10 +121,13 @@ def command(
             sources,
             threshold=threshold,
             observers=observers,
-            warn=warn,
+            detail=drawn is not None,
+            warn=tell,
             scheduler=scheduler,
             threads=jobs,
         )
+        if drawn is not None:
+            drawn.streams = streams
 
     if as_json:
         used = design.threshold.value if threshold is None else threshold

@@ -12,6 +12,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator
 from fdigen.design.base import Design
 from fdigen.errors import SpecError
 from fdigen.study import monitor
+from fdigen.study.analysis import analyze
+from fdigen.study.analysis import wording as analysis
 from fdigen.study.evaluation import wording
 from fdigen.study.evaluation.result import Estimate, Evaluation, Sweep
 from fdigen.study.report.drawing import GREY, INK, WIDTH, colour, inline, label, styled
@@ -44,6 +46,8 @@ def write_report(path: Path, design: Design, evaluation: Evaluation) -> None:
             Section("Fault sizes", list(_sizes(evaluation)) if evaluation.sweeps else []),
             Section("Isolation", list(_isolation(evaluation)) if evaluation.sweeps else []),
         ]
+    predicted = [b for table in analysis.tables(analyze(design))[1:] for b in from_table(table)]
+    sections.append(Section("Predicted by analysis", predicted))
     sections += [*_examples(design, evaluation), *design_sections(design)]
     write_page(path, page("evaluation report", design, headlines, sections))
 
@@ -115,8 +119,8 @@ def _examples(design: Design, evaluation: Evaluation) -> Iterator[Section]:
         report, title = RunReport(design), f"One run of {name}"
         source = monitor.scenario_source(Simulator(design.spec, name), evaluation.seed)
         try:
-            streams = monitor.monitor(design, [source], detail=True, observers=[report])
+            report.streams = monitor.monitor(design, [source], detail=True, observers=[report])
         except SpecError as runaway:
             yield Section(title, [str(runaway)])
         else:
-            yield from (Section(title, section.blocks) for section in report.plots(streams))
+            yield from (Section(title, section.blocks) for section in report.plots())

@@ -16,17 +16,19 @@ from fdigen.study.report.timeline import Panel, Shade, timeline
 
 # How many recordings are plotted, and how many keep more than their statistic until then.
 PLOTTED, DETAILED = 6, 200
+WARNINGS = 20
 UNCLEAR = "fault unclear"
 
 
 class RunReport:
-    """An observer for `monitor(..., detail=True)`. `notes` and `warnings` head the page."""
+    """An observer for `monitor(..., detail=True)`. Set `streams` to what that returns."""
 
     def __init__(self, design: Design, threshold: float | None = None) -> None:
         self.design = design
         self.threshold = design.threshold.value if threshold is None else threshold
         self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.streams: Sequence[Stream] = ()
+        self._warnings: list[str] = []
         self._sketches: dict[int, Sketch] = {}
 
     def __call__(self, step: Step) -> None:
@@ -35,8 +37,14 @@ class RunReport:
             self._sketches[id(step.stream)] = Sketch(self.design, self.threshold, step, brief)
         self._sketches[id(step.stream)].add(step)
 
-    def html(self, streams: Sequence[Stream]) -> bytes:
-        ranked = self._ranked(streams)
+    def warn(self, message: str) -> None:
+        if len(self._warnings) < WARNINGS:
+            self._warnings.append(message)
+        else:
+            self._warnings[WARNINGS:] = ["More warnings went to standard error."]
+
+    def html(self) -> bytes:
+        streams, ranked = self.streams, self._ranked()
         headlines = {
             "events": f"{sum(len(stream.events) for stream in streams):,}",
             "samples": f"{sum(stream.samples for stream in streams):,}",
@@ -44,40 +52,42 @@ class RunReport:
             "highest statistic": number(ranked[0].peak, 4) if ranked else "none",
             "threshold": number(self.threshold, 4),
         }
-        findings: list[Block] = [*self.notes, Points(self.warnings, warning=True)]
+        findings: list[Block] = [*self.notes, Points(self._warnings, warning=True)]
         sections = [Section("Events", [*findings, _event_table(streams)])]
         if len(streams) > 1:
-            sections.append(Section("Recordings", list(self._overview(streams, ranked))))
-        sections += self.plots(streams)
+            sections.append(Section("Recordings", list(self._overview(ranked))))
+        sections += self.plots()
         detector, model = design_sections(self.design)
         detector = Section(detector.title, [*detector.blocks, size_table(self.design)])
         return page("monitoring report", self.design, headlines, [*sections, detector, model])
 
-    def plots(self, streams: Sequence[Stream]) -> list[Section]:
-        sketches = self._ranked(streams)[:PLOTTED]
+    def plots(self) -> list[Section]:
+        sketches = self._ranked()[:PLOTTED]
         with styled():
             return [Section(_title(one.stream), list(self._plots(one))) for one in sketches]
 
-    def picture(self, streams: Sequence[Stream], kind: str) -> bytes:
+    def picture(self, kind: str) -> bytes:
         """The statistic and the outputs of the recording that ranks first, as 'png' or 'svg'."""
         with styled():
-            for sketch in self._ranked(streams)[:1]:
+            for sketch in self._ranked()[:1]:
                 panels = [p for p in sketch.panels if p.title.startswith(("Output", "Set"))]
                 panels += [p for p in sketch.panels if p.threshold is not None]
                 return image(self._figure(sketch, sketch.envelope, panels), kind)
             return image(timeline(Envelope(1), [Panel("No samples", 0)]), kind)
 
-    def _ranked(self, streams: Sequence[Stream]) -> list[Sketch]:
-        sketches = [self._sketches[id(stream)] for stream in streams if stream.samples]
+    def _ranked(self) -> list[Sketch]:
+        sketches = [self._sketches[id(stream)] for stream in self.streams if stream.samples]
         return sorted(sketches, key=lambda sketch: (not sketch.stream.events, -sketch.peak))
 
-    def _overview(self, streams: Sequence[Stream], ranked: Sequence[Sketch]) -> Iterator[Block]:
+    def _overview(self, ranked: Sequence[Sketch]) -> Iterator[Block]:
         rows = [
             (_title(s.stream), f"{s.stream.samples:,}", f"{len(s.stream.events):,}")
             + (number(s.peak, 4), f"{s.peak_sample:,}")
             for s in ranked
         ]
-        rows += [(_title(stream), "0", "0", "", "") for stream in streams if not stream.samples]
+        rows += [
+            (_title(stream), "0", "0", "", "") for stream in self.streams if not stream.samples
+        ]
         caption = "Those with events first, by their highest statistic."
         caption += f" The first {PLOTTED} are plotted." * (len(ranked) > PLOTTED)
         yield Table(("recording", "samples", "events", "peak", "at sample"), rows, caption)

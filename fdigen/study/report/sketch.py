@@ -97,8 +97,11 @@ class Sketch:
         for role, names in roles.items():
             for name in names[:SERIES]:
                 yield Panel(f"{role} {name}", column("rows", spec.signals.index(name)))
-        for place, name in enumerate(spec.outputs[:SERIES]):
-            yield Panel(f"Residual of {name}", column("residual", place))
+        # A filter that is blind to unknown inputs has fewer residuals than there are outputs.
+        count = result.residual.shape[1]
+        for place in range(min(count, SERIES)):
+            which = f"of {spec.outputs[place]}" if count == len(spec.outputs) else place + 1
+            yield Panel(f"Residual {which}", column("residual", place))
         if self.design.probe is None and hasattr(result, "lower"):
             for place, name in enumerate(self.design.derived["states"][:SERIES]):
                 bounds = column("lower", place), column("upper", place)
