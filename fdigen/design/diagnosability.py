@@ -81,8 +81,8 @@ def signature_findings(
         visible = np.array(names)[seen]
         if tangled := _dependent(columns[:, seen] / lengths[seen], visible.tolist()):
             findings.append(
-                f"{place}: each of {quoted(tangled)} looks like a mix of the others {when}, so the minmax "
-                "tests name none of them. Add a sensor, or use 'isolation: single'"
+                f"{place}: each of {quoted(tangled)} looks like a mix of the others {when}, so "
+                "the minmax tests cannot tell them apart. Add a sensor, or use 'isolation: single'"
             )
     return findings
 

@@ -80,7 +80,8 @@ def observer_residual(design: ObserverDesign, rows: Floats, samples: int) -> Res
     observer, model, count = design.observers.main, design.model, len(design.spec.faults)
     frame, C = observer.frame, observer.frame.polytope.C
     steps = run_observer(observer, design.levels, design.priors, rows)
-    faults, noises, covariance = {}, {}, np.zeros((frame.basis.shape[1],) * 2)
+    faults: dict[int, SignatureSystem] = {}
+    noises, covariance = {}, np.zeros((frame.basis.shape[1],) * 2)
     for sample, found in zip(Intake(model.plant).samples(rows), steps, strict=False):
         at = model.evaluator((), sample.values)
         levels = np.array([at(level) for level in design.levels], dtype=float)

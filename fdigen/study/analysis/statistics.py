@@ -20,7 +20,7 @@ EARLIER, DENSE, SPARSE = 8, 16, 32
 def bank_sums(
     bank: Bank, systems: Sequence[SignatureSystem], stack: Floats, onset: int
 ) -> Iterator[tuple[Floats, Floats]]:
-    """The paper's d (onsets by faults by rows) and C, for the onsets that are tested at each age."""
+    """The paper's d (onsets by faults by rows) and C, for the onsets tested at each age."""
     later = np.linspace(0, bank.window - 1, SPARSE).astype(int)
     starts = onset + np.union1d(np.arange(-min(EARLIER, onset), DENSE), later)
     starts = starts if bank.onset is None else np.array([onset])

@@ -15,14 +15,14 @@ from fdigen.spec.evaluate import constant
 from fdigen.spec.types import Scenario
 from fdigen.study.evaluation import summary, trials
 from fdigen.study.evaluation.result import Evaluation, Sweep, SweepPoint
-from fdigen.study.onsets import POWER, Placement, fault_shapes, fed_faults, usual_sign
+from fdigen.study.onsets import CLEAR, POWER, Placement, fault_shapes, fed_faults, usual_sign
 from fdigen.study.parallel import Workers, workers
 from fdigen.study.simulate import Simulator
 
 RUNS = 200
 SAMPLES_PER_BATCH = 200_000
 # The sizes of a sweep, in units of a first guess at the smallest that is detected.
-FACTORS = (0.4, 0.6, 0.75, 0.87, 1.0, 1.15, 1.4, 2.0, 4.0)
+FACTORS = (0.4, 0.6, 0.75, 0.87, 1.0, 1.15, 1.4, 4.0)
 # Each size gets a quarter of the runs, but no fewer than this if there are as many.
 FEWEST_RUNS = 96
 SCOUTING_RUNS = 24
@@ -143,10 +143,17 @@ class Sweeper:
         ]
 
     def sweep(self, runs: int) -> Sweep:
+        design, share = self.runner.design, 1 / (len(FACTORS) + 1)
         middle = self._scout()
-        sizes = [float(f"{middle * factor:.3g}") for factor in FACTORS]
-        points = [self._point(size, runs, 1 / len(sizes)) for size in sizes]
-        return summary.sweep(self.fault, self.sign, points)
+        points = [self._point(_tidy(middle * factor), runs, share) for factor in FACTORS]
+        smallest, delay = summary.smallest_size(points)
+        clear = self._point(_tidy(min(CLEAR * smallest.value, points[-1].size)), runs, share)
+        sure, promised = None, design.sizes[self.fault]
+        if design.probe is None and 0 < promised < math.inf:
+            sure = self._point(promised, runs, 0.0)
+        by_size = {point.size: point for point in (*points, clear, sure) if point}
+        ordered = tuple(by_size[size] for size in sorted(by_size))
+        return Sweep(self.fault, self.sign, ordered, smallest, delay, clear, sure)
 
     def _scout(self) -> float:
         """Roughly the smallest size, searched for so that the sweep does not lean on the design."""
@@ -183,3 +190,7 @@ class Sweeper:
         )
         outcomes = self.runner.run(self.plant, batch, share)
         return SweepPoint(size, summary.detection(list(self.columns), [self.fault], outcomes))
+
+
+def _tidy(size: float) -> float:
+    return float(f"{size:.3g}")

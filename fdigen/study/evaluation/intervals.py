@@ -29,7 +29,7 @@ def mean(values: Floats) -> Estimate:
 
 
 def clustered_rate(counts: Floats, samples: float, usual_cluster: float) -> Estimate:
-    """The gamma interval of Fay and Feuer (1997), from each run's count.
+    """A gamma interval, from each run's count.
 
     Its variance is that between runs, and its upper end allows for one more cluster: as large as
     the largest seen, or `usual_cluster` while few have been. Lone counts give Poisson's interval.

@@ -81,7 +81,8 @@ class Sweep:
     """One fault alone, at growing sizes. `sign` is the direction in which it was injected.
 
     `smallest` is detected 9 times in 10 within the window, with the mean `delay`. `clear` is the
-    point at about twice that size, which gives the fault's row of the confusion matrix.
+    point at twice that size, which gives the fault's row of the confusion matrix. A set-based
+    method is also tried at the size that is `guaranteed`.
     """
 
     fault: str
@@ -90,6 +91,7 @@ class Sweep:
     smallest: Estimate
     delay: float
     clear: SweepPoint
+    guaranteed: SweepPoint | None
 
 
 @dataclass(frozen=True)

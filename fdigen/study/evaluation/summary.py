@@ -16,10 +16,9 @@ from fdigen.study.evaluation.result import (
     Estimate,
     FalseAlarms,
     ScenarioResult,
-    Sweep,
     SweepPoint,
 )
-from fdigen.study.onsets import CLEAR, POWER
+from fdigen.study.onsets import POWER
 
 # A derived threshold is good to this factor in the rate, as in the generated tests.
 RATE_FACTOR = 1.4
@@ -76,18 +75,16 @@ def scenario_result(faults: Sequence[str], scenario: Scenario, outcomes: Floats)
     )
 
 
-def sweep(fault: str, sign: float, points: Sequence[SweepPoint]) -> Sweep:
+def smallest_size(points: Sequence[SweepPoint]) -> tuple[Estimate, float]:
+    """The size that is detected 9 times in 10, and the mean delay there."""
     sizes, found = np.array([p.size for p in points]), [p.detection for p in points]
     chances = np.array(
         [(d.probability.value, d.probability.high, d.probability.low) for d in found]
     )
-    smallest = Estimate(*(_crossing(sizes, column, found[0].runs) for column in chances.T))
-    delay = math.nan
-    if math.isfinite(smallest.value):
-        delay = float(np.interp(smallest.value, sizes, [d.delay.value for d in found]))
-    wanted = min(CLEAR * smallest.value, sizes[-1])
-    clear = min(points, key=lambda point: abs(math.log(point.size / wanted)))
-    return Sweep(fault, sign, tuple(points), smallest, delay, clear)
+    size = Estimate(*(_crossing(sizes, column, found[0].runs) for column in chances.T))
+    if size.value == math.inf:
+        return size, math.nan
+    return size, float(np.interp(size.value, sizes, [d.delay.value for d in found]))
 
 
 def _crossing(sizes: Floats, chances: Floats, runs: int) -> float:

@@ -1,5 +1,6 @@
 """A batch of runs. This is sent to a cluster's workers, so it uses NumPy alone."""
 
+import itertools
 from collections.abc import Iterator
 from types import ModuleType
 from typing import Any, TypedDict
@@ -46,12 +47,13 @@ def run_batch(detector_module: ModuleType, plant: ModuleType, batch: Batch) -> A
 
 
 def _simulated(plant: ModuleType, batch: Batch, run: int, onset: int, width: int) -> Iterator[Any]:
-    random, memory = np.random.default_rng([*batch["seed"], run]), np.zeros(plant.SIZE)
-    total = onset + batch["length"]
+    # A stream for each kind of draw, so that the chunks' length does not matter.
+    gaussian, flat = (np.random.default_rng([*batch["seed"], run, kind]) for kind in (1, 2))
+    total, memory = onset + batch["length"], np.zeros(plant.SIZE)
     for first in range(0, total, CHUNK):
         rows = np.empty((min(CHUNK, total - first), width))
-        normal = random.standard_normal((len(rows), plant.NORMAL))
-        uniform = random.uniform(-1, 1, (len(rows), plant.UNIFORM))
+        normal = gaussian.standard_normal((len(rows), plant.NORMAL))
+        uniform = flat.uniform(-1, 1, (len(rows), plant.UNIFORM))
         for column, values in batch["feeds"].items():
             ages = np.arange(first - onset, first - onset + len(rows))
             uniform[:, column] = np.where(ages >= 0, values[np.maximum(ages, 0)], 0.0)
@@ -65,6 +67,8 @@ def _simulated(plant: ModuleType, batch: Batch, run: int, onset: int, width: int
 def _monitor(detector: Any, chunks: Iterator[Any], batch: Batch, onset: int, outcome: Any) -> Any:
     """Counts alarms and events, and returns the events that hold the first alarm."""
     held: dict[int, Any] = {}
+    timely: dict[tuple[int, int], str | None] = {}
+    expected, within = batch["expected"] or ("", -1)
     for rows in chunks:
         first = detector.sample
         kept = onset + batch["window"] - 1 - first
@@ -79,13 +83,17 @@ def _monitor(detector: Any, chunks: Iterator[Any], batch: Batch, onset: int, out
         ages = ages[(ages >= 0) & (ages < batch["patience"])]
         if len(ages) and np.isnan(outcome[DELAY]):
             outcome[DELAY] = ages[0]
-        for event in result.events:
-            start, end = event.start - onset, (event.end or np.inf) - onset
-            if start <= outcome[DELAY] < end:
-                held[event.start] = event
-            if batch["expected"] and event.fault == batch["expected"][0]:
-                inside = (ages >= start) & (ages < end) & (ages <= batch["expected"][1])
-                outcome[MET] = outcome[MET] or inside.any()
+        # An event that is still open comes again, perhaps with another diagnosis.
+        for _, together in itertools.groupby(result.events, lambda event: event.start):
+            for rank, event in enumerate(together):
+                start, end = event.start - onset, (event.end or np.inf) - onset
+                if start <= outcome[DELAY] < end:
+                    held[start] = event
+                if (start, rank) in timely or (
+                    expected and np.any((ages >= start) & (ages < end) & (ages <= within))
+                ):
+                    timely[start, rank] = event.fault
+    outcome[MET] = expected in timely.values()
     return list(held.values())
 
 

@@ -101,11 +101,18 @@ def size_table(result: Evaluation) -> Table:
     ]
     first, last = result.onsets[0], result.onsets[-1]
     when = f"at sample {first}" if first == last else f"between samples {first} and {last}"
+    notes = [f"Each fault began alone in '{result.operation}', {when}."]
+    notes += [
+        f"At its guaranteed size of {figure(s.guaranteed.size)}, '{s.fault}' was missed in "
+        f"{s.guaranteed.detection.missed} of {s.guaranteed.detection.runs} runs."
+        for s in result.sweeps
+        if s.guaranteed
+    ]
     return Table(
         f"Smallest size that is detected 9 times in 10 within {result.window} samples",
         ("fault", "size", "mean delay"),
         rows,
-        [f"Each fault began alone in '{result.operation}', {when}."],
+        notes,
     )
 
 
