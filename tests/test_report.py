@@ -72,6 +72,11 @@ def uncompiled(monkeypatch):
     monkeypatch.setattr(monitor, "compile_design", interpreted)
 
 
+@pytest.fixture(scope="module")
+def meter():
+    return derive(load(METER))
+
+
 def middle(locator):
     box = locator.bounding_box()
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
@@ -158,8 +163,8 @@ def test_a_methods_own_results_are_plotted(spec, titles, uncompiled):
 
 
 @pytest.mark.parametrize("rows", [[], [0.0], [np.nan] * 3, [1e200, np.inf, 0.0]], ids=str)
-def test_awkward_recordings_get_a_page_and_a_plot(rows, uncompiled):
-    report = sketched(derive(load(METER)), np.reshape(rows, (-1, 1)), 1)
+def test_awkward_recordings_get_a_page_and_a_plot(rows, uncompiled, meter):
+    report = sketched(meter, np.reshape(rows, (-1, 1)), 1)
     assert f"<dd>{len(rows)}</dd>".encode() in report.html()
     assert report.picture("png").startswith(b"\x89PNG")
 

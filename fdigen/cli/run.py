@@ -97,7 +97,7 @@ def command(
     live = any(source.live for source in sources)
 
     with contextlib.ExitStack() as stack:
-        # Entered first and so drawn last, when the verdicts are already safe.
+        # Entered first, so that the verdicts are written even if drawing fails.
         drawn = stack.enter_context(run_report(design, threshold, report, plot, [spec, *files]))
         observers: list[monitor.Observer] = []
         if drawn is not None:

@@ -55,7 +55,9 @@ def _trace(result: Calibration, trace: Trace, recording: Recording) -> Plot:
     for name, column in zip(spec.outputs[:SERIES], trace.whitened.T, strict=False):
         if np.isfinite(column).any():
             series[f"Whitened residual of {name}"] = column
-    panels = [Panel("Statistic, on data left out of the fit", 0, threshold)]
+    # Bounds are checked on the end of the data alone.
+    title = "Statistic" if result.design.probe is None else "Statistic, on data left out of the fit"
+    panels = [Panel(title, 0, threshold)]
     panels += [Panel(title, column) for column, title in enumerate(series, 1)]
     envelope = Envelope.of(np.column_stack([trace.statistic, *series.values()]))
     alarms = np.flatnonzero(trace.statistic > threshold).tolist()
@@ -89,7 +91,7 @@ def _residuals(result: Calibration) -> Iterator[Block]:
         found = [centred[lag:] @ centred[:-lag] / power for lag in lags]
         (lines[residual.output],) = correlation.plot(lags, found, ".-", color=colour(index))
     normal = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
-    (lines["white noise"],) = density.plot(edges, normal, "--", color=GREY)
+    (lines["(Gaussian)"],) = density.plot(edges, normal, "--", color=GREY)
     density.set(yscale="log", ylim=(1e-5, 1.5), title="Density", xlabel="standard deviations")
     density.yaxis.set_major_formatter("{x:g}")
     density.minorticks_off()
@@ -99,6 +101,6 @@ def _residuals(result: Calibration) -> Iterator[Block]:
     figure.legend(lines.values(), map(label, lines), loc="outside right upper")
     yield inline(
         figure,
-        "With a right model the density follows the dashed curve, and 19 lags in 20 lie in the "
-        "grey band. Values past 6 deviations count in the outermost bins.",
+        "With a right model, 19 lags in 20 lie in the grey band. Values past 6 deviations count "
+        "in the outermost bins.",
     )

@@ -32,6 +32,8 @@ _STYLE = {
     "axes.titlepad": 3,
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
+    "legend.handlelength": 1.2,
+    "legend.labelspacing": 0.2,
     "lines.linewidth": 0.9,
 }
 

@@ -17,7 +17,7 @@ _GREEK = re.compile(
 )
 # How tightly each form binds.
 _CHOICE, _LOGIC, _COMPARISON, _SUM, _PRODUCT, _FRACTION, _ATOM = range(7)
-_SIGNS = {
+_SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "−", ast.UAdd: "+", ast.USub: "−", ast.Mult: "⋅"},
     **{ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥", ast.Eq: "=", ast.NotEq: "≠"},
     **{ast.Mod: "mod", ast.And: "and", ast.Or: "or", ast.Not: "not"},

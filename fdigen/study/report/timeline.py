@@ -51,8 +51,8 @@ def timeline(
 ) -> Figure:
     """`clock` gives a sample's time."""
     first, end = envelope.start, envelope.start + max(envelope.samples, 2)
-    empty = np.isnan(envelope.high).all(axis=0)
-    panels = [panel for panel in panels if not (panel.is_fault and empty[panel.column])]
+    empty = np.isnan(envelope.high)
+    panels = [panel for panel in panels if not (panel.is_fault and empty[:, panel.column].all())]
     spans = {shade.name: _visible(shade.spans, first, end) for shade in shades}
     shades = [shade for shade in shades if spans[shade.name]]
     heights = [_ROW * (1 if panel.threshold is None else 1.7) for panel in panels]
@@ -70,10 +70,8 @@ def timeline(
     for axes, panel in zip(rows[bool(shades) :], panels, strict=True):
         _panel(axes, envelope, panel)
         for shade in shades:
-            style = {"color": shade.colour, "alpha": 0.16, "linewidth": 0, "zorder": 0}
-            axes.broken_barh(
-                spans[shade.name], (0, 1), transform=axes.get_xaxis_transform(), **style
-            )
+            bars = axes.broken_barh(spans[shade.name], (0, 1), transform=axes.get_xaxis_transform())
+            bars.set(color=shade.colour, alpha=0.16, linewidth=0, zorder=0)
 
     def tick(sample: float, _: int) -> str:
         return f"{sample:,.0f}" + (f"\n{clock(sample)}" if clock else "")
@@ -126,8 +124,8 @@ def _panel(axes: Axes, envelope: Envelope, panel: Panel) -> None:
         keys += _judged(axes, x, high[:, panel.column], panel.threshold)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value + 0.0, 6)))
     if keys:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderpad": 0}
-        axes.legend(*zip(*keys, strict=True), handlelength=1.2, labelspacing=0.2, **place)
+        artists, names = zip(*keys, strict=True)
+        axes.legend(artists, names, loc="upper left", bbox_to_anchor=(1, 1), borderpad=0)
 
 
 def _series(axes: Axes, x: Floats, low: Floats, high: Floats, ink: str) -> None:
