@@ -1,13 +1,12 @@
 """The sections that end every report: the detector, and the model as its author wrote it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
 from markupsafe import Markup
 
 from fdigen.design.base import Design
 from fdigen.spec import schema
-from fdigen.spec.types import Spec
+from fdigen.spec.types import Fault, Spec
 from fdigen.spec.validate import validate
 from fdigen.study.report import mathml
 from fdigen.study.report.page import ROWS, Block, Formulas, Points, Section, Table, number
@@ -71,9 +70,11 @@ def _model(spec: Spec) -> Iterator[Block]:
     yield Table(("fault", "enters", "profile"), rows, "Faults")
 
 
-def _entry(fault: Any) -> str:
+def _entry(fault: Fault) -> str:
     if fault.site is None:
         return "as the model shows"
+    if fault.site == "state":
+        return f"adds to the equation of {fault.target}"
     return f"{'scales' if fault.gain else 'adds to'} the {fault.site} {fault.target}"
 
 
