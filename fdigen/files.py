@@ -3,18 +3,21 @@
 import contextlib
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from fdigen.errors import OutputError
 
+LEFTOVER_AGE = 60.0  # seconds
+
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary file beside `path`, with its suffix, which takes its place if all goes well."""
     target = path.resolve()
-    temporary = target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}.tmp{target.suffix}")
+    temporary = _temporary(target, uuid.uuid4().hex[:8])
     try:
         if target.is_dir():
             raise OutputError(f"{path}: cannot write a file here: it is a folder")
@@ -34,6 +37,18 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def remove_leftovers(path: Path) -> None:
+    """Those of a killed process. A live one replaces its own within moments."""
+    for leftover in path.parent.glob(_temporary(path, "[0-9a-f]" * 8).name):
+        with contextlib.suppress(OSError):
+            if time.time() - leftover.stat().st_mtime > LEFTOVER_AGE:
+                leftover.unlink()
+
+
+def _temporary(path: Path, mark: str) -> Path:
+    return path.with_name(f".{path.stem[:40]}.{mark}.tmp{path.suffix}")
 
 
 def write_all(texts: Mapping[Path, str]) -> None:

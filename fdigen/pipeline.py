@@ -13,7 +13,7 @@ from fdigen.emit.module import emit_module
 from fdigen.emit.stamp import complaint, is_generated, stamped
 from fdigen.emit.test_file import emit_tests
 from fdigen.errors import DesignWarning, OutputError, SpecError
-from fdigen.files import write_all
+from fdigen.files import remove_leftovers, write_all
 from fdigen.importing import import_text
 from fdigen.spec.load import Source, load
 
@@ -75,6 +75,8 @@ def write(texts: Mapping[Path, str]) -> None:
             )
     changed = {path: text for path, text in texts.items() if text != found[path]}
     write_all(changed)
+    for path in texts:
+        remove_leftovers(path)
     # Python takes a file of the same size, written within the same second, for unchanged.
     for path in changed:
         for compiled in path.parent.glob(f"__pycache__/{path.stem}.*"):

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 from fdigen.design.derive import derive
-from fdigen.design.diagnosability import shapeless_twins
 from fdigen.spec.load import load
 from fdigen.study.analysis import analyze
 from fdigen.study.analysis.power import alarming_sizes
@@ -127,7 +126,7 @@ def test_build_warns_of_faults_that_differ_only_by_a_delay_or_are_a_mix():
 def test_arbitrary_faults_share_the_energy_test():
     faults = {name: {"profile": "arbitrary"} for name in "fg"}
     design = plant({"x": "0"}, {"y": "x + f", "v": "x + g"}, faults, {"method": "kitanidis"})
-    assert "'f' and 'g' share the energy test" in shapeless_twins(design.spec)[0]
+    assert "'f' and 'g' share the energy test" in design.warnings[0]
     assert analyze(design).pairs[0].confused
 
 

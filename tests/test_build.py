@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -120,6 +121,26 @@ def test_a_failing_build_leaves_the_earlier_files_whole(spec, monkeypatch):
     assert "No space left" in done.err
 
 
+def test_a_killed_build_leaves_the_earlier_files_whole(spec):
+    before = contents()
+    edit("level.yaml", "threshold: 25", "threshold: 30")
+    code = (
+        "import os, pathlib, signal, fdigen\n"
+        "write = pathlib.Path.write_bytes\n"
+        "def dying(path, data):\n"
+        "    write(path, data[:100] if 'test_' in path.name else data)\n"
+        "    if 'test_' in path.name: os.kill(os.getpid(), signal.SIGKILL)\n"
+        "pathlib.Path.write_bytes = dying\n"
+        "fdigen.build('level.yaml')"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL
+    assert before.items() <= contents().items()
+    for path in Path("generated").iterdir():
+        os.utime(path, (0, 0))
+    assert run("build", spec).status == 0
+    assert contents().keys() == before.keys()
+
+
 def test_a_file_that_fdigen_did_not_write_is_left_alone(spec):
     Path("generated/test_level.py").write_text("mine")
     edit("level.yaml", "threshold: 25", "threshold: 30")
@@ -149,6 +170,19 @@ def test_the_cache_serves_a_second_process_and_never_a_stale_module(spec, tmp_pa
     )
     os.utime("generated/level.py", ns=(before.st_atime_ns, before.st_mtime_ns))
     assert python(code, tmp_path) == ["4.0", "0"]
+
+
+def test_a_damaged_cache_is_replaced_and_a_full_disk_ignored(spec, tmp_path):
+    code = (
+        "from generated import level\n"
+        "print(level.Detector().step(4.0).statistic, len(level._run.stats.cache_hits))"
+    )
+    no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))\n"
+    assert python(no_room + code, tmp_path) == ["16.0", "0"]
+    (index,) = Path("generated").glob("__pycache__/*.nbi")
+    index.write_bytes(index.read_bytes()[:10])
+    assert python(code, tmp_path) == ["16.0", "0"]
+    assert len(index.read_bytes()) > 10
 
 
 def test_runs_where_nothing_is_writable(spec, tmp_path):

@@ -101,7 +101,7 @@ def tanks(**model):
         "disturbances": {"rain": {"center": 0.01, "bound": 0.002}},
         "model": {
             "kind": "ode",
-            "states": {"upper": 4, "lower": 5},
+            "states": {"upper": {"initial": 4, "bound": 1}, "lower": {"initial": 5, "bound": 1}},
             "equations": {
                 "upper": "q - a*sqrt(upper) + rain + 0.05*sin(t)",
                 "lower": "a*sqrt(upper) - b*sqrt(lower)",
@@ -179,7 +179,11 @@ def test_measured_states_carry_their_sensors_noise_soundly(model):
 
 def test_linear_sensor_noise_is_carried_exactly():
     spec = {
-        "model": {"kind": "difference", "states": ["x"], "equations": {"x": "x - 0.75*x"}},
+        "model": {
+            "kind": "difference",
+            "states": {"x": {"bound": 1}},
+            "equations": {"x": "x - 0.75*x"},
+        },
         "noise": {"measurement": {"x": {"bound": 1}}, "process": {"x": {"bound": 0.5}}},
         "faults": {"sensor": {"output": "x"}},
         "detector": {"method": "set_membership"},

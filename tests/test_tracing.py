@@ -3,6 +3,7 @@
 import math
 import random
 
+import numba
 import numpy as np
 import pytest
 
@@ -23,7 +24,8 @@ def printed(function, point, looped=False):
     answer = source.layout.add("answer", len(result), "scratch", "")
     answer.store(program, result)
     source.function(program)
-    names = {"np": np, "math": math, **dict.fromkeys(("_jit", "_jit_general"), lambda f: f)}
+    names = {"np": np, "math": math, "numba": numba}
+    names |= dict.fromkeys(("_jit", "_jit_general"), lambda f: f)
     exec(source.text(), names)
     buffer = np.zeros(source.layout.size)
     # Twice, since scratch that is taken to be zero must stay so.

@@ -1,7 +1,6 @@
 """`fdigen evaluate`."""
 
 import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,6 +8,7 @@ import typer
 from fdigen.cli import options
 from fdigen.cli.common import CHECK_FAILED, SpecArgument, designed
 from fdigen.cli.progress import progress
+from fdigen.cli.reporting import ReportOption, reserved
 
 
 def command(
@@ -20,9 +20,7 @@ def command(
         int, typer.Option(metavar="N", min=0, help="The same seed gives the same results.")
     ] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also write a page of the results.")
-    ] = None,
+    report: ReportOption = None,
     check: Annotated[
         bool,
         typer.Option(
@@ -36,14 +34,14 @@ def command(
     from fdigen.study.evaluation import evaluate
     from fdigen.study.evaluation.wording import describe
 
-    options.refuse_overwriting(report, [spec])
-    design = designed(spec)
-    with progress("Evaluating") as show:
-        result = evaluate(design, runs, seed, scheduler, jobs, show)
-    typer.echo(json.dumps(result.as_data(), indent=2) if as_json else describe(result))
-    if report is not None:
-        from fdigen.study.report.evaluation import write_report
+    with reserved(report, [spec]) as page:
+        design = designed(spec)
+        with progress("Evaluating") as show:
+            result = evaluate(design, runs, seed, scheduler, jobs, show)
+        typer.echo(json.dumps(result.as_data(), indent=2) if as_json else describe(result))
+        if page:
+            from fdigen.study.report.evaluation import write_report
 
-        write_report(report, design, result)
+            write_report(page, design, result)
     if check and not result.passed:
         raise typer.Exit(CHECK_FAILED)

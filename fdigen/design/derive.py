@@ -3,7 +3,10 @@
 from dataclasses import replace
 from importlib import import_module
 
+import numpy as np
+
 from fdigen.design.base import Design
+from fdigen.design.diagnosability import shapeless_twins
 from fdigen.errors import quoted
 from fdigen.model.build import detector_model
 from fdigen.spec.types import Spec
@@ -12,8 +15,15 @@ from fdigen.spec.unused import unused
 
 def derive(spec: Spec) -> Design:
     method = import_module(f"fdigen.design.methods.{spec.detector.method}")
-    model = detector_model(spec)
-    design: Design = method.design(model)
+    try:
+        model = detector_model(spec)
+        design: Design = method.design(model)
+    except np.linalg.LinAlgError as error:
+        # SciPy's Riccati and Lyapunov solvers give up in this way on nearly hidden modes.
+        raise (spec.place / "model").impossible(
+            f"the model is too ill-conditioned for '{spec.detector.method}' ({error}). Look for "
+            "a mode that the outputs barely show, or noise levels many orders of magnitude apart"
+        ) from None
     return replace(
         design,
         derived={
@@ -22,7 +32,7 @@ def derive(spec: Spec) -> Design:
             **design.derived,
         },
         notes=(*model.plant.notes, *design.notes),
-        warnings=(*design.warnings, *_undriven(spec), *unused(spec)),
+        warnings=(*design.warnings, *shapeless_twins(spec), *_undriven(spec), *unused(spec)),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from fdigen.design.decoupling import ErrorSystem
+from fdigen.design.riccati import solve_riccati
 from fdigen.scalar.matrix import Floats
 
 # A little noise everywhere, in scaled units, keeps every problem strictly feasible.
@@ -91,9 +92,9 @@ def _riccati(A: Floats, C: Floats, E: Floats, F: Floats) -> tuple[Floats, Floats
     """With one vertex, the inequalities' optimum is the Kalman gain, which is far cheaper."""
     E, F = np.hstack(list(E)), np.hstack(list(F))
     try:
-        X = linalg.solve_discrete_are(A.T, C.T, E @ E.T, F @ F.T, s=E @ F.T)
+        X = solve_riccati(A, C, E @ E.T, F @ F.T, E @ F.T)
         gain = np.linalg.solve(C @ X @ C.T + F @ F.T, C @ X @ A.T + F @ E.T).T
-    except (np.linalg.LinAlgError, ValueError):
+    except np.linalg.LinAlgError:
         return None
     P = certificate((A - gain @ C)[None])
     return None if P is None else (gain[None], P)
@@ -143,9 +144,16 @@ def _solve(problem: Any) -> bool:
     import cvxpy as cp
 
     try:
-        # An inaccurate answer is still worth checking.
+        # A warm start would reuse the scaling of the last problem.
         with warnings.catch_warnings(action="ignore"):
-            problem.solve(solver=cp.CLARABEL, max_threads=1)
+            problem.solve(solver=cp.CLARABEL, max_threads=1, warm_start=False, accept_unknown=True)
     except cp.SolverError:
         return False
-    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    except BaseException as error:
+        # A panic in Clarabel's Rust is no Exception, and its class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        return False
+    # A solver that stalled, or ran out of iterations, leaves a point that is worth checking.
+    stopped = problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
+    return stopped and all(np.isfinite(variable.value).all() for variable in problem.variables())

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from fdigen.design.riccati import solve_riccati
 from fdigen.errors import Place
 from fdigen.model.realization import System, minimal
 from fdigen.scalar.matrix import Floats
@@ -113,7 +114,7 @@ def _innovations(noise: System) -> tuple[Floats, Floats]:
     if not noise.order:
         return np.zeros((0, len(d))), d @ d.T
     seen = c / (np.linalg.norm(c) or 1.0)
-    state = linalg.solve_discrete_are(a.T, seen.T, np.eye(len(a)), np.eye(len(c)))
+    state = solve_riccati(a, seen, np.eye(len(a)), np.eye(len(c)))
     gain = np.linalg.solve(seen @ state @ seen.T + np.eye(len(c)), seen @ state @ a.T).T
     gain = gain / (np.linalg.norm(c) or 1.0)
     state, covariance, change = np.zeros_like(a), np.eye(len(c)), np.inf

@@ -89,7 +89,12 @@ def condition_blindly(
     )
     whitening = matrix.array(update.whitening @ projection)
     return Update(
-        projection, whitening, update.gain @ projection + spent, update.remainder, update.weights, spare
+        projection,
+        whitening,
+        update.gain @ projection + spent,
+        update.remainder,
+        update.weights,
+        spare,
     ), left
 
 

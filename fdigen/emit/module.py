@@ -6,6 +6,7 @@ from fdigen.design.base import Design
 from fdigen.emit.docstring import module_docstring
 from fdigen.emit.gate import emit_gate, gate_level
 from fdigen.emit.intake import Signals
+from fdigen.emit.outage import emit_outage
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
 from fdigen.spec.fingerprint import model_fingerprint
@@ -45,6 +46,7 @@ def emit_module(design: Design) -> str:
 
     if spec.detector.confirm > 1:
         emit_gate(module, spec, tuple(module.signals.slots[name, 0] for name in spec.outputs))
+    outages = emit_outage(module, module.signals, design.event_window)
 
     layout, faults = module.layout, len(spec.faults)
     record = 8 + 2 * faults
@@ -67,6 +69,7 @@ def emit_module(design: Design) -> str:
         model=model_fingerprint(spec),
         state_format=STATE_FORMAT,
         gate=gate_level(design.threshold.value),
+        outages=outages,
         record=record,
         queue=CLOSED_EVENTS,
         calm=max(SHORTEST_CALM, design.event_window),

@@ -10,6 +10,7 @@ from fdigen.design.operation import SHORTEST, healthy_rows, healthy_scenario
 from fdigen.emit.rendering import render
 from fdigen.emit.simulator import add_simulator
 from fdigen.emit.source import Source
+from fdigen.model.plant import signal_lags
 from fdigen.model.simulation import Simulation
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.symbols import number
@@ -49,6 +50,7 @@ def emit_tests(design: Design) -> str:
         scenarios=scenarios,
         columns=dict(zip(spec.signals, rows[: len(reference["statistic"])].T, strict=True)),
         reference={name: values.T for name, values in reference.items()},
+        settled=_settled(design),
         exact_in=[name for name in scenarios if exact_in is None or name == exact_in],
         derived=_digests(design.derived),
     )
@@ -96,6 +98,14 @@ def _reference_rows(design: Design) -> Floats:
     if len(rows) >= SHORTEST:
         rows[-8, -1] = rows[-7, -len(spec.outputs) :] = np.nan
     return rows
+
+
+def _settled(design: Design) -> int:
+    """Until the outputs have shown every state with a wide prior, estimates are mostly rounding."""
+    plant = design.model.plant
+    if all(state.spread for state in plant.states):
+        return 0
+    return len(plant.states) + max(signal_lags(*plant.expressions).values(), default=0)
 
 
 def _rounded(values: Floats, digits: int) -> Floats:

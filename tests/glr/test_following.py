@@ -137,6 +137,14 @@ def test_a_ramp_is_followed_until_it_is_mended():
     assert (event.onset, event.end, event.magnitude) == (20, 80, pytest.approx(2, rel=1e-3))
 
 
+def test_the_gate_expects_a_tracked_ramp_to_rise():
+    y = np.r_[np.zeros(20), 10.0 * np.arange(1, 41)]
+    y[50] += 100
+    result = follow({"ramp": {"output": "y", "profile": "ramp"}}, y, confirm=2)
+    assert np.flatnonzero(result.status[25:]).tolist() == [25]
+    assert result.magnitude[-1] == pytest.approx(10, rel=1e-3)
+
+
 def test_impulses_end_by_themselves():
     y = np.zeros(70)
     y[20], y[45] = 10, -12

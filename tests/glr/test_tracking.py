@@ -53,6 +53,15 @@ def test_does_not_wind_up_without_excitation():
     assert result.fault[-1] == "fading"
 
 
+def test_one_wild_input_does_not_freeze_the_estimate():
+    rows = Simulator(example_design("drifting_actuator").spec, "healthy").run(samples=8000)
+    rows[500, 0] = 1e6
+    rows[7000:, 0] /= 0.7
+    result = example_module("drifting_actuator").Detector().run(rows, detail=True)
+    assert not result.alarm[5000:7000].any()
+    assert result.magnitudes[-1, 0] == pytest.approx(-0.3, abs=0.03)
+
+
 @pytest.mark.parametrize(
     ("fault", "detector", "words"),
     [

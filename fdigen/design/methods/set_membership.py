@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.base import Design, Threshold
-from fdigen.design.bounded import THRESHOLD, refuse_deviations
+from fdigen.design.bounded import THRESHOLD, refuse_deviations, require_initial_bounds
 from fdigen.design.feasible_set import PATIENCE, Step, Tracking, monitor
 from fdigen.design.operation import healthy_rows
 from fdigen.design.regressors import Regressors
@@ -48,17 +48,17 @@ class SetMembershipDesign(Design):
 def design(model: DiscreteModel) -> SetMembershipDesign:
     spec = model.plant.spec
     refuse_deviations(spec)
+    require_initial_bounds(model.plant)
     unknowns = Unknowns.of(spec)
     regressors, tracking = Regressors(model, unknowns), Tracking.of(spec, unknowns)
     depth = max(lag for needs in regressors.needs for lag in needs.values())
     samples = depth + LEARNING + EXAMINED
-    with np.errstate(all="ignore"):
-        steps = list(monitor(regressors, tracking, healthy_rows(spec, samples)))
-        _require_tests(regressors, steps)
-        steps = steps[max(0, min(LEARNING - depth, len(steps) // 2)) :]
-        table = sure_sizes(regressors, tracking, steps)[1:]
-    shown = {n: column[np.isfinite(column)] for n, column in zip(spec.faults, table.T, strict=True)}
-    sizes = {name: float(found.max()) if len(found) else np.inf for name, found in shown.items()}
+    # Noise near its bounds cuts the set most, so the set is widest where there is none.
+    shown, unlucky = (
+        _sizes_along(regressors, tracking, healthy_rows(spec, samples, quiet), depth)
+        for quiet in (False, True)
+    )
+    sizes = {n: float(max([*v, *unlucky[n]], default=np.inf)) for n, v in shown.items()}
 
     derived: dict[str, Any] = {
         "states": list(spec.unknowns),
@@ -86,6 +86,19 @@ def design(model: DiscreteModel) -> SetMembershipDesign:
         regressors=regressors,
         tracking=tracking,
     )
+
+
+def _sizes_along(
+    regressors: Regressors, tracking: Tracking, rows: Floats, depth: int
+) -> dict[str, Floats]:
+    """Each fault's sure size at the samples where it would show, once the set has learnt."""
+    with np.errstate(all="ignore"):
+        steps = list(monitor(regressors, tracking, rows))
+        _require_tests(regressors, steps)
+        steps = steps[max(0, min(LEARNING - depth, len(steps) // 2)) :]
+        table = sure_sizes(regressors, tracking, steps)[1:]
+    columns = zip(regressors.spec.faults, table.T, strict=True)
+    return {name: column[np.isfinite(column)] for name, column in columns}
 
 
 def _require_tests(regressors: Regressors, steps: list[Step]) -> None:

@@ -24,6 +24,8 @@ from fdigen.spec.faults import STEP
 DEFAULT_FORGETTING = 0.99
 # Against wind-up, a fault keeps this share of the most information that it ever had...
 KEPT_INFORMATION = 1e-3
+# ...up to this many times what it typically has, lest one wild input freeze it for ever...
+MOST_TO_TYPICAL = 100
 # ...and the standard error of one with a limit stays under this share of that limit.
 WIDEST_ERROR = 0.5
 
@@ -37,6 +39,8 @@ class TrackingDesign(Design):
     energy: EnergyTest
     blind: UnknownInputs
     systems: list[SignatureSystem]
+    # By tracked fault: the most information that the floor follows.
+    ceilings: Floats
 
     @property
     def floors(self) -> Floats:
@@ -64,7 +68,7 @@ class TrackingDesign(Design):
             effect = step.system.transition @ effect + step.system.forcing
             remembered = self.forgetting * information
             information = remembered + signature.T @ signature
-            most = np.maximum(most, np.diag(information))
+            most = np.minimum(np.maximum(most, np.diag(information)), self.ceilings)
             floor = KEPT_INFORMATION * most + self.floors
             known = np.outer(floor > 0, floor > 0)
             before = np.linalg.inv(remembered + np.diag(np.where(floor > 0, floor, 1.0))) * known
@@ -139,6 +143,7 @@ def design(model: DiscreteModel) -> TrackingDesign:
         energy=energy,
         blind=blind,
         systems=systems,
+        ceilings=MOST_TO_TYPICAL / np.where(variances < 1e200, variances, 1e-200),
     )
 
 

@@ -71,6 +71,7 @@ def _least_squares(
     most = matrix.each(
         ops.maximum, layout["most_information"].load(program, "most", faults), np.diag(information)
     )
+    most = matrix.each(ops.minimum, most, design.ceilings)
     layout["most_information"].store(program, most)
     covariance = _inverse(information + np.diag(most * KEPT_INFORMATION + design.floors))
     layout["drift_variances"].store(program, np.diag(covariance))

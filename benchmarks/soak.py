@@ -1,0 +1,160 @@
+"""`python -m benchmarks.soak [--samples N] [CASE...]`: each method through a long, rough life.
+
+It exits with 1 if a detector does not come through. `docs/soak.md` explains the checks.
+"""
+
+import argparse
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+import fdigen
+from benchmarks.examples import SPECS
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
+from fdigen.study.simulate import CHUNK, Simulator
+
+# High enough to count. A rate may exceed it by the factor, plus three standard errors
+# of alarms that come in clusters of this many.
+RATE, RATE_FACTOR, CLUSTER = 1e-4, 1.4, 10
+# In each cycle, the inputs stand still for the last part.
+CYCLE, EXCITED = 4_000_000, 3_000_000
+# After a wild reading or lost inputs, alarms are right. This many samples later, they are false.
+RECOVERY = 5_000
+LONG_GAP, FAULT_LASTS = 2_000, 1_000
+OUTLIERS = (10.0, -1e3, 1e6, -1e12, 1e150, -1e308)
+MEMORY_GROWTH = 1.05
+
+
+@dataclass(frozen=True)
+class Case:
+    example: str
+    fault: str
+    size: float
+    resting: Mapping[str, float]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+# A tracked false alarm lasts, so that case has a rate that one would deploy.
+_TRACKED = {"after_alarm": "track", "confirm": 3, "false_alarm_rate": 1e-12}
+CASES = {
+    "gas_pipeline": Case("gas_pipeline", "inlet_leak", -0.03, {"inflow": 0, "p": 0}),
+    "tclab": Case("tclab", "heater1", -25, {"Q1": 50, "Q2": 50}),
+    "tclab_tracked": Case("tclab", "heater1", -25, {"Q1": 50, "Q2": 50}, _TRACKED),
+    "armax_chain": Case("armax_chain", "stage2", 6, {}),
+    "unknown_load": Case("unknown_load", "gain_loss", -0.3, {"u": 0}),
+    "drifting_actuator": Case("drifting_actuator", "fading", -0.25, {"current": 0}),
+    "vehicle_physical": Case("vehicle_physical", "gyro_bias", 0.03, {"steer": 0, "v": 20}),
+    "vehicle": Case("vehicle", "actuator", 0.2, {"steer": 0, "w1": 1, "w2": 0}),
+    "four_tank": Case("four_tank", "outlet", 0.05, {"v1": 3}),
+}
+
+
+def soaked_spec(case: Case, samples: int) -> dict[str, Any]:
+    document = yaml.safe_load((SPECS / f"{case.example}.yaml").read_text())
+    settings, healthy = document["detector"], document["scenarios"]["healthy"]
+    if settings["method"] not in ("suio", "set_membership"):
+        settings = {key: value for key, value in settings.items() if key != "threshold"}
+        settings |= {"false_alarm_rate": RATE, **case.settings}
+    signals = dict(healthy.get("signals", {}))
+    for name, level in case.resting.items():
+        excited = f"k % {CYCLE} < {EXCITED} or k >= {samples - CHUNK // 2}"
+        signals[name] = f"({signals[name]}) if {excited} else {level}"
+    fault = {case.fault: {"at": samples - FAULT_LASTS, "size": case.size}}
+    soak = healthy | {"samples": samples, "signals": signals, "faults": fault}
+    return document | {"detector": settings, "scenarios": {"healthy": healthy, "soak": soak}}
+
+
+def true_plant(document: dict[str, Any]) -> Spec:
+    """Unknowns drift a hundredth as fast: in so long, the heaters' would reach absolute zero."""
+    unknowns = {
+        name: unknown | {"drift": float(unknown.get("drift", 0)) / 100}
+        for name, unknown in document.get("unknowns", {}).items()
+    }
+    return fdigen.load(document | {"unknowns": unknowns})
+
+
+def roughen(rows: Floats, index: int, spec: Spec, random: np.random.Generator) -> None:
+    """Every chunk has gaps in its outputs. Every other one starts with something worse."""
+    readings = rows[:, -len(spec.outputs) :]
+    readings[random.random(readings.shape) < 1e-3] = np.nan
+    readings[CHUNK // 2 : CHUNK // 2 + LONG_GAP] = np.nan
+    if index % 8 == 7:
+        rows[:LONG_GAP] = np.nan
+    elif index % 2:
+        # Wild inputs are left out where the manual says that they mislead for good.
+        recovers = index * CHUNK % CYCLE < EXCITED and spec.detector.after_alarm != "track"
+        struck = rows if recovers else readings
+        for at in range(0, 100, 20):
+            burst = slice(at, at + random.integers(1, 5))
+            struck[burst, random.integers(struck.shape[1])] = random.choice(OUTLIERS)
+
+
+def resident_megabytes() -> float:
+    pages = Path("/proc/self/statm")
+    return int(pages.read_text().split()[1]) * 4096 / 1e6 if pages.exists() else np.nan
+
+
+def soak(name: str, samples: int) -> bool:
+    case, random = CASES[name], np.random.default_rng(1)
+    document = soaked_spec(case, samples)
+    spec, module = true_plant(document), fdigen.compile(document)
+    detector, rates, untested, memory, failures = module.Detector(), [], [], [], set()
+    for index, rows in enumerate(Simulator(spec, "soak").chunks()):
+        roughen(rows, index, spec, random)
+        result = detector.run(rows, detail=True)
+        calm = slice(RECOVERY + LONG_GAP, -FAULT_LASTS)
+        if not (np.isfinite(result.statistic).all() and np.isfinite(result.state[calm]).all()):
+            failures.add("not finite")
+        if np.any(result.status[calm] & module.Status.NUMERICAL):
+            failures.add("breaks down")
+        rates.append(result.alarm[calm].mean())
+        untested.append(np.mean(result.status[calm] & module.Status.NOT_TESTED != 0))
+        memory.append(resident_megabytes())
+
+    stated = 0.0 if module.THRESHOLD == 1 else spec.detector.false_alarm_rate
+    halves = np.array_split(rates, 2)
+    allowed = RATE_FACTOR * stated + 3 * np.sqrt(stated * CLUSTER / (samples / 2))
+    if max(half.mean() for half in halves) > allowed:
+        failures.add("false alarms")
+    if max(untested) > 0.1:
+        failures.add("blind")
+    alarms = np.flatnonzero(result.alarm[-FAULT_LASTS:])
+    if not len(alarms):
+        failures.add("fault missed")
+    early, late = (np.median(part) for part in np.array_split(memory, 10)[1::8])
+    if late > MEMORY_GROWTH * early:
+        failures.add("memory grows")
+    cells = [
+        f"{name} | `{spec.detector.method}` | {stated:g}",
+        *(f"{half.mean():.2g}" for half in halves),
+        f"{np.mean(untested):.1%} | {alarms[0] if len(alarms) else 'never'}",
+        f"{early:.0f}, {late:.0f} | {', '.join(sorted(failures)) or 'passed'}",
+    ]
+    print(f"| {' | '.join(cells)} |", flush=True)
+    return not failures
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.soak")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--samples", type=float, default=1e8)
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"no such case: {', '.join(sorted(unknown))}")
+    samples = max(10, round(options.samples / CHUNK)) * CHUNK
+    print(
+        "| Case | Method | Stated rate | First half | Second half | Not tested | Delay | "
+        "Memory, MB | Result |\n|---|---|---|---|---|---|---|---|---|"
+    )
+    passed = [soak(name, samples) for name in options.cases or CASES]
+    sys.exit(not all(passed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""A random spec of any kind, under any method, is refused in words or gives a sound detector.
+
+Set FDIGEN_SEEDS for a longer search than the usual few seeds.
+"""
+
+import ast
+import json
+import os
+
+import numpy as np
+import pytest
+
+import fdigen
+from fdigen.design.derive import derive
+from fdigen.emit.test_file import emit_tests
+from fdigen.model.simulation import Simulation
+from tests.properties.random_specs import KINDS, METHODS, SAMPLES, SET_BASED, random_spec
+from tests.support import interpreted
+
+SEEDS = int(os.environ.get("FDIGEN_SEEDS", 2))
+# As the manual's table has it.
+UNSUITED = {
+    ("regression", "whitening"),
+    ("regression", "uio"),
+    ("regression", "suio"),
+    ("transfer", "set_membership"),
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_is_refused_or_matches_the_reference(kind, method):
+    built = 0
+    # Refusals are cheap, so the search goes on until enough specs have been built.
+    for seed in range(10 * SEEDS):
+        if built < SEEDS:
+            built += examine(random_spec(seed, kind, method), seed)
+    assert built == (0 if (kind, method) in UNSUITED else SEEDS)
+
+
+def examine(document, seed):
+    """Returns whether the spec was built."""
+    print(seed, json.dumps(document))
+    try:
+        design = derive(fdigen.load(document))
+    except (fdigen.SpecError, fdigen.DesignError) as refusal:
+        print(refusal)
+        return False
+    spec, module = design.spec, interpreted(design)
+    ast.parse(emit_tests(design))
+    rows = Simulation(spec, spec.scenarios["healthy"]).run(SAMPLES, seed)
+    assert len(rows) == SAMPLES
+    rows[40, -1] = rows[50, -len(spec.outputs) :] = np.nan
+
+    result = module.Detector().run(rows, detail=True)
+    assert not np.any(result.status & module.Status.NUMERICAL)
+    priors = document["model"].get("states")
+    # An observer's gain is fixed, so it can take longer than this run to forget a wide prior.
+    if spec.detector.method not in ("uio", "suio") or isinstance(priors, dict):
+        assert np.mean(result.status & module.Status.NOT_TESTED == 0) > 0.5
+    if spec.detector.method in SET_BASED or "linearize" not in document["model"]:
+        assert not result.alarm.any()
+    expected = design.reference(rows)["statistic"]
+    assert len(expected) > 10
+    np.testing.assert_allclose(result.statistic[: len(expected)], expected, rtol=1e-5, atol=1e-6)
+
+    rows[60:, -1] += 3.0
+    whole, detector, stepped = module.Detector().run(rows), module.Detector(), []
+    for row in rows:
+        stepped.append(detector.step(*row).statistic)
+        detector = module.Detector.restore(json.dumps(detector.save(), allow_nan=False))
+    np.testing.assert_array_equal(stepped, whole.statistic)
+    assert detector.events == whole.events
+    return True
