@@ -40,7 +40,7 @@ class FilterStep(NamedTuple):
 
 @dataclass(frozen=True)
 class Correction:
-    """What one sample's outputs tell. `state_gain` and `noise_gain` act on the whitened residual."""
+    """What one sample's outputs tell. The first two gains act on the whitened residual."""
 
     whitening: Floats
     state_gain: Floats
