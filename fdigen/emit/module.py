@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from fdigen.design.base import Design
+from fdigen.emit.coordinates import marks, realization_parts
 from fdigen.emit.docstring import module_docstring
 from fdigen.emit.gate import emit_gate, gate_level
 from fdigen.emit.intake import Signals
@@ -35,6 +36,8 @@ class Module(Source):
         add("threshold", 1, "scratch", "")
         add("started", 1, "saved", "0 until the first test, and after a breakdown")
         self.signals = Signals(design.model.plant, self.layout)
+        # Derived arrays on which the meaning of the saved fields depends.
+        self.coordinates = realization_parts(design.model)
 
 
 def emit_module(design: Design) -> str:
@@ -67,6 +70,7 @@ def emit_module(design: Design) -> str:
         saved={f.name: (f.offset, f.size) for f in fields if f.role == "saved"},
         details={f.name: (f.offset, f.size) for f in fields if f.role == "detail"},
         model=model_fingerprint(spec),
+        coordinates=marks(module.coordinates),
         state_format=STATE_FORMAT,
         gate=gate_level(design.threshold.value),
         outages=outages,

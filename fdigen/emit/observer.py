@@ -71,6 +71,9 @@ class ObserverEmitter:
             if observer.limit
             else Covariance(module, observer, name)
         )
+        states, outputs = self.frame.polytope.state_scale[:, None], self.frame.polytope.output_scale
+        scaled = np.hstack([self.frame.basis, self.frame.H * outputs]) / states
+        module.coordinates.append(np.append(scaled, observer.limit or 0))
 
     def emit(self) -> None:
         for program in (self._start(), self._step(), self._restart()):
