@@ -14,4 +14,5 @@ SPECS = Path(__file__).parent.parent / "specs"
 def prepared(source: Source, samples: int) -> tuple[ModuleType, Floats]:
     """A string names an example."""
     spec = fdigen.load(SPECS / f"{source}.yaml" if isinstance(source, str) else source)
-    return fdigen.compile(spec), Simulator(spec, "healthy").run(samples=samples)
+    healthy = next(name for name, scenario in spec.scenarios.items() if not scenario.faults)
+    return fdigen.compile(spec), Simulator(spec, healthy).run(samples=samples)

@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design import operation
+from fdigen.design.energy import step_energies
 from fdigen.design.intake import Intake
 from fdigen.design.kalman import SignatureSystem, run_filter
 from fdigen.design.unknown_inputs import RANK_TOLERANCE, UnknownInputs
@@ -17,6 +18,8 @@ from fdigen.spec.symbols import SAMPLE, TIME
 from fdigen.spec.types import Spec
 
 SAMPLES = 300
+# The last of those samples, over which a fault must show.
+SHOWN_WITHIN = 100
 
 
 def spare_outputs(blind: UnknownInputs) -> int:
@@ -41,6 +44,27 @@ def spare_outputs(blind: UnknownInputs) -> int:
             )
     _require_stable(blind)
     return len(spec.outputs) - max(ranks)[0]
+
+
+def require_visible(blind: UnknownInputs, faults: tuple[str, ...]) -> None:
+    """Refuses a fault that is decoupled with the inputs. Rounding would pass for its signature."""
+    if not (blind.names and faults):
+        return
+    spec = blind.model.plant.spec
+    floors = RANK_TOLERANCE * _step_sizes(replace(blind, names=()), faults)
+    for index in np.flatnonzero(_step_sizes(blind, faults) < floors):
+        fewer = (replace(blind, names=blind.names[: i + 1]) for i in range(len(blind.names)))
+        names = next(b.names for b in fewer if _step_sizes(b, faults)[index] < floors[index])
+        raise _place(spec, names[-1]).impossible(
+            f"'{faults[index]}' acts just as {quoted(names)} could, so decoupling would leave the "
+            f"test blind to it. Remove that fault, or for '{names[-1]}', "
+            f"{_alternative(spec, names[-1])}"
+        )
+
+
+def _step_sizes(blind: UnknownInputs, faults: tuple[str, ...]) -> Floats:
+    """The length of each fault's whitened signature."""
+    return np.sqrt(step_energies(systems_of(blind, faults, SHOWN_WITHIN)).sum(axis=0))
 
 
 def systems_of(

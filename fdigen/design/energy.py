@@ -47,17 +47,20 @@ class EnergyTest:
 
     def sizes(self, systems: Iterable[SignatureSystem]) -> dict[str, float]:
         """The smallest step that is detected. The systems' faults are the arbitrary ones."""
-        effect, energies = 0.0, []
-        for system in systems:
-            effect = effect + np.zeros_like(system.forcing)
-            energies.append(np.sum((system.readout @ effect + system.direct) ** 2, axis=0))
-            effect = system.transition @ effect + system.forcing
         needed = detectable_energy(self.threshold, self.window * self.channels)
-        best = [
-            np.convolve(column, np.ones(self.window)).max() for column in np.transpose(energies)
-        ]
+        best = [np.convolve(ages, np.ones(self.window)).max() for ages in step_energies(systems).T]
         with np.errstate(divide="ignore"):
             return dict(zip(self.faults, map(float, np.sqrt(needed / np.array(best))), strict=True))
+
+
+def step_energies(systems: Iterable[SignatureSystem]) -> Floats:
+    """What unit steps from the first system on add to the squared residual: ages by faults."""
+    effect, energies = 0.0, []
+    for system in systems:
+        effect = effect + np.zeros_like(system.forcing)
+        energies.append(np.sum((system.readout @ effect + system.direct) ** 2, axis=0))
+        effect = system.transition @ effect + system.forcing
+    return np.array(energies)
 
 
 def arbitrary_faults(spec: Spec) -> tuple[str, ...]:

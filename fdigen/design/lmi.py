@@ -97,7 +97,7 @@ def _riccati(A: Floats, C: Floats, E: Floats, F: Floats) -> tuple[Floats, Floats
     except np.linalg.LinAlgError:
         return None
     P = certificate((A - gain @ C)[None])
-    return None if P is None else (gain[None], P)
+    return None if P is None else (np.array([gain], dtype=float), P)
 
 
 class _Inequalities:

@@ -132,7 +132,7 @@ def _innovations(noise: System) -> tuple[Floats, Floats]:
         radius = np.abs(np.linalg.eigvals(a - gain @ c)).max()
         if change < 1e-14 or last <= change < 1e-7 or radius > 1 - ON_CIRCLE:
             break
-    return gain, covariance
+    return np.asarray(gain, dtype=float), covariance
 
 
 def _mismatch(noise: System, shaping: System, covariance: Floats) -> float:

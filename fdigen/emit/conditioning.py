@@ -81,7 +81,8 @@ def condition_blindly(
         ops.select(ops.less(a * RANK_TOLERANCE**2, b), 1.0, 0.0)
         for a, b in zip(before, after, strict=True)
     ]
-    left = space.hold(matrix.array(np.where(np.eye(len(real), dtype=bool), real, 0.0))) @ left
+    mask = np.where(np.eye(len(real), dtype=bool), matrix.array(real), 0.0)
+    left = space.hold(matrix.array(mask)) @ left
 
     outputs = space.hold(projection) @ rows.outputs
     update = condition(

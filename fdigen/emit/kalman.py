@@ -1,6 +1,6 @@
 """Emits the Kalman filter: linear, extended, or blind to unknown inputs (Kitanidis)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +49,7 @@ class KalmanEmitter:
     """Defines `_start_filter(s)` and `_filter(s)`, which returns whether its numbers are sound.
 
     A second filter in one module takes a `suffix`, and reports nothing. `extras` loads symbols of
-    the model that are no signals.
+    the model that are no signals. `priors` are variances for the first states; the rest get 0.
     """
 
     def __init__(
@@ -59,9 +59,11 @@ class KalmanEmitter:
         steady: Steady | None = None,
         extras: Extras = lambda program: {},
         suffix: str = "",
+        priors: Sequence[sp.Expr] | None = None,
     ) -> None:
         self.module, self.blind, self.model, self.steady = module, blind, blind.model, steady
         self.extras, self.suffix = extras, suffix
+        self.priors = prior_variances(self.model) if priors is None else priors
         self.names, self.outputs = self.model.plant.state_names, self.model.plant.spec.outputs
         size, count, layout = len(self.names), len(self.outputs), module.layout
         self.looped = size + count > LARGEST_UNROLLED
@@ -195,7 +197,8 @@ class KalmanEmitter:
         initial = [at(state.initial) for state in self.model.plant.states]
         for field in filter(None, (self.prediction, self.nominal)):
             field.store(program, initial)
-        self.covariance.reset(program, [at(variance) for variance in prior_variances(self.model)])
+        exact = [0.0] * (len(initial) - len(self.priors))
+        self.covariance.reset(program, [*map(at, self.priors), *exact])
         if self.diffuse:
             self.diffuse.reset(program, [0.0] * len(initial))
         return program

@@ -9,6 +9,7 @@ import pytest
 import fdigen
 from fdigen.study.simulate import Simulator
 from tests.glr.textbook import white
+from tests.plants import plant
 from tests.support import example, interpreted, recording
 
 TRACK = {"after_alarm": "track", "confirm": 3}
@@ -52,6 +53,22 @@ def test_chunks_and_saved_states_change_nothing():
     np.testing.assert_array_equal(statistics, whole.statistic)
     assert detector.events == whole.events
     assert [event.fault for event in whole.events] == ["heater1", "sensor2"]
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "fault"),
+    [("0.9*x + 5000", {"effect": "gain"}), ("0.9*x + 5000 + 0.01*sin(x)", {})],
+)
+def test_a_state_with_no_prior_starts_as_widely_as_without_tracking(dynamics, fault):
+    faults = {"sensor": {"output": "y", **fault}}
+    spec = plant({"x": dynamics}, "difference", states=["x"], faults=faults)
+    rows = np.tile([0.0, 50_000.0], (20, 1))
+    plain, tracked = (
+        interpreted(spec | {"detector": {"after_alarm": mode}}).Detector().run(rows)
+        for mode in ("continue", "track")
+    )
+    assert not tracked.alarm.any()
+    np.testing.assert_allclose(tracked.statistic, plain.statistic, atol=1e-6)
 
 
 def timetable(name, samples, sizes, spans, **detector):

@@ -118,3 +118,13 @@ def chain(equations, outputs):
 def test_designs_that_cannot_exist_name_the_input(spec, words):
     with pytest.raises(fdigen.DesignError, match=f"disturbances.wind.*{words}"):
         derive(fdigen.load(spec))
+
+
+@pytest.mark.parametrize("profile", ["step", "arbitrary"])
+@pytest.mark.parametrize("method", ["kitanidis", "tracking"])
+def test_a_fault_that_is_decoupled_with_a_disturbance_is_refused(method, profile):
+    equations = {"a": "0.5*a + 0.3*(wind + leak)", "b": "0.1*a + 0.7*(wind + leak)", "c": "0.2*b"}
+    spec = chain(equations, ["a", "b", "c"])
+    spec["faults"]["leak"], spec["detector"]["method"] = {"profile": profile}, method
+    with pytest.raises(fdigen.DesignError, match="disturbances.wind.*'leak' acts just as 'wind'"):
+        derive(fdigen.load(spec))

@@ -152,6 +152,24 @@ def test_minmax_names_simultaneous_faults():
     assert verdict.magnitude == pytest.approx(-6)
 
 
+@pytest.mark.parametrize("isolation", ["single", "minmax"])
+@pytest.mark.parametrize("after_alarm", ["continue", "track"])
+def test_a_fault_whose_paths_cancel_is_never_named(isolation, after_alarm):
+    settings = {"isolation": isolation, "after_alarm": after_alarm, "window": 10}
+    spec = white({"bias": {"output": "y"}, "ghost": {}}, **settings)
+    spec["model"] |= {
+        "states": {name: {"initial": 0, "std": 0} for name in "ab"},
+        "equations": {"a": "-0.9*a + 0.1*ghost", "b": "-0.9*b + 0.3*ghost"},
+        "outputs": {"y": "3*a - b"},
+    }
+    design = derive(fdigen.load(spec))
+    assert "'ghost' reaches no output" in " ".join(design.warnings)
+    rows = np.random.default_rng(0).normal(0, 30, (200, 1))
+    result = interpreted(design).Detector().run(rows, detail=True)
+    assert result.alarm.any()
+    assert not result.active[:, 1].any()
+
+
 def test_findings_name_blind_spots_and_twins():
     spec = white({"bias": {"output": "y"}, "twin": {"output": "y"}, "lost": {"state": "aside"}})
     spec["model"]["states"]["aside"], spec["model"]["equations"]["aside"] = 0, "0.5*aside"

@@ -54,9 +54,10 @@ def examine(document, seed):
 
     result = module.Detector().run(rows, detail=True)
     assert not np.any(result.status & module.Status.NUMERICAL)
-    priors = document["model"].get("states")
-    # An observer's gain is fixed, so it can take longer than this run to forget a wide prior.
-    if spec.detector.method not in ("uio", "suio") or isinstance(priors, dict):
+    late = result.status[0] & module.Status.WARMING_UP
+    wide = late or not isinstance(document["model"].get("states"), dict)
+    # An observer's gain is fixed, so it can take longer than this run to forget a wide start.
+    if not (wide and spec.detector.method in ("uio", "suio")):
         assert np.mean(result.status & module.Status.NOT_TESTED == 0) > 0.5
     if spec.detector.method in SET_BASED or "linearize" not in document["model"]:
         assert not result.alarm.any()

@@ -9,7 +9,7 @@ import numpy as np
 from fdigen.design import operation
 from fdigen.design.bank import Bank, information_by_age
 from fdigen.design.base import Design
-from fdigen.design.diagnosability import hidden_modes, signature_findings
+from fdigen.design.diagnosability import hidden_modes, signature_findings, without_cancelled
 from fdigen.design.kalman import (
     SignatureSystem,
     follows_trajectory,
@@ -77,6 +77,8 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
     window = systems[-bank.window :]
     warnings = hidden_modes(model, window if steady else systems[len(systems) // 2 :])
     warnings += signature_findings(model, bank, window)
+    if model.is_time_invariant:
+        bank = without_cancelled(bank, window)
 
     thresholds = bank_thresholds(model, bank, systems)
     given = settings.threshold

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from fdigen.design.base import Design
-from fdigen.design.blindness import spare_outputs, systems_of
+from fdigen.design.blindness import require_visible, spare_outputs, systems_of
 from fdigen.design.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
 from fdigen.design.kalman import run_filter
 from fdigen.design.methods.glr import (
@@ -63,6 +63,8 @@ def design(model: DiscreteModel) -> KitanidisDesign:
 
     blind = UnknownInputs(model, (*disturbances, *arbitrary))
     channels = spare_outputs(blind)
+    require_visible(blind, tuple(name for name in spec.faults if name not in arbitrary))
+    require_visible(energy_blind, arbitrary)
     glr = bank_design(model, blind, settings.false_alarm_rate / (2 if arbitrary else 1))
     summary = filter_summary(model)
     if blind.names:
@@ -113,6 +115,7 @@ def _energy_alone(model: DiscreteModel, blind: UnknownInputs) -> KitanidisDesign
                 "this is for faults with a profile, and every fault here is arbitrary. Remove it"
             )
     energy = EnergyTest.of(spec, spare_outputs(blind), settings.false_alarm_rate)
+    require_visible(blind, energy.faults)
     threshold = energy.for_rate(energy.rate)
     if settings.threshold is not None:
         rate = float(stats.chi2.sf(settings.threshold, energy.window * energy.channels))

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdigen.design.bank import Bank, information_by_age
 from fdigen.design.base import Design
-from fdigen.design.blindness import spare_outputs, systems_of
+from fdigen.design.blindness import require_visible, spare_outputs, systems_of
 from fdigen.design.diagnosability import hidden_modes, signature_findings
 from fdigen.design.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
 from fdigen.design.kalman import SignatureSystem, run_filter
@@ -88,6 +88,7 @@ def design(model: DiscreteModel) -> TrackingDesign:
     blind = UnknownInputs(model, decoupled_disturbances(spec))
     check_model(model)
     channels = spare_outputs(blind)
+    require_visible(blind, tuple(spec.faults))
     forgetting = settings.forgetting or DEFAULT_FORGETTING
     memory = min(round(1 / max(1 - forgetting, 1e-9)), 200)
 

@@ -2,6 +2,7 @@
 
 from fdigen.design.energy import EnergyTest
 from fdigen.design.methods.glr import GlrDesign
+from fdigen.design.statistical import prior_variances
 from fdigen.design.unknown_inputs import UnknownInputs
 from fdigen.emit.bank import BankEmitter, bank_is_looped
 from fdigen.emit.energy import emit_energy
@@ -25,10 +26,16 @@ def emit_with_energy(
     tracker = Tracker(module, design.bank) if design.spec.detector.after_alarm == "track" else None
     model = tracker.model if tracker else design.model
     extras: Extras = tracker.extras if tracker else lambda program: {}
+    # The tracked sizes must not make a measured state look unmeasured, or the model nonlinear.
+    priors = prior_variances(design.model)
 
     module.section("Kitanidis filter" if design.blind.names else "Kalman filter")
     gated = kalman = KalmanEmitter(
-        module, UnknownInputs(model, design.blind.names, design.model), design.steady, extras
+        module,
+        UnknownInputs(model, design.blind.names, design.model),
+        design.steady,
+        extras,
+        priors=priors,
     )
     system = kalman.emit(dense=bank_is_looped(design.bank, len(kalman.names), len(kalman.outputs)))
     settling = None
@@ -41,7 +48,7 @@ def emit_with_energy(
     if energy:
         module.section("The energy test's Kalman filter")
         gated = KalmanEmitter(
-            module, UnknownInputs(model, ignored, design.model), None, extras, "_for_energy"
+            module, UnknownInputs(model, ignored, design.model), None, extras, "_for_energy", priors
         )
         gated.emit(signatures=False)
     gated.emit_outliers()
