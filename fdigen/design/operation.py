@@ -20,10 +20,10 @@ def healthy_scenario(spec: Spec, samples: int) -> Scenario:
     return replace(chosen, faults={}, expect=None) if chosen else typical_scenario(spec, samples)
 
 
-def healthy_rows(spec: Spec, samples: int, quiet: bool = False) -> Floats:
+def healthy_rows(spec: Spec, samples: int, loudness: float = 1.0) -> Floats:
     """Up to `samples` rows of normal operation; fewer if an open loop runs away."""
     scenario = healthy_scenario(spec, samples)
-    rows = Simulation(spec, scenario).run(samples, quiet=quiet)
+    rows = Simulation(spec, scenario).run(samples, loudness=loudness)
     if len(rows) < min(samples, SHORTEST):
         mend = "Check its signals and initial states"
         if not spec.scenarios:

@@ -19,6 +19,8 @@ from fdigen.spec.types import Expectation, Injection, Scenario
 LONGEST_REFERENCE = 500
 # A made-up fault is this many times the smallest that the design says it detects.
 CLEAR_MARGIN = 2.0
+# A share of the stated noise at which even a lax threshold is out of reach.
+SUBDUED = 0.3
 
 
 def emit_tests(design: Design) -> str:
@@ -87,9 +89,11 @@ def _reference_rows(design: Design) -> Floats:
     """A short recording with gaps and, where the reference can follow it, a fault."""
     spec, settings = design.spec, design.spec.detector
     samples = min(design.reference_samples, LONGEST_REFERENCE)
-    rows = healthy_rows(spec, samples)
+    # The reference has neither gate nor tracker, so chance must not set them off.
+    plain = settings.confirm == 1 and settings.after_alarm == "continue"
+    rows = healthy_rows(spec, samples, 1.0 if plain else SUBDUED)
     faulty = next((s for s in spec.scenarios.values() if s.faults), None)
-    if faulty and settings.confirm == 1 and settings.after_alarm == "continue":
+    if faulty and plain:
         at = max(0, len(rows) - 30)
         moved = {name: replace(fault, at=at, until=None) for name, fault in faulty.faults.items()}
         with_fault = Simulation(spec, replace(faulty, faults=moved)).run(len(rows))

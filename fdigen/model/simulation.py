@@ -84,14 +84,14 @@ class Simulation:
         normal = random.standard_normal((samples, len(self.normal)))
         return normal, random.uniform(-1, 1, (samples, len(self.uniform)))
 
-    def run(self, samples: int, seed: int = 0, quiet: bool = False) -> Floats:
+    def run(self, samples: int, seed: int = 0, loudness: float = 1.0) -> Floats:
         """A short recording, interpreted. It ends early if the plant runs away.
 
-        With `quiet`, only the scenario's own expressions are random.
+        `loudness` scales all that is random, but for the scenario's own expressions.
         """
         normal, uniform = self.draw(samples, seed)
-        for draws, symbols in ((normal, self.normal), (uniform, self.uniform)) if quiet else ():
-            draws *= [symbol in self.scenario.draws for symbol in symbols]
+        for draws, symbols in ((normal, self.normal), (uniform, self.uniform)):
+            draws *= [1.0 if symbol in self.scenario.draws else loudness for symbol in symbols]
         memory, rows = self.start((normal[0], uniform[0])), []
         reach = 1e6 * np.abs(memory).max(initial=1.0)
         with np.errstate(all="ignore"):

@@ -14,7 +14,7 @@ import fdigen
 from fdigen.design.derive import derive
 from fdigen.emit.test_file import emit_tests
 from fdigen.model.simulation import Simulation
-from tests.properties.random_specs import KINDS, METHODS, SAMPLES, SET_BASED, random_spec
+from tests.properties.random_specs import KINDS, METHODS, SAMPLES, random_spec
 from tests.support import interpreted
 
 SEEDS = int(os.environ.get("FDIGEN_SEEDS", 2))
@@ -59,9 +59,12 @@ def examine(document, seed):
     # An observer's gain is fixed, so it can take longer than this run to forget a wide start.
     if not (wide and spec.detector.method in ("uio", "suio")):
         assert np.mean(result.status & module.Status.NOT_TESTED == 0) > 0.5
-    if spec.detector.method in SET_BASED or "linearize" not in document["model"]:
+    # The simulated plant is not the linearized one, to which any promise of quiet applies.
+    if "linearize" not in document["model"]:
         assert not result.alarm.any()
-    expected = design.reference(rows)["statistic"]
+    # The reference has no gate, so it holds up to the first sample that the gate discards.
+    discarded = (result.status & module.Status.MISSING != 0) & np.isfinite(rows).all(axis=1)
+    expected = design.reference(rows)["statistic"][: min(np.flatnonzero(discarded), default=None)]
     assert len(expected) > 10
     np.testing.assert_allclose(result.statistic[: len(expected)], expected, rtol=1e-5, atol=1e-6)
 

@@ -55,8 +55,8 @@ def design(model: DiscreteModel) -> SetMembershipDesign:
     samples = depth + LEARNING + EXAMINED
     # Noise near its bounds cuts the set most, so the set is widest where there is none.
     shown, unlucky = (
-        _sizes_along(regressors, tracking, healthy_rows(spec, samples, quiet), depth)
-        for quiet in (False, True)
+        _sizes_along(regressors, tracking, healthy_rows(spec, samples, loudness), depth)
+        for loudness in (1.0, 0.0)
     )
     sizes = {n: float(max([*v, *unlucky[n]], default=np.inf)) for n, v in shown.items()}
 
