@@ -49,6 +49,8 @@ REFUSED = {
     r"linear in its states": small_plant(DIAGONAL | {"b": "0.5*b - 0.1*sign(b) + u"}),
     r"multiplies a state": small_plant(DIAGONAL | {"a": "0.5*a*(1 + d)"}, disturbance=BOUNDED),
     r"vary with 'u'.*'schedule'": small_plant(DIAGONAL | {"b": "0.5*b*u"}),
+    r"vary with 'u', but": small_plant(DIAGONAL | {"b": "0.5*b*min(u, 0.1) + u"}),
+    r"through a constant": small_plant(DIAGONAL, {"y": "a", "w": "b*clip(u, -0.5, 0.5)"}),
     r"vary with 't'": small_plant(DIAGONAL | {"b": "0.5*b*sin(t) + u"}),
     r"constant matrix": small_plant(DIAGONAL, {"y": "a", "w": "(1 + v)*b"}),
     r"not finite at v = 0": small_plant(DIAGONAL | {"b": "0.1*b/v + u"}),

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
+from fdigen.emit.test_file import scenarios_to_test
 from fdigen.errors import SpecError
+from fdigen.model.simulation import Simulation
 from fdigen.pipeline import compile_design
 from tests.observer_cases import Plant, designed
 from tests.support import example, example_design, interpreted
@@ -128,3 +130,22 @@ def test_the_polytope_holds_the_scheduled_matrix(method):
         assert weights.min() >= 0 and weights.sum() == pytest.approx(1)
         tolerance = 1e-12 if method == "euler" else 1e-4
         np.testing.assert_allclose(np.tensordot(weights, polytope.A, 1), A, atol=tolerance)
+
+
+def test_made_up_faults_come_after_a_wide_start_is_forgotten():
+    spec = {
+        "inputs": ["u"],
+        "model": {
+            "kind": "transfer",
+            "equations": {"y": "z^-1/(1 - 0.95*z^-1)*(u + w) + knock"},
+            "outputs": ["y"],
+        },
+        "noise": {"sources": {"w": {"std": 0.001}}, "measurement": {"y": {"std": 0.05}}},
+        "faults": {"knock": {"profile": "impulse"}},
+        "detector": {"method": "uio"},
+    }
+    design = designed(spec)
+    assert "The observer is slow" in " ".join(design.notes)
+    faulty = scenarios_to_test(design)[-1]
+    rows = Simulation(design.spec, faulty).run(faulty.samples)
+    assert interpreted(design).Detector().run(rows).alarm[faulty.faults["knock"].at]

@@ -43,6 +43,11 @@ class Design(ABC):
     def spec(self) -> Spec:
         return self.model.plant.spec
 
+    @property
+    def first_onset(self) -> int:
+        """The first sample at which to try a fault: by then, `sizes` hold."""
+        return 2 * self.event_window
+
     @abstractmethod
     def reference(self, rows: Floats) -> dict[str, Floats]:
         """`statistic`, and any arrays of a detailed result, computed by NumPy from the signals."""

@@ -8,15 +8,20 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.base import Design, Threshold
-from fdigen.design.gains import WINDOW
+from fdigen.design.gains import WINDOW, settling
 from fdigen.design.lmi import MOST_STATES
-from fdigen.design.observer import Observer, finished
+from fdigen.design.observer import LONGEST_SETTLING, Observer, finished
 from fdigen.design.observer_choice import best_choice, groups
 from fdigen.design.observer_run import run_observer
 from fdigen.design.own_observer import PaperObserver, checked, read_observer
 from fdigen.errors import quoted
+from fdigen.model.plant import signal_lags
 from fdigen.model.polytope import Polytope
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Diagram
+
+# The share of a wide start that is below the noise.
+FORGOTTEN = 1e-10
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,17 @@ class ObserverDesign(Design):
     @property
     def treatments(self) -> dict[str, str]:
         return _treatments(self.observers)
+
+    @property
+    def first_onset(self) -> int:
+        """A fixed gain is slow to forget a wide start."""
+        plant = self.model.plant
+        late = any(signal_lags(*plant.expressions).values())
+        stated = all(state.spread for state in plant.states)
+        if stated and not late and not isinstance(self.spec.model, Diagram):
+            return super().first_onset
+        forgotten = min(settling(max(self.radii), FORGOTTEN), LONGEST_SETTLING)
+        return max(super().first_onset, forgotten)
 
     def reference(self, rows: Floats) -> dict[str, Floats]:
         main = self.observers.main
@@ -169,6 +185,11 @@ def _notes(observers: Observers) -> list[str]:
         notes.append(
             f"The gains blend over {whose} {len(polytope.A)} vertices, and are stable under any "
             f"switching (the error shrinks to {main.contraction:.4f} of itself or less per sample)."
+        )
+    if (patience := settling(main.radii.max(), 1e-2)) > 3 * WINDOW:
+        notes.append(
+            f"The observer is slow: for up to {patience:,} samples after its start or a gap, or "
+            "more after a wide start, it finds only larger faults. The method 'glr' settles sooner."
         )
     if observers.own:
         notes.append(

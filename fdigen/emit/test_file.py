@@ -62,8 +62,10 @@ def scenarios_to_test(design: Design) -> list[Scenario]:
     """The spec's scenarios, and made-up ones for what they leave out: health, or any fault."""
     spec = design.spec
     scenarios = list(spec.scenarios.values())
-    start = spec.detector.onset or 2 * design.event_window
-    healthy = healthy_scenario(spec, start + 2 * design.event_window + 100)
+    start = spec.detector.onset or design.first_onset
+    healthy = healthy_scenario(
+        spec, max(start + 2 * design.event_window + 100, 3 * design.first_onset)
+    )
     if not scenarios:
         # An open loop may run away, so keep to the stretch in which it does not.
         tried = min(healthy.samples, LONGEST_REFERENCE)

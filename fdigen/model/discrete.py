@@ -99,9 +99,19 @@ class DiscreteModel:
             if column < size
         )
 
-    def _slopes_use(self, *functions: VectorFunction) -> set[sp.Symbol]:
-        slopes = (self.plant.nominal(s) for f in functions for s in f.slopes.values())
-        return set(symbols_in(*slopes)) - {PHASE}
+    @property
+    def dynamics_vary_with(self) -> set[sp.Symbol]:
+        """What the state matrix A depends on."""
+        return self._slopes_use(self._flows, self._updates, columns=len(self.plant.states))
+
+    @property
+    def readout_varies_with(self) -> set[sp.Symbol]:
+        """What the output matrix C depends on."""
+        return self._slopes_use(self._outputs, columns=len(self.plant.states))
+
+    def _slopes_use(self, *functions: VectorFunction, columns: float = np.inf) -> set[sp.Symbol]:
+        slopes = (s for f in functions for (_, j), s in f.slopes.items() if j < columns)
+        return set(symbols_in(*map(self.plant.nominal, slopes))) - {PHASE}
 
     @cached_property
     def _constant_slopes(self) -> Matrix | None:

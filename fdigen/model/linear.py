@@ -153,23 +153,22 @@ def require_linear(model: DiscreteModel, x: Floats, points: Sequence[Values]) ->
             )
 
 
-def require_scheduled(model: DiscreteModel, sampled: Matrices, x: Floats, middle: Values) -> None:
+def require_scheduled(model: DiscreteModel, sampled: Matrices, middle: Values) -> None:
     """C must be constant, and A may vary only with what has a known range."""
     spec = model.plant.spec
     method, place = spec.detector.method, spec.place / "model"
-    vertices = getattr(spec.model, "vertices", ())
-    unranged, varying_outputs = [], not _same(sampled.C, sampled.C[0])
-    for symbol in sorted(model.varies_with & middle.keys(), key=str):
-        name = (signal_of(symbol) or (symbol.name.strip("@"),))[0]
-        if name in spec.schedule:
-            continue
-        tried = [middle | {symbol: middle[symbol] + more} for more in (0.37, 7.0, 977.0, 1e6)]
-        with np.errstate(all="ignore"):
-            varying_outputs |= not _same([model.measure(x, v).states for v in tried], sampled.C[0])
-            moves = not _same([model.advance(x, v).states for v in tried], sampled.A[0])
-        if moves and not (symbol in (TIME, SAMPLE) and vertices):
-            unranged.append(name)
-    if varying_outputs:
+    timed = {TIME, SAMPLE} if getattr(spec.model, "vertices", ()) else set()
+
+    def without_range(symbols: set[sp.Symbol]) -> list[str]:
+        """Judged by symbols, since a saturation or a switch hides from trial values."""
+        names = {
+            (signal_of(s) or (s.name.strip("@"),))[0] for s in symbols & (middle.keys() - timed)
+        }
+        return sorted(names - spec.schedule.keys())
+
+    unranged = without_range(model.dynamics_vary_with)
+    constant = np.allclose(sampled.C, sampled.C[0], rtol=1e-12, atol=0)
+    if not constant or without_range(model.readout_varies_with):
         raise (place / "outputs").error(
             f"'{method}' needs outputs that read the states through a constant matrix. Use the "
             "method 'glr' or 'kitanidis', or for a regression 'set_membership' or 'tracking'"
@@ -180,7 +179,3 @@ def require_scheduled(model: DiscreteModel, sampled: Matrices, x: Floats, middle
             "over a known range. Declare a signal with its range under 'schedule', or use the "
             "method 'glr' or 'kitanidis'"
         )
-
-
-def _same(many: Floats | list[Floats], one: Floats) -> bool:
-    return bool(np.allclose(many, one, rtol=1e-12, atol=0))

@@ -75,7 +75,7 @@ def embed(model: DiscreteModel, sizes: list[sp.Expr]) -> Polytope:
     points, x = linear.schedule_points(model), linear.working_state(model)
     sampled = linear.matrices_at(model, np.tile(x, (len(points), 1)), points)
     linear.require_linear(model, x, points)
-    linear.require_scheduled(model, sampled, x, points[0])
+    linear.require_scheduled(model, sampled, points[0])
     levels = np.abs(matrix.array([list(map(model.evaluator((), v), sizes)) for v in points]))
     state_scale, output_scale = _scales(sampled, levels[0], len(model.plant.noises))
     units = state_scale / state_scale[:, None]

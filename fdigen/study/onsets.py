@@ -34,7 +34,7 @@ class Placement:
         scenario = healthy_scenario(spec, 0) if spec.scenarios else scenarios_to_test(design)[0]
         if spec.detector.onset is not None:
             return cls(scenario, (spec.detector.onset,), window)
-        first = 2 * window
+        first = design.first_onset
         last = min(max(scenario.samples - window, first + window), first + WIDEST_SPAN)
         if not spec.scenarios and scenario.samples < last + window:
             # The made-up open loop runs away after this many samples.

@@ -3,7 +3,6 @@
 Set FDIGEN_SEEDS for a longer search than the usual few seeds.
 """
 
-import ast
 import json
 import os
 
@@ -47,7 +46,10 @@ def examine(document, seed):
         print(refusal)
         return False
     spec, module = design.spec, interpreted(design)
-    ast.parse(emit_tests(design))
+    generated = {}
+    exec(emit_tests(design), generated)
+    for name in generated["REFERENCE"]:
+        generated["test_matches_the_reference"](module, name)
     rows = Simulation(spec, spec.scenarios["healthy"]).run(SAMPLES, seed)
     assert len(rows) == SAMPLES
     rows[40, -1] = rows[50, -len(spec.outputs) :] = np.nan
@@ -56,8 +58,9 @@ def examine(document, seed):
     assert not np.any(result.status & module.Status.NUMERICAL)
     late = result.status[0] & module.Status.WARMING_UP
     wide = late or not isinstance(document["model"].get("states"), dict)
-    # An observer's gain is fixed, so it can take longer than this run to forget a wide start.
-    if not (wide and spec.detector.method in ("uio", "suio")):
+    slow = "The observer is slow" in " ".join(design.notes)
+    # An observer's gain is fixed, so it can take longer than this run to forget its start.
+    if not (slow or (wide and spec.detector.method in ("uio", "suio"))):
         assert np.mean(result.status & module.Status.NOT_TESTED == 0) > 0.5
     # The simulated plant is not the linearized one, to which any promise of quiet applies.
     if "linearize" not in document["model"]:
