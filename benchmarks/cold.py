@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 _BUILD = "import fdigen; fdigen.build('spec.yaml', '.')"
 _STEP = "import {0}; {0}.Detector().step(*[1.0] * len({0}.SIGNALS))"
+_TIMED = "from time import perf_counter as now; start = now(); {}; print(now() - start)"
 # The kernel's own figure: getrusage would start from the peak of this process.
 _PEAK = "\nprint(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1])"
 
@@ -18,6 +19,15 @@ class Cold(NamedTuple):
     build: float
     compile: float
     cached: float
+    cached_process: float
+    megabytes: float
+
+
+class _Run(NamedTuple):
+    """Seconds in the code itself, and with the interpreter's start and exit."""
+
+    inside: float
+    process: float
     megabytes: float
 
 
@@ -26,15 +36,16 @@ def cold_start(spec: Path | dict[str, Any]) -> Cold:
     with tempfile.TemporaryDirectory() as folder:
         text = spec.read_text() if isinstance(spec, Path) else json.dumps(spec)
         Path(folder, "spec.yaml").write_text(text)
-        runs = [_timed(code, folder) for code in (_BUILD, *[_STEP.format(name)] * 3)]
-    seconds, peaks = zip(*runs, strict=True)
-    return Cold(seconds[0], seconds[1], min(seconds[2:]), max(peaks))
+        build, first, *cached = (_timed(c, folder) for c in (_BUILD, *[_STEP.format(name)] * 4))
+    peak = max(build.megabytes, first.megabytes)
+    return Cold(build.process, first.process, *min(run[:2] for run in cached), peak)
 
 
-def _timed(code: str, folder: str) -> tuple[float, float]:
-    command, start = (
-        [sys.executable, "-c", code + _PEAK * (sys.platform == "linux")],
-        time.perf_counter(),
+def _timed(code: str, folder: str) -> _Run:
+    script = _TIMED.format(code) + (_PEAK if sys.platform == "linux" else "\nprint('nan')")
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=folder, check=True, stdout=subprocess.PIPE
     )
-    done = subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE)
-    return time.perf_counter() - start, float(done.stdout or "nan") / 1e3
+    inside, kilobytes = map(float, done.stdout.split())
+    return _Run(inside, time.perf_counter() - start, kilobytes / 1e3)

@@ -57,4 +57,4 @@ def measure() -> list[Figure]:
             sums: (lambda: by_running_sums(y, module.DESIGN), SAMPLES),
         }
     )
-    return [speedup("run", times, bank, target=3), speedup("run", times, sums)]
+    return [speedup("armax_chain: run", times, bank, 3), speedup("armax_chain: run", times, sums)]

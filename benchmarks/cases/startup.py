@@ -12,11 +12,11 @@ def measure() -> list[Figure]:
         ("build", "to build", 10),
         ("compile", "to import and compile", 10),
         ("cached", "to import and step, cached", 1),
+        ("cached_process", "to do that as a whole process", None),
     ):
         seconds = {name: getattr(start, field) for name, start in starts.items()}
         ranked = sorted(seconds, key=lambda name: -seconds[name])
         detail = ", ".join(f"{name} {seconds[name]:.2g}" for name in (*ranked[:3], ranked[-1]))
-        figures.append(
-            Figure(f"Slowest example {what}", seconds[ranked[0]], "s", "at most", target, detail)
-        )
+        figure = Figure(f"Slowest example {what}", seconds[ranked[0]], "s", detail=detail)
+        figures.append(figure._replace(goal="at most", target=target) if target else figure)
     return figures
