@@ -180,7 +180,8 @@ def test_a_damaged_cache_is_replaced_and_a_full_disk_ignored(spec, tmp_path):
         "print(level.Detector().step(4.0).statistic, len(level._run.stats.cache_hits))"
     )
     no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))\n"
-    assert python(no_room + code, tmp_path) == ["16.0", "0"]
+    # Under this limit, Python would leave its own bytecode cut short.
+    assert python(no_room + code, tmp_path, PYTHONDONTWRITEBYTECODE="1") == ["16.0", "0"]
     (index,) = Path("generated").glob("__pycache__/*.nbi")
     index.write_bytes(index.read_bytes()[:10])
     assert python(code, tmp_path) == ["16.0", "0"]
