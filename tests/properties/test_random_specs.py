@@ -58,10 +58,12 @@ def examine(document, seed):
     assert not np.any(result.status & module.Status.NUMERICAL)
     late = result.status[0] & module.Status.WARMING_UP
     wide = late or not isinstance(document["model"].get("states"), dict)
-    slow = "The observer is slow" in " ".join(design.notes)
-    # An observer's gain is fixed, so it can take longer than this run to forget its start.
-    if not (slow or (wide and spec.detector.method in ("uio", "suio"))):
-        assert np.mean(result.status & module.Status.NOT_TESTED == 0) > 0.5
+    tested = result.status & module.Status.NOT_TESTED == 0
+    if spec.detector.method not in ("uio", "suio"):
+        assert np.mean(tested) > 0.5
+    elif not wide:
+        # A fixed gain can take longer than this run to forget a wide start, as a gap may force.
+        assert tested[:40].all()
     # The simulated plant is not the linearized one, to which any promise of quiet applies.
     if "linearize" not in document["model"]:
         assert not result.alarm.any()
