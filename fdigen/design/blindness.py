@@ -53,8 +53,11 @@ def require_visible(blind: UnknownInputs, faults: tuple[str, ...]) -> None:
     spec = blind.model.plant.spec
     floors = RANK_TOLERANCE * _step_sizes(replace(blind, names=()), faults)
     for index in np.flatnonzero(_step_sizes(blind, faults) < floors):
-        fewer = (replace(blind, names=blind.names[: i + 1]) for i in range(len(blind.names)))
-        names = next(b.names for b in fewer if _step_sizes(b, faults)[index] < floors[index])
+        names = next(
+            inputs.names
+            for inputs in _one_more_at_a_time(blind)
+            if _step_sizes(inputs, faults)[index] < floors[index]
+        )
         raise _place(spec, names[-1]).impossible(
             f"'{faults[index]}' acts just as {quoted(names)} could, so decoupling would leave the "
             f"test blind to it. Remove that fault, or for '{names[-1]}', "
@@ -129,13 +132,19 @@ def _require_stable(blind: UnknownInputs) -> None:
     growth = _growth(blind)
     if growth < -1e-9 or _growth(UnknownInputs(model, ())) >= -1e-9:
         return
-    partial = (UnknownInputs(model, blind.names[: i + 1]) for i in range(len(blind.names)))
-    name = next(inputs.names[-1] for inputs in partial if _growth(inputs) >= -1e-9)
+    name = next(
+        inputs.names[-1] for inputs in _one_more_at_a_time(blind) if _growth(inputs) >= -1e-9
+    )
     raise _place(spec, name).impossible(
         f"with '{name}' decoupled, no filter is stable: from it to the outputs there is an "
         f"invariant zero of magnitude {np.exp(growth):.3g}, not inside the unit circle. "
         f"Measure another state, or {_alternative(spec, name)}"
     )
+
+
+def _one_more_at_a_time(blind: UnknownInputs) -> list[UnknownInputs]:
+    """To find the first input at which a design fails."""
+    return [UnknownInputs(blind.model, blind.names[: i + 1]) for i in range(len(blind.names))]
 
 
 def _growth(blind: UnknownInputs) -> float:

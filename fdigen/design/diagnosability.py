@@ -6,7 +6,6 @@ from itertools import combinations
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from fdigen.design.bank import RANK_TOLERANCE, Bank
 from fdigen.design.energy import arbitrary_faults
@@ -54,7 +53,8 @@ def signature_findings(
     """Warns of faults with no signature, and of pairs with the same one."""
     place, names = model.plant.spec.place / "faults", list(bank.profiles)
     columns = bank.signatures(systems).reshape(-1, len(names))
-    lengths, seen = np.linalg.norm(columns, axis=0), _are_seen(bank, systems)
+    lengths = np.linalg.norm(columns, axis=0)
+    seen = lengths > _rounding(bank, systems)
     blind = [name for name, visible in zip(names, seen, strict=True) if not visible]
     if len(blind) == len(names) and model.is_time_invariant:
         raise place.impossible(
@@ -94,16 +94,17 @@ def without_cancelled(bank: Bank, systems: Sequence[SignatureSystem]) -> Bank:
     if bank.onset is not None and len(systems) <= len(systems[0].transition):
         # The fault may yet show after the window, and a known onset is kept for good.
         return bank
-    cancelled = bank.signatures(systems).any(axis=(0, 1)) & ~_are_seen(bank, systems)
+    signatures = bank.signatures(systems)
+    seen = np.linalg.norm(signatures, axis=(0, 1)) > _rounding(bank, systems)
+    cancelled = signatures.any(axis=(0, 1)) & ~seen
     zeroed = {name: sp.S.Zero for name, gone in zip(bank.profiles, cancelled, strict=True) if gone}
     return replace(bank, profiles=bank.profiles | zeroed)
 
 
-def _are_seen(bank: Bank, systems: Sequence[SignatureSystem]) -> NDArray[np.bool_]:
-    # What the signatures' terms add up to without cancelling is the scale of their rounding.
+def _rounding(bank: Bank, systems: Sequence[SignatureSystem]) -> Floats:
+    """By fault: its scale is what the signature's terms add up to without cancelling."""
     ceilings = bank.signatures([SignatureSystem(*map(np.abs, system)) for system in systems[:4]])
-    lengths = np.linalg.norm(bank.signatures(systems), axis=(0, 1))
-    return lengths > 1e-13 * np.abs(ceilings).max(axis=(0, 1))
+    return 1e-13 * np.abs(ceilings).max(axis=(0, 1))
 
 
 def _are_twins(a: Floats, b: Floats, bank: Bank, time_invariant: bool) -> bool:

@@ -82,7 +82,7 @@ def condition_blindly(
         for a, b in zip(before, after, strict=True)
     ]
     mask = np.where(np.eye(len(real), dtype=bool), matrix.array(real), 0.0)
-    left = space.hold(matrix.array(mask)) @ left
+    left = space.hold(mask) @ left
 
     outputs = space.hold(projection) @ rows.outputs
     update = condition(

@@ -88,23 +88,18 @@ class DiscreteModel:
     @cached_property
     def is_linear(self) -> bool:
         """Whether the healthy plant is affine in its states."""
-        size, states = len(self.plant.states), set(self.plant.state_symbols)
+        states = set(self.plant.state_symbols)
         equations = (*self.plant.flows, *self.plant.updates, *self.plant.outputs)
         if switches_on(*equations) & states:
             return False
-        return not any(
-            self.plant.nominal(slope).free_symbols & states
-            for function in (self._flows, self._updates, self._outputs)
-            for (_, column), slope in function.slopes.items()
-            if column < size
-        )
+        return not (self.dynamics_vary_with | self.readout_varies_with) & states
 
-    @property
+    @cached_property
     def dynamics_vary_with(self) -> set[sp.Symbol]:
         """What the state matrix A depends on."""
         return self._slopes_use(self._flows, self._updates, columns=len(self.plant.states))
 
-    @property
+    @cached_property
     def readout_varies_with(self) -> set[sp.Symbol]:
         """What the output matrix C depends on."""
         return self._slopes_use(self._outputs, columns=len(self.plant.states))

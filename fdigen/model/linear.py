@@ -11,7 +11,7 @@ from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.typical import typical_point
 from fdigen.scalar.matrix import Floats
-from fdigen.spec.symbols import SAMPLE, TIME, signal, signal_of, symbols_in
+from fdigen.spec.symbols import SAMPLE, TIME, signal, signal_of, symbols_in, written_name
 
 Values = dict[sp.Symbol, float]
 GRID = 65
@@ -161,9 +161,7 @@ def require_scheduled(model: DiscreteModel, sampled: Matrices, middle: Values) -
 
     def without_range(symbols: set[sp.Symbol]) -> list[str]:
         """Judged by symbols, since a saturation or a switch hides from trial values."""
-        names = {
-            (signal_of(s) or (s.name.strip("@"),))[0] for s in symbols & (middle.keys() - timed)
-        }
+        names = {written_name(s) for s in symbols & (middle.keys() - timed)}
         return sorted(names - spec.schedule.keys())
 
     unranged = without_range(model.dynamics_vary_with)

@@ -14,7 +14,7 @@ from fdigen.model.typical import typical_point
 from fdigen.scalar.matrix import Floats
 from fdigen.scalar.space import Space
 from fdigen.spec.evaluate import Evaluator, constant
-from fdigen.spec.symbols import number, past_state_of, signal_of, symbols_in
+from fdigen.spec.symbols import number, past_state_of, signal_of, symbols_in, written_name
 
 Point = dict[sp.Symbol, sp.Expr]
 
@@ -71,7 +71,7 @@ def _resting_states(plant: Plant, numbers: Mapping[str, sp.Expr], signals: Point
 
     place = plant.spec.place / "model" / "linearize" / "at"
     if stray := [s for s in symbols_in(*rates) if s not in unknowns]:
-        names = [(signal_of(s) or (s.name.strip("@"),))[0] for s in stray]
+        names = [written_name(s) for s in stray]
         raise place.error(
             f"the equilibrium of {quoted(unknowns)} depends on {quoted(names)}. "
             "Give a value for either"

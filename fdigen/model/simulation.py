@@ -19,7 +19,15 @@ from fdigen.scalar.space import Space
 from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.functions import AtMost, Less, Power, Where
 from fdigen.spec.sizes import check_past
-from fdigen.spec.symbols import AGE, SAMPLE, TIME, number, signal, signal_of, symbols_in
+from fdigen.spec.symbols import (
+    AGE,
+    SAMPLE,
+    TIME,
+    number,
+    signal,
+    symbols_in,
+    written_name,
+)
 from fdigen.spec.types import Scenario, Spec
 
 # One row each of standard normal numbers and of numbers uniform in ±1.
@@ -179,7 +187,7 @@ class Simulation:
         try:
             return {s: rules[s] for s in graphlib.TopologicalSorter(uses).static_order()}
         except graphlib.CycleError as error:
-            names = [(signal_of(s) or (s.name.strip("@"),))[0] for s in error.args[1][:-1]]
+            names = [written_name(s) for s in error.args[1][:-1]]
             raise self.scenario.place.error(
                 f"{quoted(names)} form an algebraic loop: each needs another's present value. "
                 f"Use a past value, such as {names[0]}[k-1]"

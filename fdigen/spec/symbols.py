@@ -26,6 +26,11 @@ def signal_of(symbol: sp.Symbol) -> tuple[str, int] | None:
     return (match[1], int(match[2] or 0)) if match else None
 
 
+def written_name(symbol: sp.Symbol) -> str:
+    """What the spec calls it: with no lag, and no mark of a built-in."""
+    return (signal_of(symbol) or (symbol.name.strip("@"),))[0]
+
+
 def past_state(name: str, lag: int) -> sp.Symbol:
     """A state or a fault, `lag` samples ago."""
     return sp.Symbol(f"{name}@{lag}" if lag else name)

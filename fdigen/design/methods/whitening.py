@@ -18,7 +18,7 @@ from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.model.realization import System
 from fdigen.model.typical import typical_point
-from fdigen.spec.symbols import signal_of
+from fdigen.spec.symbols import written_name
 
 
 def design(model: DiscreteModel) -> glr.GlrDesign:
@@ -64,7 +64,7 @@ def _require_time_invariance(model: DiscreteModel) -> None:
         return
     plant = model.plant
     states = {state.symbol: state.name for state in plant.states}
-    names = {states.get(s) or (signal_of(s) or (s.name.strip("@"),))[0] for s in model.varies_with}
+    names = {states.get(s) or written_name(s) for s in model.varies_with}
     linearize = "" if model.is_linear else ", or 'linearize: {at: ...}'"
     raise (plant.spec.place / "detector" / "method").error(
         "'whitening' needs a linear, time-invariant model, but the dynamics, the noise or a "
