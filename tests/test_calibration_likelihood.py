@@ -8,7 +8,7 @@ from scipy import linalg, signal, stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from fdigen import load
-from fdigen.design.kalman import run_filter
+from fdigen.design.kalman.filter import run_filter
 from fdigen.model.build import detector_model
 from fdigen.study.calibration import Recording
 from fdigen.study.calibration.data import Data

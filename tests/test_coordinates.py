@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fdigen.design.methods import whitening
+from fdigen.design.kalman import whitening
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.simulation import Simulation
 from tests.support import example_design, interpreted

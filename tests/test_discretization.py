@@ -7,7 +7,7 @@ from scipy.integrate import quad_vec, solve_ivp
 from scipy.linalg import expm
 from scipy.signal import cont2discrete
 
-from fdigen.design.kalman import run_filter
+from fdigen.design.kalman.filter import run_filter
 from fdigen.errors import DesignError, SpecError
 from tests.plants import at_sample, differences, model_of, plant, simulated
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fdigen.design import lmi
+from fdigen.design.observers import lmi
 from fdigen.errors import DesignError, SpecError
 from tests.observer_cases import BOUNDED, DIAGONAL, PRINTED_VEHICLE, designed, small_plant
 from tests.support import example

@@ -6,7 +6,7 @@ import sympy as sp
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.model.deviation import deviation
+from fdigen.design.sets.deviation import deviation
 from fdigen.model.simulation import Simulation
 from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import FUNCTIONS

@@ -8,9 +8,9 @@ from scipy.optimize import linprog
 from scipy.spatial import ConvexHull
 
 import fdigen
-from fdigen.design import strips
 from fdigen.design.derive import derive
-from fdigen.design.feasible_set import PATIENCE
+from fdigen.design.sets import strips
+from fdigen.design.sets.feasible_set import PATIENCE
 from fdigen.model.simulation import Simulation
 from tests.support import example, interpreted
 

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from fdigen.design import lmi
+from fdigen.design.observers import lmi
 from fdigen.design.riccati import solve_riccati
 
 ONE = np.eye(1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from fdigen.design import membership
+from fdigen.design.observers import gauge as membership
 from fdigen.design.operation import healthy_rows
 from fdigen.errors import DesignError
 from fdigen.pipeline import compile_design

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from fdigen.design import zonotope
+from fdigen.design.sets import zonotope
+from fdigen.emit.sets.zonotope import add_oblique_zonotope, add_zonotope
 from fdigen.emit.source import Source
-from fdigen.emit.zonotope import add_oblique_zonotope, add_zonotope
 
 SHAPES = [(1, 1, 2), (2, 2, 2), (2, 6, 3), (4, 9, 5)]
 

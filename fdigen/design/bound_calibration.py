@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from fdigen.design.bounded import refuse_deviations
-from fdigen.design.feasible_set import FeasibleSet, Strips, Tracking, strips_at
 from fdigen.design.intake import Intake, Sample
-from fdigen.design.regressors import Box, Regressors
-from fdigen.design.unknowns import Unknowns
+from fdigen.design.sets.bounded import refuse_deviations
+from fdigen.design.sets.feasible_set import FeasibleSet, Strips, Tracking, strips_at
+from fdigen.design.sets.regressors import Box, Regressors
+from fdigen.design.sets.unknowns import Unknowns
 from fdigen.errors import DataError, quoted
 from fdigen.model.build import detector_model
 from fdigen.scalar.matrix import Floats

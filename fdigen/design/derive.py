@@ -1,12 +1,12 @@
 """Runs a spec through the model stage and its method's design."""
 
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 
 from fdigen.design.base import Design
-from fdigen.design.diagnosability import shapeless_twins
+from fdigen.design.families import method_module
+from fdigen.design.kalman.diagnosability import shapeless_twins
 from fdigen.errors import quoted
 from fdigen.model.build import detector_model
 from fdigen.spec.types import Spec
@@ -14,7 +14,7 @@ from fdigen.spec.unused import unused
 
 
 def derive(spec: Spec) -> Design:
-    method = import_module(f"fdigen.design.methods.{spec.detector.method}")
+    method = method_module("design", spec.detector.method)
     try:
         model = detector_model(spec)
         design: Design = method.design(model)

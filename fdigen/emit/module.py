@@ -1,13 +1,12 @@
 """Assembles the generated module: the skeleton that every method shares, around its kernels."""
 
-from importlib import import_module
-
 from fdigen.design.base import Design
+from fdigen.design.families import method_module
 from fdigen.emit.coordinates import marks, realization_parts
 from fdigen.emit.docstring import module_docstring
-from fdigen.emit.gate import emit_gate, gate_level
 from fdigen.emit.intake import Signals
-from fdigen.emit.outage import emit_outage
+from fdigen.emit.kalman.gate import emit_gate, gate_level
+from fdigen.emit.kalman.outage import emit_outage
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
 from fdigen.spec.fingerprint import model_fingerprint
@@ -45,7 +44,7 @@ def emit_module(design: Design) -> str:
     module.section("Signals")
     module.function(module.signals.take())
     module.function(module.signals.ready())
-    import_module(f"fdigen.emit.methods.{spec.detector.method}").emit(design, module)
+    method_module("emit", spec.detector.method).emit(design, module)
 
     if spec.detector.confirm > 1:
         emit_gate(module, spec, tuple(module.signals.slots[name, 0] for name in spec.outputs))

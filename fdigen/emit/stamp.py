@@ -61,5 +61,5 @@ def _alike(first: str, second: str) -> bool:
 @cache
 def _generator_fingerprint() -> str:
     files = [path for stage in _STAGES for path in sorted((PACKAGE / stage).rglob("*.py"))]
-    files += sorted(TEMPLATES.glob("*.py.j2"))
+    files += sorted(TEMPLATES.rglob("*.py.j2"))
     return digest("".join(path.read_text(encoding="utf-8") for path in files))

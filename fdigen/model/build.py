@@ -7,9 +7,9 @@ from importlib import import_module
 import numpy as np
 import sympy as sp
 
+from fdigen.model.diagrams.history import after_history
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.discretize import decaying_modes, discretize, integrated
-from fdigen.model.history import after_history
 from fdigen.model.operating_point import tangent_plant
 from fdigen.model.plant import Plant
 from fdigen.model.zoh import Hold

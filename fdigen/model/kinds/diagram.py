@@ -9,13 +9,13 @@ import sympy as sp
 
 from fdigen import limits
 from fdigen.errors import quoted
-from fdigen.model.blocks import Blocks, Driver, Line
-from fdigen.model.delays import Tap, moved_to_drivers, sampled, with_registers
+from fdigen.model.diagrams.blocks import Blocks, Driver, Line
+from fdigen.model.diagrams.delays import Tap, moved_to_drivers, sampled, with_registers
+from fdigen.model.diagrams.network import solve
+from fdigen.model.diagrams.realization import System, minimal, reached
 from fdigen.model.faults import acted_on, with_faults
-from fdigen.model.network import solve
 from fdigen.model.noise import additive_noise, centering, source_noises, unknown_states
 from fdigen.model.plant import Noise, Plant, State
-from fdigen.model.realization import System, minimal, reached
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
 from fdigen.spec.sizes import check_bank

@@ -9,7 +9,7 @@ import sympy as sp
 
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
-from fdigen.design.observers import ObserverDesign
+from fdigen.design.observers.bank import ObserverDesign
 from fdigen.errors import FdigenError
 from fdigen.spec.types import Spec
 from fdigen.study.analysis.result import DisturbanceCost

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fdigen.design.base import Design
-from fdigen.design.observers import ObserverDesign
+from fdigen.design.observers.bank import ObserverDesign
 from fdigen.design.operation import LONGEST, SHORTEST
 from fdigen.model.simulation import Simulation
 from fdigen.study.analysis.disturbances import costs

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 
 from fdigen.design.base import Design
-from fdigen.design.observers import ObserverDesign
+from fdigen.design.observers.bank import ObserverDesign
 from fdigen.errors import quoted
 from fdigen.study.analysis.disturbances import treatments
 from fdigen.study.analysis.result import FaultFinding, Pair

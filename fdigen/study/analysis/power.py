@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from scipy import special
 
 from fdigen.design.base import Design
-from fdigen.design.diagnosability import slowest_mode
-from fdigen.design.kalman import SignatureSystem
-from fdigen.design.methods.glr import GlrDesign
-from fdigen.design.methods.kitanidis import KitanidisDesign
-from fdigen.design.methods.tracking import TrackingDesign
-from fdigen.design.observers import ObserverDesign
+from fdigen.design.kalman.diagnosability import slowest_mode
+from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.glr import GlrDesign
+from fdigen.design.kalman.kitanidis import KitanidisDesign
+from fdigen.design.kalman.tracking import TrackingDesign
+from fdigen.design.observers.bank import ObserverDesign
 from fdigen.design.statistical import uncertain_states
 from fdigen.scalar.matrix import Floats
 from fdigen.study.analysis import residuals, statistics

@@ -11,10 +11,10 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.intake import Intake
-from fdigen.design.kalman import SignatureSystem, run_filter
-from fdigen.design.observer_run import run_observer
-from fdigen.design.observers import ObserverDesign
-from fdigen.design.unknown_inputs import UnknownInputs
+from fdigen.design.kalman.filter import SignatureSystem, run_filter
+from fdigen.design.kalman.unknown_inputs import UnknownInputs
+from fdigen.design.observers.bank import ObserverDesign
+from fdigen.design.observers.reference import run_observer
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fdigen.design.bank import Bank
-from fdigen.design.kalman import SignatureSystem
-from fdigen.design.methods.tracking import KEPT_INFORMATION, TrackingDesign
+from fdigen.design.kalman.bank import Bank
+from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.tracking import KEPT_INFORMATION, TrackingDesign
 from fdigen.scalar.matrix import Floats
 
 # Candidate onsets: all of them near the true one, and a spread of the later, which are much alike.

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from fdigen.design.diagnosability import slowest_mode
 from fdigen.design.intake import Intake
-from fdigen.design.kalman import SignatureSystem
+from fdigen.design.kalman.diagnosability import slowest_mode
+from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.errors import FdigenError
 from fdigen.model.build import detector_model
 from fdigen.model.discrete import DiscreteModel

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fdigen.design.bounded import refuse_deviations
+from fdigen.design.sets.bounded import refuse_deviations
 from fdigen.errors import SpecError, quoted
 from fdigen.spec.load import Source, load
 from fdigen.spec.types import Spec

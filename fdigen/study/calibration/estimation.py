@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from fdigen.design.energy import arbitrary_faults, decoupled_disturbances
+from fdigen.design.kalman.energy import arbitrary_faults, decoupled_disturbances
 from fdigen.errors import DataError, quoted
 from fdigen.scalar.matrix import Floats
 from fdigen.study.calibration.data import Data

@@ -7,9 +7,9 @@ from typing import Any, cast
 import numpy as np
 import sympy as sp
 
-from fdigen.design.unknown_inputs import UnknownInputs
+from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.emit.intake import Signals
-from fdigen.emit.kalman import KalmanEmitter
+from fdigen.emit.kalman.filter import KalmanEmitter
 from fdigen.emit.layout import Layout
 from fdigen.emit.module import Module
 from fdigen.emit.rendering import render
@@ -29,7 +29,9 @@ def compile_filter(blind: UnknownInputs, symbols: Sequence[sp.Symbol]) -> Module
     emitter = _Filter(cast(Module, source), blind)
     emitter.emit(signatures=False)
     context = {"layout": source.layout, "whitened": emitter.whitened}
-    return import_text("likelihood", render("likelihood.py.j2", kernels=source.text(), **context))
+    return import_text(
+        "likelihood", render("kalman/likelihood.py.j2", kernels=source.text(), **context)
+    )
 
 
 class _Signals(Signals):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdigen.design.unknown_inputs import UnknownInputs
+from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.model.build import detector_model
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats

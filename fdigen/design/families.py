@@ -1,0 +1,16 @@
+"""Which family each method belongs to. A family has a folder of its name in every stage."""
+
+from importlib import import_module
+from types import ModuleType
+
+FAMILIES = {
+    "kalman": ("glr", "whitening", "kitanidis", "tracking"),
+    "observers": ("uio", "suio"),
+    "sets": ("set_membership",),
+}
+
+
+def method_module(stage: str, method: str) -> ModuleType:
+    """The module that is named after a method, in the stage `design` or `emit`."""
+    family = next(name for name, methods in FAMILIES.items() if method in methods)
+    return import_module(f"fdigen.{stage}.{family}.{method}")

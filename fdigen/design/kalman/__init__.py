@@ -1,0 +1,1 @@
+"""Kalman filters, and the tests on their residuals: `glr`, `whitening`, `kitanidis`, `tracking`."""

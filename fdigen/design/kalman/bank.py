@@ -1,0 +1,151 @@
+"""The bank of GLR tests, one for each candidate onset, in NumPy. Every GLR method shares it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+from scipy import stats
+
+from fdigen.design.kalman.filter import FilterStep, SignatureSystem
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.evaluate import constant
+from fdigen.spec.symbols import AGE, number
+from fdigen.spec.types import Spec
+
+# A signature counts as new information if this share of its energy is not in the earlier ones'.
+RANK_TOLERANCE = 1e-10
+LANES_PER_VECTOR = 8
+# In windows. A weak fault alarms after its onset has left the window, and is placed by the rest.
+TRACKING_MEMORY = 2
+
+
+@dataclass(frozen=True)
+class Bank:
+    """`profiles` has the faults that have one. `joint` tests them together, as minmax does."""
+
+    profiles: dict[str, sp.Expr]
+    window: int
+    # The onsets that are kept. Those older than the window only serve to follow a fault.
+    memory: int
+    min_age: int
+    onset: int | None
+    joint: bool
+    isolation_level: float
+
+    @classmethod
+    def of(cls, spec: Spec) -> "Bank":
+        settings, numbers = spec.detector, {s: number(v) for s, v in spec.values.items()}
+        profiles = {
+            name: sp.S(fault.profile.xreplace(numbers))
+            for name, fault in spec.faults.items()
+            if fault.profile is not None
+        }
+        bank = cls(
+            profiles=profiles,
+            window=settings.window,
+            memory=settings.window * (TRACKING_MEMORY if settings.after_alarm == "track" else 1),
+            min_age=settings.min_age,
+            onset=settings.onset,
+            joint=settings.isolation == "minmax",
+            isolation_level=settings.isolation_level,
+        )
+        for name, column in zip(profiles, bank.shapes.T, strict=True):
+            if not np.all(np.abs(column) < 1e100):
+                age = np.argmin(np.abs(column) < 1e100)
+                raise (spec.place / "faults" / name / "profile").error(
+                    f"it is not finite at age {age}"
+                )
+        return bank
+
+    @property
+    def lanes(self) -> int:
+        """The onsets that the module keeps: whole SIMD vectors of them."""
+        return (
+            1 if self.onset is not None else -(-self.memory // LANES_PER_VECTOR) * LANES_PER_VECTOR
+        )
+
+    @property
+    def margin(self) -> float:
+        """By how much a fault must lead to be named."""
+        return float(stats.chi2.isf(self.isolation_level, 1))
+
+    def shape_at(self, age: int) -> Floats:
+        return np.array([constant(p, {AGE: float(age)}) for p in self.profiles.values()])
+
+    @cached_property
+    def shapes(self) -> Floats:
+        """The profiles over the memory: ages by faults."""
+        return np.array([self.shape_at(age) for age in range(self.memory)])
+
+    def signatures(self, systems: Sequence[SignatureSystem]) -> Floats:
+        """Of faults that begin with the first system: ages by residuals by faults."""
+        effect, signatures = np.zeros_like(systems[0].forcing), []
+        for system, shape in zip(systems[: self.window], self.shapes, strict=False):
+            signatures.append(system.readout @ effect + system.direct * shape)
+            effect = system.transition @ effect + system.forcing * shape
+        return np.array(signatures)
+
+    def regressors(self, systems: Sequence[SignatureSystem]) -> Floats:
+        """For the window that ends with the last system: tested onsets by residuals by faults."""
+        span = min(self.window, len(systems))
+        rows, faults = systems[0].direct.shape
+        effects = np.zeros((span, *systems[0].forcing.shape))
+        signatures = np.zeros((span, span, rows, faults))
+        for time, system in enumerate(systems[-span:]):
+            shapes, live = self.shapes[time::-1, None], effects[: time + 1]
+            signatures[: time + 1, time] = system.readout @ live + system.direct * shapes
+            effects[: time + 1] = system.transition @ live + system.forcing * shapes
+        return signatures[: max(0, span - self.min_age)].reshape(-1, span * rows, faults)
+
+    def statistics(self, steps: Iterable[FilterStep], samples: int) -> Floats:
+        statistics = np.zeros(samples)
+        count, known = len(self.profiles), self.onset is not None
+        onsets = np.empty(0, dtype=int)
+        effects = scores = information = np.empty(0)
+        for step in steps:
+            system = step.system
+            if self.onset is None or (not len(onsets) and step.k >= self.onset):
+                keep = slice(max(0, len(onsets) + 1 - self.window), None)
+                onsets = np.append(onsets[keep], step.k if self.onset is None else self.onset)
+                effects = _appended(effects[keep], system.forcing.shape)
+                scores = _appended(scores[keep], (count,))
+                information = _appended(information[keep], (count, count))
+            if not len(onsets):
+                continue
+            ages = step.k - onsets
+            shapes = (self.shape_at(ages[0])[None] if known else self.shapes[ages])[:, None]
+            signatures = system.readout @ effects + system.direct * shapes
+            effects = system.transition @ effects + system.forcing * shapes
+            scores = scores + step.whitened @ signatures
+            information = information + signatures.transpose(0, 2, 1) @ signatures
+            parts = np.einsum("aij,aj->ai", self.weights(information), scores) ** 2
+            by_onset = parts.sum(axis=1) if self.joint else parts.max(axis=1)
+            statistics[step.k] = by_onset[ages >= self.min_age].max(initial=0.0)
+        return statistics
+
+    def weights(self, information: Floats) -> Floats:
+        """Per onset, the W for which the entries of W d are unit normal, or 0 where C has no rank.
+
+        It is diagonal for single faults, and else lower triangular with WᵀW an inverse of C.
+        """
+        count = information.shape[-1]
+        weights = np.tile(np.eye(count), (len(information), 1, 1))
+        for i in range(count):
+            if self.joint:
+                overlap = np.einsum("ajk,ak->aj", weights[:, :i], information[:, :, i])
+                weights[:, i] -= np.einsum("aj,ajk->ak", overlap, weights[:, :i])
+            energy = np.einsum("aj,ajk,ak->a", weights[:, i], information, weights[:, i])
+            new = energy > np.maximum(RANK_TOLERANCE * information[:, i, i], 1e-80)
+            weights[:, i] *= (new / np.sqrt(np.where(new, energy, 1.0)))[:, None]
+        return weights
+
+
+def information_by_age(signatures: Floats) -> Floats:
+    """The paper's C for each age of a fault with these signatures."""
+    return np.cumsum(signatures.transpose(0, 2, 1) @ signatures, axis=0)
+
+
+def _appended(stack: Floats, shape: tuple[int, ...]) -> Floats:
+    return np.concatenate([stack.reshape(len(stack), *shape), np.zeros((1, *shape))])

@@ -1,0 +1,71 @@
+"""The energy test: the sum of a white residual's squares over a short window."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from fdigen.design.base import Threshold
+from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.thresholds import detectable_energy
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
+
+DEFAULT_WINDOW = 10
+
+
+@dataclass(frozen=True)
+class EnergyTest:
+    """`faults` are the arbitrary ones, which its alarm names."""
+
+    window: int
+    channels: int
+    rate: float
+    faults: tuple[str, ...]
+
+    @classmethod
+    def of(cls, spec: Spec, channels: int, rate: float) -> "EnergyTest":
+        window = spec.detector.energy_window or DEFAULT_WINDOW
+        return cls(window, channels, max(rate, 1e-300), arbitrary_faults(spec))
+
+    @property
+    def threshold(self) -> float:
+        return self.for_rate(self.rate).value
+
+    def for_rate(self, rate: float) -> Threshold:
+        value = round(float(stats.chi2.isf(rate, self.window * self.channels)), 4)
+        origin = f"the energy test's, exact for {rate:g} false alarms per sample"
+        return Threshold(value, rate, True, origin)
+
+    def sums(self, energies: Iterable[tuple[int, float]], samples: int) -> Floats:
+        """From each tested sample's index and energy. NaN before the first."""
+        tested, each = dict(energies), np.zeros(samples)
+        each[[k for k in tested if k < samples]] = [e for k, e in tested.items() if k < samples]
+        sums = np.convolve(each, np.ones(self.window))[:samples]
+        return np.where(np.arange(samples) >= min(tested, default=samples), sums, np.nan)
+
+    def sizes(self, systems: Iterable[SignatureSystem]) -> dict[str, float]:
+        """The smallest step that is detected. The systems' faults are the arbitrary ones."""
+        needed = detectable_energy(self.threshold, self.window * self.channels)
+        best = [np.convolve(ages, np.ones(self.window)).max() for ages in step_energies(systems).T]
+        with np.errstate(divide="ignore"):
+            return dict(zip(self.faults, map(float, np.sqrt(needed / np.array(best))), strict=True))
+
+
+def step_energies(systems: Iterable[SignatureSystem]) -> Floats:
+    """What unit steps from the first system on add to the squared residual: ages by faults."""
+    effect, energies = 0.0, []
+    for system in systems:
+        effect = effect + np.zeros_like(system.forcing)
+        energies.append(np.sum((system.readout @ effect + system.direct) ** 2, axis=0))
+        effect = system.transition @ effect + system.forcing
+    return np.array(energies)
+
+
+def arbitrary_faults(spec: Spec) -> tuple[str, ...]:
+    return tuple(name for name, fault in spec.faults.items() if fault.profile is None)
+
+
+def decoupled_disturbances(spec: Spec) -> tuple[str, ...]:
+    return tuple(name for name, d in spec.disturbances.items() if d.decouple == "true")

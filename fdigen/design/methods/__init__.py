@@ -1,1 +1,0 @@
-"""A module for each method, named after it, with `design(model) -> Design`."""

@@ -1,0 +1,1 @@
+"""Unknown input observers: `uio` and `suio`."""

@@ -1,0 +1,74 @@
+"""`method: uio`: the unknown input observer (Xu et al. 2017, section 2) with a χ² test."""
+
+import numpy as np
+from scipy import stats
+
+from fdigen.design.base import Threshold
+from fdigen.design.kalman.thresholds import PROBE_RATE, detectable_energy
+from fdigen.design.observers.bank import ObserverDesign, Observers, assemble
+from fdigen.design.observers.choice import driver_names
+from fdigen.design.observers.polytope import embed
+from fdigen.design.observers.single import Observer
+from fdigen.design.statistical import prior_variances, reading_notes, uniform_bounds
+from fdigen.errors import quoted
+from fdigen.model.discrete import DiscreteModel
+from fdigen.spec.functions import Power
+
+
+def design(model: DiscreteModel) -> ObserverDesign:
+    settings = model.plant.spec.detector
+    levels = [Power(variance, 0.5) for variance in model.noise_variances]
+    observers = Observers.derive(embed(model, levels), bounded=False)
+    for observer in (observers.main, *observers.bank.values()):
+        _require_noise(observer)
+    if settings.confirm > 1:
+        _require_spare_outputs(observers.main)
+
+    degrees = len(observers.main.frame.tested)
+    gaussian = not uniform_bounds(model)
+    law = f"a chi-squared statistic with {degrees} degree{'s' * (degrees > 1)} of freedom"
+    law += "" if gaussian else ", as if the noise were Gaussian"
+
+    def for_rate(rate: float) -> Threshold:
+        origin = f"a false-alarm rate of {rate:g} for {law}"
+        return Threshold(float(stats.chi2.isf(rate, degrees)), rate, gaussian, origin)
+
+    threshold = for_rate(settings.false_alarm_rate)
+    if settings.threshold is not None:
+        rate = float(stats.chi2.sf(settings.threshold, degrees))
+        origin = f"the spec's own, which is a false-alarm rate of {rate:.2g} for {law}"
+        threshold = Threshold(settings.threshold, rate, gaussian, origin)
+    described = any(state.spread for state in model.plant.states)
+    return assemble(
+        observers,
+        summary="An unknown input observer, with a chi-squared test (Xu et al. 2017).",
+        threshold=threshold,
+        probe=for_rate(PROBE_RATE),
+        levels=levels,
+        priors=[Power(v, 0.5) for v in prior_variances(model)] if described else None,
+        bank_thresholds={
+            name: min(threshold.value, float(stats.chi2.isf(threshold.rate, len(o.frame.tested))))
+            for name, o in observers.bank.items()
+        },
+        energy=detectable_energy(threshold.value, degrees),
+        notes=reading_notes(model),
+    )
+
+
+def _require_noise(observer: Observer) -> None:
+    if any(np.linalg.svd(spread, compute_uv=False)[-1] < 1e-7 for spread, _ in observer.tour):
+        raise (observer.frame.polytope.model.plant.spec.place / "noise").error(
+            "no noise reaches a part of the residual, so no false-alarm rate can set a threshold. "
+            "Give each output a 'std' under 'measurement'"
+        )
+
+
+def _require_spare_outputs(observer: Observer) -> None:
+    """Without the output that H reads, the observer starts again, and would absorb the fault."""
+    frame = observer.frame
+    if frame.H.any():
+        names = quoted(driver_names(frame.polytope, frame.hidden))
+        raise (frame.polytope.model.plant.spec.place / "detector" / "confirm").error(
+            f"'uio' cannot drop an outlier and still decouple {names}. Remove 'confirm', give "
+            f"{names} a 'bound' and 'decouple: auto', or use the method 'kitanidis'"
+        )

@@ -1,0 +1,1 @@
+"""Zonotopes, strips and `set_membership`."""

@@ -1,0 +1,311 @@
+"""Emits the Kalman filter: linear, extended, or blind to unknown inputs (Kitanidis)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from fdigen.design.kalman.filter import SignatureSystem, follows_trajectory
+from fdigen.design.kalman.steady import Steady
+from fdigen.design.kalman.unknown_inputs import UnknownInputs
+from fdigen.design.statistical import prior_variances
+from fdigen.emit.kalman.conditioning import (
+    Rows,
+    Update,
+    condition,
+    condition_blindly,
+    row_variances,
+)
+from fdigen.emit.kalman.covariance import Covariance
+from fdigen.emit.kalman.gate import return_worst_outlier
+from fdigen.emit.layout import Handoff, Role
+from fdigen.emit.module import Module
+from fdigen.model.discrete import Linearization
+from fdigen.scalar import matrix, ops
+from fdigen.scalar.matrix import Matrix
+from fdigen.scalar.program import Program, Scalar
+from fdigen.scalar.space import Space
+
+# Above this many states and outputs, loops compile much sooner and run about as fast.
+LARGEST_UNROLLED = 13
+# A prediction this many deviations off has lost the measurement to rounding: start again.
+LOST = 1e13
+
+Extras = Callable[[Program], Mapping[sp.Symbol, Scalar]]
+
+
+@dataclass(frozen=True)
+class _Corrected:
+    """The first half of a sample. The update's rows: states, `shared` noises, unknown inputs."""
+
+    values: dict[sp.Symbol, Scalar]
+    x: Matrix
+    around: Matrix
+    reading: Linearization
+    residual: Matrix
+    variances: Matrix
+    shared: slice
+    update: Update
+    diffuse: Rows | None
+
+
+class KalmanEmitter:
+    """Defines `_start_filter(s)` and `_filter(s)`, which returns whether its numbers are sound.
+
+    A second filter in one module takes a `suffix`, and reports nothing. `extras` loads symbols of
+    the model that are no signals. `priors` are variances for the first states; the rest get 0.
+    """
+
+    def __init__(
+        self,
+        module: Module,
+        blind: UnknownInputs,
+        steady: Steady | None = None,
+        extras: Extras = lambda program: {},
+        suffix: str = "",
+        priors: Sequence[sp.Expr] | None = None,
+    ) -> None:
+        self.module, self.blind, self.model, self.steady = module, blind, blind.model, steady
+        self.extras, self.suffix = extras, suffix
+        self.priors = prior_variances(self.model) if priors is None else priors
+        self.names, self.outputs = self.model.plant.state_names, self.model.plant.spec.outputs
+        size, count, layout = len(self.names), len(self.outputs), module.layout
+        self.looped = size + count > LARGEST_UNROLLED
+        self.prediction = layout.add(
+            f"prediction{suffix}", size, "saved", "the state, before the outputs"
+        )
+        self.covariance = Covariance(layout, f"covariance{suffix}", self.names, "its covariance")
+        self.diffuse = self.nominal = None
+        if blind.names:
+            self.diffuse = Covariance(
+                layout, f"diffuse{suffix}", self.names, "the part with no bound"
+            )
+        if follows_trajectory(self.model):
+            self.nominal = layout.add(
+                f"nominal{suffix}", size, "saved", "where the inputs alone lead"
+            )
+
+        # Where outputs are spent on unknown inputs, `emit_packing` reports the others.
+        hidden = suffix or "_by_output" * bool(blind.names)
+        role: Role = "scratch" if hidden else "detail"
+        self.residual = layout.add(f"residual{hidden}", count, role, "measured minus predicted")
+        self.whitened = layout.add(
+            f"whitened{hidden}", count, role, "the same, white and of variance 1"
+        )
+        reported = len(module.design.model.plant.states)
+        self.state = layout.add(
+            f"state{suffix}", reported, "scratch" if suffix else "detail", "the estimate"
+        )
+
+    def emit(self, dense: bool = False, signatures: bool = True) -> SignatureSystem:
+        """Adds the filter, and returns handoffs of the system that carries the signatures."""
+        self.module.function(self._start())
+        program = Program(
+            f"_filter{self.suffix}", "Corrects the state with this sample, and predicts the next."
+        )
+        space = self.module.space(program, self.looped)
+        now = self._correct(space)
+        update, size = now.update, len(self.names)
+        shift = space.times(update.gain, now.residual)
+        estimate = matrix.label(now.x + shift[:size], "estimate", self.names)
+        projected = matrix.array(update.projection @ now.residual)
+        whitened = matrix.label(matrix.array(update.whitening @ now.residual), "e", self.outputs)
+        self._report(
+            program, matrix.each(ops.select, update.tested, projected, np.nan), whitened, estimate
+        )
+
+        program.comment("One period of the model, and its Jacobians")
+        step = self.model.advance(now.around if self.nominal else estimate, now.values, space)
+        if not space.looped:
+            matrix.label(step.states, "F", self.names, self.names)
+        drivers = [
+            step.noises[:, now.shared],
+            *([self.blind.incidence(step)] if self.diffuse else []),
+        ]
+        after = step.value + space.times(space.block([drivers]), shift[size:])
+        if self.nominal:
+            self.nominal.store(program, step.value)
+            after = after + space.times(step.states, estimate - now.around)
+        self.prediction.store(program, matrix.label(after, "next", self.names))
+
+        program.comment("The next covariance")
+        carried, early = space.block([[step.states, *drivers]]), now.shared.stop
+        rows = space.block([[carried @ update.remainder, step.noises[:, early:]]])
+        kept = [
+            *after,
+            *self.covariance.store(
+                space, rows, matrix.array([*update.weights, *now.variances[early:]])
+            ),
+        ]
+        if self.diffuse and now.diffuse:
+            kept += list(
+                self.diffuse.store(space, carried @ now.diffuse.hidden, now.diffuse.weights)
+            )
+
+        system: tuple[Any, ...] = (None,) * 4
+        if signatures:
+            system = tuple(
+                Handoff(self.module.layout, space, m, dense)
+                for m in self._system(space, now, step, carried)
+            )
+        floors = matrix.array([matrix.dot(row * row, now.variances) for row in now.reading.noises])
+        program.returns(
+            self._is_sound(kept, matrix.each(ops.select, update.tested, projected, 0.0), floors)
+        )
+        self.module.function(program)
+        return SignatureSystem(*system)
+
+    def emit_settled(self) -> None:
+        """`_filter_settled(s)`: the filter once its gain is constant and nothing is missing."""
+        assert self.steady is not None
+        correction, step = self.steady.correction, self.steady.step
+        program = Program("_filter_settled", "The same, once the gain has settled to a constant.")
+        space = self.module.space(program, self.looped)
+        values, x = (
+            self.module.signals.values(program),
+            self.prediction.load(program, "x", self.names),
+        )
+        residual = self.module.signals.outputs(values) - self.model.measure(x, values, space).value
+        matrix.label(residual, "residual", self.outputs)
+        whitened = matrix.label(space.times(correction.whitening, residual), "e", self.outputs)
+        self._report(
+            program, residual, whitened, x + space.times(correction.gain[: len(x)], residual)
+        )
+        gain = correction.predictor_gain(step) @ correction.whitening
+        after = self.model.next_state(x, values, space) + space.times(gain, residual)
+        self.prediction.store(program, matrix.label(after, "next", self.names))
+        program.returns(self._is_sound(list(after), residual, np.zeros(len(residual))))
+        self.module.function(program)
+
+    def emit_outliers(self) -> None:
+        """`_worst_outlier(s)`, if the spec asks for the gate."""
+        if self.model.plant.spec.detector.confirm > 1:
+            program = Program(
+                "_worst_outlier", "The output that fits worst, if it is past the gate, or -1."
+            )
+            now = self._correct(self.module.space(program, self.looped))
+            return_worst_outlier(program, now.update.whitening, now.residual)
+            self.module.function(program)
+
+    def emit_packing(self, channels: int) -> None:
+        """`_report_spare(s)`: the residual of the outputs that unknown inputs have left to test."""
+        for name in ("residual", "whitened"):
+            self.module.layout.add(name, channels, "detail", "of the outputs that were tested")
+        self.module.template("kalman/spare.py.j2", outputs=len(self.outputs), channels=channels)
+
+    def _start(self) -> Program:
+        program = Program(
+            f"_start_filter{self.suffix}", "Sets the state and its covariance to the prior."
+        )
+        at = self.model.evaluator((), self.module.signals.values(program))
+        initial = [at(state.initial) for state in self.model.plant.states]
+        for field in filter(None, (self.prediction, self.nominal)):
+            field.store(program, initial)
+        exact = [0.0] * (len(initial) - len(self.priors))
+        self.covariance.reset(program, [*map(at, self.priors), *exact])
+        if self.diffuse:
+            self.diffuse.reset(program, [0.0] * len(initial))
+        return program
+
+    def _correct(self, space: Space) -> _Corrected:
+        program, signals = space.program, self.module.signals
+        assert program is not None
+        values = {**signals.values(program), **self.extras(program)}
+        x = self.prediction.load(program, "x", self.names)
+        around = self.nominal.load(program, "nominal", self.names) if self.nominal else x
+        usable = [
+            ops.differs(flag, 0.0) for flag in signals.usable.load(program, "usable", self.outputs)
+        ]
+
+        program.comment("The outputs that the model predicts, and their Jacobians")
+        reading = self.model.measure(around, values, space)
+        residual = signals.outputs(values) - reading.value
+        if self.nominal:
+            residual = residual - space.times(reading.states, x - around)
+        matrix.label(residual, "residual", self.outputs)
+
+        program.comment("Condition the state on each output in turn")
+        variances, shared = self.model.variances(values), self._shared_noises(reading)
+        early, inputs = shared.stop, len(self.blind.names)
+        noise_rows = np.vstack([np.eye(early)[shared], np.zeros((inputs, early))])
+        rows = self._rows(
+            space,
+            self.covariance,
+            reading.states,
+            reading.noises[:, :early],
+            noise_rows,
+            variances[:early],
+        )
+        if self.diffuse is None:
+            update, left = condition(space, rows, usable, self.outputs), None
+        else:
+            input_rows = np.eye(len(noise_rows))[:, len(noise_rows) - inputs :]
+            direct, weights = self.blind.incidence(reading), self.blind.scales**2
+            diffuse = self._rows(space, self.diffuse, reading.states, direct, input_rows, weights)
+            spreads = row_variances(space, diffuse.hidden[: len(x)], diffuse.weights)
+            reach = row_variances(
+                space, np.hstack([reading.states, direct]), matrix.array([*spreads, *weights])
+            )
+            update, hidden = condition_blindly(space, rows, diffuse, reach, usable, self.outputs)
+            left = Rows(None, hidden, diffuse.weights)
+        return _Corrected(values, x, around, reading, residual, variances, shared, update, left)
+
+    def _rows(
+        self,
+        space: Space,
+        covariance: Covariance,
+        slopes: Matrix,
+        direct: Matrix,
+        others: Matrix,
+        variances: Matrix,
+    ) -> Rows:
+        """The outputs, and the state above `others`, in terms of its factor and more noises."""
+        lower, diagonal = covariance.load(space)
+        size = len(diagonal)
+        hidden = [
+            [lower, np.zeros((size, len(variances)))],
+            [np.zeros((len(others), size)), others],
+        ]
+        weights = matrix.array([*diagonal, *variances])
+        return Rows(space.block([[slopes @ lower, direct]]), space.block(hidden), weights)
+
+    def _shared_noises(self, reading: Linearization) -> slice:
+        """It stops after the last noise in an output, and starts at the first in the state too."""
+        plant = self.model.plant
+        seen = np.flatnonzero(matrix.pattern(reading.noises).any(axis=0))
+        early = int(seen[-1]) + 1 if len(seen) else 0
+        moving = set().union(*(e.free_symbols for e in (*plant.flows, *plant.updates)))
+        noises = plant.drivers[len(plant.spec.faults) :][:early]
+        return slice(next((i for i, noise in enumerate(noises) if noise in moving), early), early)
+
+    def _system(
+        self, space: Space, now: _Corrected, step: Linearization, carried: Any
+    ) -> tuple[Any, ...]:
+        assert space.program is not None
+        space.program.comment(
+            "How faults reach the whitened residual: Zhang and Basseville's (45) and (46)"
+        )
+        gain, whitening = carried @ now.update.gain, space.hold(now.update.whitening)
+        slopes, direct = space.hold(now.reading.states), space.hold(self.blind.shaped(now.reading))
+        forcing = self.blind.shaped(step) - gain @ direct
+        return step.states - gain @ slopes, forcing, whitening @ slopes, whitening @ direct
+
+    def _report(
+        self, program: Program, residual: Matrix, whitened: Matrix, estimate: Matrix
+    ) -> None:
+        self.residual.store(program, residual)
+        self.whitened.store(program, whitened)
+        self.state.store(program, estimate[: self.state.size])
+
+    def _is_sound(self, carried: list[Scalar], residual: Matrix, floors: Matrix) -> Scalar:
+        if self.steady is not None and np.all(np.diag(self.steady.correction.whitening) > 0):
+            floors = np.diag(self.steady.correction.whitening) ** -2.0
+        near = (
+            ops.at_most(ops.call("abs", value), LOST * float(floor) ** 0.5)
+            for value, floor in zip(residual, floors, strict=True)
+            if isinstance(floor, float) and floor > 0
+        )
+        sound = ops.all_of([ops.is_finite(sum(carried, 0.0)), *near])
+        return True if isinstance(sound, float) else sound

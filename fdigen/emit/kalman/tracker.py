@@ -1,0 +1,111 @@
+"""Emits `after_alarm: track`. `templates/kalman/tracker.py.j2` explains the method."""
+
+import numpy as np
+import sympy as sp
+
+from fdigen.design.kalman.bank import Bank
+from fdigen.design.kalman.tracked_model import Switches, with_fault_states
+from fdigen.emit.module import Module
+from fdigen.scalar import ops
+from fdigen.scalar.program import Program, Scalar
+from fdigen.spec.evaluate import Evaluator
+from fdigen.spec.symbols import AGE
+
+# A profile that stays under this share of its peak has ended by itself.
+FADED = 1e-3
+
+
+class Tracker:
+    """Make it before the filters, call `close_checkpoint` after them, and `emit` after the bank."""
+
+    def __init__(self, module: Module, bank: Bank) -> None:
+        self.module, self.bank, self.faults = module, bank, list(bank.profiles)
+        self.model = with_fault_states(module.design.model, self.faults)
+        count, add = len(self.faults), module.layout.add
+        self.present = add("present", count, "saved", "1 for each fault that is compensated")
+        self.began = add("onset_of_present", count, "saved", "since when")
+        self.switches = {
+            "shape": add("shape", count, "scratch", "each one's profile at this sample"),
+            "keep": add("keep", count, "scratch", "0 where a size is about to be replaced"),
+            "jump": add("jump", count, "scratch", "by this"),
+        }
+        self._replayed: list[tuple[int, int]] = []
+
+    def extras(self, program: Program) -> dict[sp.Symbol, Scalar]:
+        loaded = {
+            role: field.load(program, role, self.faults) for role, field in self.switches.items()
+        }
+        return {
+            symbol: loaded[role][i]
+            for i, fault in enumerate(self.faults)
+            for role, symbol in Switches.of(fault)._asdict().items()
+        }
+
+    def shapes_now(self, program: Program) -> list[tuple[Scalar, Scalar]]:
+        """Whether each fault is present, and its profile: the bank then tests changes of size."""
+        present = self.present.load(program, "present", self.faults)
+        shapes = self.switches["shape"].load(program, "shape", self.faults)
+        return [
+            (ops.differs(flag, 0.0), shape) for flag, shape in zip(present, shapes, strict=True)
+        ]
+
+    def close_checkpoint(self) -> None:
+        """All that has been laid out so far is what a replay goes back to."""
+        self._replayed = self.module.layout.spans("saved")
+
+    def emit(self, diagonal: list[int]) -> None:
+        """`diagonal` has each fault's own row of the bank's information."""
+        module, spec, count = self.module, self.module.design.spec, len(self.faults)
+        add, span = module.layout.add, self.bank.memory + 2
+        history, size = 2 * span + 2, sum(size for _, size in self._replayed)
+        add("checkpoints", (2, size), "saved", "the filter, one and two spans ago at most")
+        add("checkpoint_samples", 2, "saved", "or -1")
+        add("history", (history, len(spec.signals)), "saved", "the signals since then")
+        add("marks", (history, count), "saved", "a fault's new size from that sample on, or NaN")
+        add("final_mark", count, "saved", "the sample of a mark that is not reviewed")
+        add("rivals", (count, count), "saved", "what else could have explained each fault")
+        add("review_samples", 2, "saved", "the sample of the last new mark, and of the next review")
+        add("proposals", (count, 4), "scratch", "each fault's best mark")
+        add("findings", (len(spec.faults), 3), "scratch", "statistic, onset and error, by fault")
+        add("revised", len(spec.faults), "scratch", "1 for a diagnosis that was taken back")
+        add("unnamed", 1, "scratch", "1 while something is wrong that has no name")
+        module.section("Following faults")
+        module.shared("copy.py.j2")
+        module.function(self._profiles())
+        module.template(
+            "kalman/tracker.py.j2",
+            spec=spec,
+            bank=self.bank,
+            count=count,
+            states=len(self.model.plant.states),
+            replayed=self._replayed,
+            size=size,
+            span=span,
+            history=history,
+            diagonal=tuple(diagonal),
+            lives=tuple(map(_life, self.bank.shapes.T)),
+            arbitrary=[i for i, fault in enumerate(spec.faults.values()) if fault.profile is None],
+        )
+
+    def _profiles(self) -> Program:
+        program = Program("_evaluate_profiles", "The profile of each fault that is present.")
+        k = self.module.signals.sample.get(program)
+        present = self.present.load(program, "present", self.faults)
+        began = self.began.load(program, "onset", self.faults)
+        shapes = [
+            1.0
+            if profile == 1
+            else ops.select(ops.differs(flag, 0.0), Evaluator({AGE: k - onset})(profile), 0.0)
+            for profile, flag, onset in zip(
+                self.bank.profiles.values(), present, began, strict=True
+            )
+        ]
+        self.switches["shape"].store(program, shapes)
+        return program
+
+
+def _life(shape: np.ndarray) -> float:
+    """The age at which a profile has faded for good, if it does so well within the memory."""
+    alive = np.flatnonzero(np.abs(shape) > FADED * np.abs(shape).max())
+    life = alive[-1] + 1 if len(alive) else 0
+    return float(life) if life <= max(1, 3 * len(shape) // 4) else np.inf

@@ -1,0 +1,1 @@
+"""Emits what `design.observers.bank` derives."""

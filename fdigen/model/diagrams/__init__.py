@@ -1,0 +1,1 @@
+"""From the blocks of a diagram to one minimal linear system."""
