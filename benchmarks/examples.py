@@ -5,8 +5,8 @@ from types import ModuleType
 
 import fdigen
 from fdigen.scalar.matrix import Floats
+from fdigen.simulator import Simulator
 from fdigen.spec.load import Source
-from fdigen.study.simulate import Simulator
 
 SPECS = Path(__file__).parent.parent / "specs"
 

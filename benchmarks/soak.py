@@ -16,8 +16,8 @@ import yaml
 import fdigen
 from benchmarks.examples import SPECS
 from fdigen.scalar.matrix import Floats
+from fdigen.simulator import CHUNK, Simulator
 from fdigen.spec.types import Spec
-from fdigen.study.simulate import CHUNK, Simulator
 
 # High enough to count. A rate may exceed it by the factor, plus three standard errors
 # of alarms that come in clusters of this many.

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from fdigen.analysis import analyze
+from fdigen.analysis.power import alarming_sizes
+from fdigen.analysis.wording import describe
 from fdigen.design.derive import derive
 from fdigen.spec.load import load
-from fdigen.study.analysis import analyze
-from fdigen.study.analysis.power import alarming_sizes
-from fdigen.study.analysis.wording import describe
 from tests.support import SPECS, example_design, fdigen
 
 

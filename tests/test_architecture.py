@@ -6,8 +6,11 @@ from tests.support import ROOT
 
 LAYERS = [
     *("version", "errors", "limits", "files", "importing", "scalar", "spec", "model", "design"),
-    *("emit", "pipeline", "records", "study", "cli", "__main__", "__init__"),
+    *("emit", "pipeline", "records", "tables", "parallel", "simulator", "monitoring", "analysis"),
+    *("evaluation", "calibration", "report", "study", "cli", "__main__", "__init__"),
 ]
+# It only keeps a released import working.
+FORWARDS = ROOT / "fdigen" / "design" / "bound_calibration.py"
 
 
 def imported(path):
@@ -24,5 +27,5 @@ def test_imports_point_one_way(layer):
     paths = [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]
     assert paths
     above = {f"fdigen.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
-    for path in paths:
+    for path in set(paths) - {FORWARDS}:
         assert not {".".join(name.split(".")[:2]) for name in imported(path)} & above, path

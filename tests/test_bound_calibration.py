@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fdigen
-from fdigen.design.bound_calibration import calibrate_bounds
+from fdigen.calibration.least_bounds import calibrate_bounds
 from fdigen.errors import DataError
 from tests.support import interpreted
 from tests.test_regression import at_the_bounds, tanks

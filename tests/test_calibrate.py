@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fdigen import load
-from fdigen.study.calibration import Recording, bounds, calibrate, threshold
+from fdigen.calibration import Recording, bounds, calibrate, threshold
 from tests.support import fdigen, interpreted
 
 SPEC = """\

@@ -5,10 +5,10 @@ import pytest
 from scipy import signal, stats
 
 from fdigen import DataError, load
-from fdigen.study.calibration import Recording
-from fdigen.study.calibration.data import MOST_FITTED, Data
-from fdigen.study.calibration.diagnostics import diagnose, measure
-from fdigen.study.calibration.tail import level_for, supported_rate
+from fdigen.calibration import Recording
+from fdigen.calibration.data import MOST_FITTED, Data
+from fdigen.calibration.diagnostics import diagnose, measure
+from fdigen.calibration.tail import level_for, supported_rate
 from tests.support import example
 
 SPEC = load(example("unstable_loop"))

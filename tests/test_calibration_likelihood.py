@@ -8,14 +8,14 @@ from scipy import linalg, signal, stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from fdigen import load
+from fdigen.calibration import Recording
+from fdigen.calibration.data import Data
+from fdigen.calibration.estimation import fit_knobs, fitted_values
+from fdigen.calibration.fitting import cost_of
+from fdigen.calibration.knobs import Knobs
+from fdigen.calibration.likelihood import Likelihood
 from fdigen.design.kalman.filter import run_filter
 from fdigen.model.build import detector_model
-from fdigen.study.calibration import Recording
-from fdigen.study.calibration.data import Data
-from fdigen.study.calibration.estimation import fit_knobs, fitted_values
-from fdigen.study.calibration.fitting import cost_of
-from fdigen.study.calibration.knobs import Knobs
-from fdigen.study.calibration.likelihood import Likelihood
 from tests.support import example
 
 LAGS = {

@@ -5,9 +5,9 @@ import pytest
 import sympy as sp
 
 from fdigen import SpecError, load
+from fdigen.calibration.knobs import Knobs, scaled
+from fdigen.calibration.rewrite import dumped, rewritten
 from fdigen.spec.yaml_reader import read_yaml
-from fdigen.study.calibration.knobs import Knobs, scaled
-from fdigen.study.calibration.rewrite import dumped, rewritten
 from tests.support import SPECS
 
 SPEC = """\

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from fdigen.analysis import analyze
 from fdigen.design.derive import derive
 from fdigen.emit.test_file import scenarios_to_test
+from fdigen.evaluation import evaluate, intervals, summary, trials
+from fdigen.evaluation.wording import describe
 from fdigen.spec.load import load
-from fdigen.study.analysis import analyze
-from fdigen.study.evaluation import evaluate, intervals, summary, trials
-from fdigen.study.evaluation.wording import describe
 from tests.support import SPECS, example_design, fdigen
 from tests.test_parallel import cluster  # noqa: F401
 

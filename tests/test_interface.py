@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 from numba.core.runtime import _nrt_python as runtime
 
-from fdigen.study.simulate import Simulator
+from fdigen.simulator import Simulator
 from tests.glr.textbook import white
 from tests.support import example, example_design, example_module, interpreted
 

@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from fdigen import parallel
+from fdigen.monitoring import monitor
 from fdigen.records import decoding
 from fdigen.records.options import ReadOptions
-from fdigen.study import monitor, parallel
-from fdigen.study.simulate import Simulator
+from fdigen.simulator import Simulator
 from tests.support import SPECS, example_design, fdigen
 
 # A worker to which neither fdigen nor what it reads files with is available.

@@ -10,14 +10,14 @@ import pytest
 import yaml
 
 from fdigen.design.derive import derive
+from fdigen.monitoring import monitor
 from fdigen.records.read import Chunk
+from fdigen.report.model import design_sections
+from fdigen.report.page import page
+from fdigen.report.run import RunReport
+from fdigen.report.sketch import CLOSE_UP, STATISTIC, Sketch
+from fdigen.simulator import Simulator
 from fdigen.spec.load import load
-from fdigen.study import monitor
-from fdigen.study.report.model import design_sections
-from fdigen.study.report.page import page
-from fdigen.study.report.run import RunReport
-from fdigen.study.report.sketch import CLOSE_UP, STATISTIC, Sketch
-from fdigen.study.simulate import Simulator
 from tests.support import SPECS, example, example_design, fdigen, interpreted
 
 # Without these, Chromium calls home.

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from fdigen.study.report.envelope import BINS, Envelope
-from fdigen.study.report.mathml import expression
+from fdigen.report.envelope import BINS, Envelope
+from fdigen.report.mathml import expression
 
 
 @pytest.mark.parametrize("samples", [1, 7, BINS, BINS + 1, 50_001])

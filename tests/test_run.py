@@ -13,10 +13,10 @@ import pytest
 import yaml
 
 from fdigen.cli import progress
+from fdigen.monitoring import monitor
 from fdigen.records import decoding
 from fdigen.records.read import read_recording
-from fdigen.study import monitor
-from fdigen.study.simulate import Simulator
+from fdigen.simulator import Simulator
 from tests.support import (
     SPECS,
     example,

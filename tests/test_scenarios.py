@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fdigen.errors import SpecError
+from fdigen.simulator import Simulator
 from fdigen.spec.load import load
-from fdigen.study.simulate import Simulator
 from tests.plants import plant, simulated
 
 

@@ -10,7 +10,7 @@ import fdigen
 from benchmarks.result import Figure, speedup
 from benchmarks.timing import seconds_per_sample
 from fdigen.scalar.matrix import Floats
-from fdigen.study.simulate import Simulator
+from fdigen.simulator import Simulator
 
 SPEC = Path(__file__).parents[2] / "specs" / "armax_chain.yaml"
 SAMPLES = 200_000

@@ -11,9 +11,9 @@ import numpy as np
 
 import fdigen
 from benchmarks.result import Figure
+from fdigen.calibration.rewrite import rewritten
 from fdigen.records.read import read_recording
 from fdigen.spec.yaml_reader import read_yaml
-from fdigen.study.calibration.rewrite import rewritten
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data" / "tclab"

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.result import Figure
+from fdigen.analysis import analyze
 from fdigen.design.derive import derive
+from fdigen.evaluation import evaluate
 from fdigen.spec.load import load
-from fdigen.study.analysis import analyze
-from fdigen.study.evaluation import evaluate
 
 SPECS = Path(__file__).parents[2] / "specs"
 # The linear examples whose method is statistical. The others' sizes are bounds, not forecasts.

@@ -46,11 +46,11 @@ def command(
     encoding: options.EncodingOption = None,
 ) -> None:
     """Fit noise, named parameters and the threshold to healthy recordings."""
+    from fdigen.calibration import Recording, calibrate
+    from fdigen.calibration.wording import describe
     from fdigen.pipeline import SPEC_SUFFIXES
     from fdigen.records.read import data_files, read_recordings
     from fdigen.spec.load import load, resolve
-    from fdigen.study.calibration import Recording, calibrate
-    from fdigen.study.calibration.wording import describe
 
     reading = options.read_options(maps, time, time_format, decimal, sheet, by, encoding)
     files = data_files(data)
@@ -78,7 +78,7 @@ def command(
             result = calibrate(loaded, recordings, *names, false_alarm_rate, show)
             temporary.write_bytes(result.text.encode())
         if page:
-            from fdigen.study.report.calibration import calibration_page
+            from fdigen.report.calibration import calibration_page
 
             page.write_bytes(calibration_page(result, recordings))
     for finding in result.design.warnings:

@@ -31,8 +31,8 @@ def command(
     scheduler: options.SchedulerOption = None,
 ) -> None:
     """Measure false alarms, detection, delay and isolation by Monte Carlo over the scenarios."""
-    from fdigen.study.evaluation import evaluate
-    from fdigen.study.evaluation.wording import describe
+    from fdigen.evaluation import evaluate
+    from fdigen.evaluation.wording import describe
 
     with reserved(report, [spec]) as page:
         design = designed(spec)
@@ -40,7 +40,7 @@ def command(
             result = evaluate(design, runs, seed, scheduler, jobs, show)
         typer.echo(json.dumps(result.as_data(), indent=2) if as_json else describe(result))
         if page:
-            from fdigen.study.report.evaluation import write_report
+            from fdigen.report.evaluation import write_report
 
             write_report(page, design, result)
     if check and not result.passed:

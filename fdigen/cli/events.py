@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from fdigen.errors import quoted
+from fdigen.monitoring.monitor import Event, Step, Stream
 from fdigen.records.tally import counted
 from fdigen.spec.types import Scenario, Spec
-from fdigen.study.monitor import Event, Step, Stream
 
 
 def as_json(streams: Sequence[Stream], files: bool, threshold: float) -> str:

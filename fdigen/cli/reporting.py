@@ -13,7 +13,7 @@ from fdigen.files import replacing
 
 if TYPE_CHECKING:
     from fdigen.design.base import Design
-    from fdigen.study.report.run import RunReport
+    from fdigen.report.run import RunReport
 
 ReportOption = Annotated[
     Path | None,
@@ -48,7 +48,7 @@ def run_report(
     if report is None and plot is None:
         yield None
         return
-    from fdigen.study.report.run import RunReport
+    from fdigen.report.run import RunReport
 
     with reserved(report, inputs) as page, reserved(plot, inputs, (".png", ".svg")) as picture:
         observer = RunReport(design, threshold)

@@ -61,11 +61,11 @@ def command(
 ) -> None:
     """Monitor recordings or a simulated scenario, and print the events."""
     from fdigen.cli import events
+    from fdigen.monitoring import monitor
+    from fdigen.monitoring.verdicts import verdict_writer
     from fdigen.records.read import data_files
     from fdigen.records.write import STANDARD_OUTPUT
-    from fdigen.study import monitor
-    from fdigen.study.simulate import Simulator
-    from fdigen.study.verdicts import verdict_writer
+    from fdigen.simulator import Simulator
 
     reading = options.read_options(maps, time, time_format, decimal, sheet, by, encoding)
     piped = str(out) == STANDARD_OUTPUT

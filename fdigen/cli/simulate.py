@@ -31,8 +31,8 @@ def command(
 
     from fdigen.cli.events import injected
     from fdigen.records.write import STANDARD_OUTPUT, table_writer
+    from fdigen.simulator import Simulator
     from fdigen.spec.load import load
-    from fdigen.study.simulate import Simulator
 
     refuse_overwriting(out, [spec])
     simulator = Simulator(load(spec), scenario)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fdigen
-from fdigen.study.simulate import Simulator
+from fdigen.simulator import Simulator
 from tests.glr.textbook import white
 from tests.plants import plant
 from tests.support import example, interpreted, recording

@@ -4,7 +4,7 @@ import pytest
 import fdigen
 from fdigen.design.derive import derive
 from fdigen.emit.kalman import filter as kalman
-from fdigen.study.simulate import Simulator
+from fdigen.simulator import Simulator
 from tests.glr.textbook import Model, glr, white, with_gaps
 from tests.support import example, example_design, example_module, interpreted
 

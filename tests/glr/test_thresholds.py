@@ -4,7 +4,7 @@ import pytest
 import fdigen
 from fdigen.design.derive import derive
 from fdigen.design.kalman.thresholds import union_threshold
-from fdigen.study.simulate import Simulator
+from fdigen.simulator import Simulator
 from tests.glr.textbook import white
 from tests.support import example, example_module
 

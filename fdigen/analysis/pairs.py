@@ -1,0 +1,83 @@
+"""Which faults are told apart, in a sentence for each pair."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+from fdigen.analysis.disturbances import treatments
+from fdigen.analysis.result import FaultFinding, Pair
+from fdigen.analysis.structure import ROUNDING, Structure
+from fdigen.design.base import Design
+from fdigen.design.observers.bank import ObserverDesign
+from fdigen.errors import quoted
+from fdigen.tables import figure
+
+# A pair counts as confused if naming a fault takes this many times the size that detects it.
+CONFUSED = 10.0
+
+
+def pairs(
+    design: Design,
+    structure: Structure,
+    findings: Sequence[FaultFinding],
+    separations: Mapping[str, Mapping[str, float]],
+) -> Iterator[Pair]:
+    spec = design.spec
+    detected = {found.fault: found.size for found in findings if found.detectable != "no"}
+    free = [name for name, how in treatments(design).items() if how == "decoupled"]
+    if spec.detector.method == "kitanidis":
+        free += [name for name, fault in spec.faults.items() if fault.profile is None]
+    for a, b in combinations(detected, 2):
+        both, others = quoted([a, b]), [name for name in free if name not in (a, b)]
+        sizes = (separations[a][b], separations[b][a]) if b in separations.get(a, ()) else None
+        if sizes:
+            alike = sizes[0] > CONFUSED * detected[a] or sizes[1] > CONFUSED * detected[b]
+        else:
+            alike = structure.difference((a, b), others) < ROUNDING
+        limit = _limit_of_method(design, a, b)
+        sensors = structure.separating_sensors((a, b), others) if alike else ()
+        shapeless = [name for name in (a, b) if spec.faults[name].profile is None]
+        if alike and spec.detector.method == "tracking" and len(shapeless) == 1:
+            abrupt, slow = (a, b) if a in shapeless else (b, a)
+            sentence = (
+                f"{both} cannot be told apart except by their pace: a slow '{abrupt}' passes for "
+                f"'{slow}', and a sudden '{slow}' for '{abrupt}'. {_advice(sensors)}"
+            )
+        elif alike:
+            sentence = f"{both} cannot be told apart{_reason(a, b, sizes)}. {_advice(sensors)}"
+            sentence += f" Besides, {limit}." if limit else ""
+        elif limit:
+            sentence = f"{both} act differently, but cannot be told apart: {limit}."
+        else:
+            sentence = f"{both} are told apart{_from(sizes)}."
+        yield Pair((a, b), alike or bool(limit), sizes, sensors, sentence)
+
+
+def _limit_of_method(design: Design, a: str, b: str) -> str:
+    spec = design.spec
+    if isinstance(design, ObserverDesign):
+        return "" if design.separations else "an observer names faults only with 'isolation: bank'"
+    if spec.detector.method == "set_membership":
+        return "'set_membership' detects faults without naming them"
+    if spec.faults[a].profile is None and spec.faults[b].profile is None:
+        return "one energy test serves all arbitrary faults, so give one of them a profile"
+    return ""
+
+
+def _from(sizes: tuple[float, float] | None) -> str:
+    return f" from the sizes {figure(sizes[0])} and {figure(sizes[1])}" if sizes else ""
+
+
+def _reason(a: str, b: str, sizes: tuple[float, float] | None) -> str:
+    if sizes is None or min(sizes) == math.inf:
+        return " at any size"
+    if math.inf in sizes:
+        hidden, rival = (a, b) if sizes[0] == math.inf else (b, a)
+        return f": at any size, '{hidden}' could be '{rival}'"
+    return f" below the sizes {figure(sizes[0])} and {figure(sizes[1])}"
+
+
+def _advice(sensors: Sequence[str]) -> str:
+    if sensors:
+        return f"A sensor on {quoted(sensors[:5], 'or')} would separate them."
+    return "No further sensor on a state would clearly separate them."

@@ -1,0 +1,93 @@
+"""An analysis as tables, for the terminal and for a page."""
+
+import math
+
+from fdigen.analysis.result import Analysis
+from fdigen.errors import quoted
+from fdigen.tables import Table, as_text, figure
+
+# A radius this close to 1 is a mode that neither grows nor decays.
+MARGINAL = 1e-7
+
+
+def describe(result: Analysis) -> str:
+    return as_text(tables(result))
+
+
+def tables(result: Analysis) -> list[Table]:
+    threshold = f"The threshold is {result.threshold:.6g}: {result.threshold_origin}."
+    every = [
+        Table(f"{result.name} ({result.method})", (), (), [result.summary, threshold]),
+        mode_table(result),
+        fault_table(result),
+        pair_table(result),
+        disturbance_table(result),
+    ]
+    return [table for table in every if table.rows or table.notes]
+
+
+def mode_table(result: Analysis) -> Table:
+    modes, notes = result.modes, []
+    if modes.unobservable:
+        notes.append(f"Not observable: the outputs do not determine {quoted(modes.unobservable)}.")
+    elif modes.states:
+        notes.append("Observable: the outputs determine every state and unknown.")
+    if modes.plant_radius:
+        notes.append(f"The plant is {_stability(modes.plant_radius)}.")
+    if modes.error_radius is not None:
+        notes.append(f"The estimate's error is {_stability(modes.error_radius)}.")
+    return Table("Observability and stability", (), (), notes)
+
+
+def fault_table(result: Analysis) -> Table:
+    kind = "delay at most" if result.guaranteed else "mean delay"
+    rows = [
+        (f.fault, f.detectable, figure(f.size), figure(f.delay), figure(f.clear_delay))
+        for f in result.faults
+    ]
+    how = "for certain" if result.guaranteed else "9 times in 10"
+    notes = [
+        f"The smallest size is detected {how} within {result.window} samples, in operation like "
+        f"'{result.operation}'. Delays are in samples."
+    ]
+    if passing := [f.fault for f in result.faults if f.detectable == "in passing"]:
+        notes.append(f"The trace of {quoted(passing)} fades, so an alarm's end is no all-clear.")
+    heads = ("fault", "detectable", "smallest size", kind, "at twice the size")
+    return Table("Faults", heads, rows, [*notes, *result.notes])
+
+
+def pair_table(result: Analysis) -> Table:
+    ordered = sorted(result.pairs, key=lambda pair: not pair.confused)
+    return Table("Telling faults apart", (), (), [pair.sentence for pair in ordered])
+
+
+def disturbance_table(result: Analysis) -> Table:
+    faults = [found.fault for found in result.faults]
+    rows = [
+        (
+            cost.disturbance,
+            cost.treatment,
+            *(_factor(cost.factors.get(f, math.nan)) for f in faults),
+        )
+        for cost in result.disturbances
+    ]
+    notes = ["Each smallest size is this many times what it would be without the disturbance."]
+    notes += [cost.remark for cost in result.disturbances if cost.remark]
+    heads = ("disturbance", "treatment", *faults)
+    return Table("What disturbances cost", heads, rows, notes if rows else ())
+
+
+def _factor(factor: float) -> str:
+    if factor == math.inf:
+        return "hides it"
+    return "-" if math.isnan(factor) else f"x {factor:.2f}"
+
+
+def _stability(radius: float) -> str:
+    if abs(radius - 1) < MARGINAL:
+        return "marginally stable: its slowest mode neither grows nor decays"
+    if radius < 1e-3:
+        return "stable: it dies out within a few samples"
+    word, change = ("stable", "halves") if radius < 1 else ("unstable", "doubles")
+    time = figure(abs(math.log(2) / math.log(radius)), 2)
+    return f"{word}: its slowest mode {change} in {time} samples (radius {radius:.6g})"

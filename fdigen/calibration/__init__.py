@@ -1,0 +1,6 @@
+"""Fits a spec to healthy recordings of the real plant."""
+
+from fdigen.calibration.driver import calibrate
+from fdigen.calibration.result import Calibration, Recording
+
+__all__ = ["Calibration", "Recording", "calibrate"]

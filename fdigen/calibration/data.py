@@ -1,0 +1,108 @@
+"""The recordings, joined end to end, and split into parts that take turns being left out."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from fdigen.calibration.likelihood import Mask
+from fdigen.calibration.result import Recording
+from fdigen.errors import DataError
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
+
+FOLDS = 3
+# One recording is cut into stretches, dealt out in turn, so that each fit sees its whole range.
+STRETCHES = 9
+# Further samples would barely sharpen the fit. They all serve to validate.
+MOST_FITTED = 60_000
+# Whole recordings are left out, unless one holds more than this share of the samples.
+LARGEST_SHARE = 0.8
+FEWEST_SAMPLES = 30
+VALUES_PER_KNOB = 5
+
+
+class Data:
+    """`fitted` and each of the `folds` are masks over the joined samples.
+
+    So is `end`, a fold's worth of samples that nothing follows in their recordings.
+    """
+
+    def __init__(self, spec: Spec, recordings: Sequence[Recording], knobs: int) -> None:
+        self.spec, self.names = spec, [recording.name for recording in recordings]
+        self.rows = [_checked(spec, recording) for recording in recordings]
+        _check_together(spec, self.names, self.rows, knobs)
+        lengths = np.array([len(rows) for rows in self.rows])
+        self.starts = np.cumsum(lengths) - lengths
+        self.joined = np.concatenate(self.rows)
+        present = np.isfinite(self.joined[:, -len(spec.outputs) :]).any(axis=1)
+
+        # Each recording gives its first samples, as many as its share allows.
+        counts = [np.cumsum(part) for part in self.split(np.asarray(present))]
+        share = min(1.0, MOST_FITTED / present.sum())
+        self.fitted = np.concatenate([count <= share * count[-1] for count in counts])
+
+        sizes = np.array([count[-1] for count in counts])
+        if sizes.max() <= LARGEST_SHARE * sizes.sum():
+            groups, totals = np.zeros(len(sizes), dtype=int), np.zeros(min(FOLDS, len(sizes)))
+            for i in np.argsort(-sizes, kind="stable"):
+                groups[i] = np.argmin(totals)
+                totals[groups[i]] += sizes[i]
+            fold = np.repeat(groups, lengths)
+            self.end = fold == fold[-1]
+            self.how = "each recording" if len(sizes) <= FOLDS else "each third of the recordings"
+        else:
+            seen = np.cumsum(present & self.fitted)
+            stretch = np.clip(STRETCHES * (seen - 1) // seen[-1], 0, STRETCHES - 1)
+            fold, self.end = stretch % FOLDS, stretch >= STRETCHES - STRETCHES // FOLDS
+            self.how = "each third of the samples"
+        self.folds: list[Mask] = [fold == number for number in np.unique(fold)]
+
+    def split(self, joined: np.ndarray) -> list[np.ndarray]:
+        return np.split(joined, self.starts[1:])
+
+    def locate(self, index: int) -> tuple[str, int]:
+        """The recording that a joined sample is in, and its number there."""
+        which = int(np.searchsorted(self.starts, index, side="right")) - 1
+        return self.names[which], int(index - self.starts[which])
+
+
+def _checked(spec: Spec, recording: Recording) -> Floats:
+    rows = np.array(recording.rows, dtype=float, order="C")
+    if rows.ndim != 2 or rows.shape[1] != len(spec.signals):
+        raise DataError(
+            f"{recording.name}: expected a column for each of {spec.signals}, "
+            f"but found the shape {rows.shape}"
+        )
+    rows[~np.isfinite(rows)] = np.nan
+    if not np.isfinite(rows[:, -len(spec.outputs) :]).any():
+        raise DataError(f"{recording.name}: it holds no value of any output. Leave it out")
+    return rows
+
+
+def _check_together(spec: Spec, names: list[str], rows: list[Floats], knobs: int) -> None:
+    if not rows:
+        raise DataError("calibration needs at least one healthy recording")
+    for i, j in combinations(range(len(rows)), 2):
+        if np.array_equal(rows[i], rows[j], equal_nan=True):
+            raise DataError(
+                f"{names[j]}: it repeats {names[i]}, so neither could check a fit to the other. "
+                "Give it once"
+            )
+    where, joined = ", ".join(names), np.concatenate(rows)
+    good = np.isfinite(joined[:, -len(spec.outputs) :])
+    needed = max(FEWEST_SAMPLES, -(-VALUES_PER_KNOB * knobs // len(spec.outputs)))
+    if (samples := int(good.any(axis=1).sum())) < needed:
+        raise DataError(
+            f"{where}: {samples} samples are too few to fit {knobs} numbers and check them. "
+            f"Record at least {needed}, and if you can, thousands"
+        )
+    for name, column in zip(spec.signals, joined.T, strict=True):
+        values = column[np.isfinite(column)]
+        if not len(values):
+            raise DataError(f"{where}: '{name}' has no value at all. Check its column, and --map")
+        if name in spec.outputs and np.ptp(values) == 0:
+            raise DataError(
+                f"{where}: the output '{name}' is {values[0]:g} throughout, so its noise cannot be "
+                "measured. Check the sensor, or record the plant while it moves"
+            )

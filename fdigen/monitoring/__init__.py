@@ -1,0 +1,1 @@
+"""Runs a detector over data, and writes its verdicts."""

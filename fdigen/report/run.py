@@ -1,0 +1,157 @@
+"""The report of `fdigen run`."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from matplotlib.figure import Figure
+
+from fdigen.design.base import Design
+from fdigen.monitoring.monitor import Event, Step, Stream
+from fdigen.report.drawing import GREY, colour, image, inline, styled
+from fdigen.report.envelope import Envelope
+from fdigen.report.model import design_sections, size_table
+from fdigen.report.page import ROWS, Block, Points, Section, Table, number, page
+from fdigen.report.sketch import SERIES, Sketch, moment
+from fdigen.report.timeline import Panel, Shade, timeline
+
+# How many recordings are plotted, and how many keep more than their statistic until then.
+PLOTTED, DETAILED = 6, 200
+WARNINGS = 20
+UNCLEAR = "fault unclear"
+
+
+class RunReport:
+    """An observer for `monitor(..., detail=True)`. Set `streams` to what that returns."""
+
+    def __init__(self, design: Design, threshold: float | None = None) -> None:
+        self.design = design
+        self.threshold = design.threshold.value if threshold is None else threshold
+        self.notes: list[str] = []
+        self.streams: Sequence[Stream] = ()
+        self._warnings: list[str] = []
+        self._sketches: dict[int, Sketch] = {}
+
+    def __call__(self, step: Step) -> None:
+        if id(step.stream) not in self._sketches:
+            brief = len(self._sketches) >= DETAILED
+            self._sketches[id(step.stream)] = Sketch(self.design, self.threshold, step, brief)
+        self._sketches[id(step.stream)].add(step)
+
+    def warn(self, message: str) -> None:
+        if len(self._warnings) < WARNINGS:
+            self._warnings.append(message)
+        else:
+            self._warnings[WARNINGS:] = ["More warnings went to standard error."]
+
+    def html(self) -> bytes:
+        streams, ranked = self.streams, self._ranked()
+        headlines = {
+            "events": f"{sum(len(stream.events) for stream in streams):,}",
+            "samples": f"{sum(stream.samples for stream in streams):,}",
+            "recordings": f"{len(streams):,}",
+            "highest statistic": number(ranked[0].peak, 4) if ranked else "none",
+            "threshold": number(self.threshold, 4),
+        }
+        findings: list[Block] = [*self.notes, Points(self._warnings, warning=True)]
+        sections = [Section("Events", [*findings, _event_table(streams)])]
+        if len(streams) > 1:
+            sections.append(Section("Recordings", list(self._overview(ranked))))
+        sections += self.plots()
+        detector, model = design_sections(self.design)
+        detector = Section(detector.title, [*detector.blocks, size_table(self.design)])
+        return page("monitoring report", self.design, headlines, [*sections, detector, model])
+
+    def plots(self) -> list[Section]:
+        sketches = self._ranked()[:PLOTTED]
+        with styled():
+            return [Section(_title(one.stream), list(self._plots(one))) for one in sketches]
+
+    def picture(self, kind: str) -> bytes:
+        """The statistic and the outputs of the recording that ranks first, as 'png' or 'svg'."""
+        with styled():
+            for sketch in self._ranked()[:1]:
+                panels = [p for p in sketch.panels if p.title.startswith(("Output", "Set"))]
+                panels += [p for p in sketch.panels if p.threshold is not None]
+                return image(self._figure(sketch, sketch.envelope, panels), kind)
+            return image(timeline(Envelope(1), [Panel("No samples", 0)]), kind)
+
+    def _ranked(self) -> list[Sketch]:
+        sketches = [self._sketches[id(stream)] for stream in self.streams if stream.samples]
+        return sorted(sketches, key=lambda sketch: (not sketch.stream.events, -sketch.peak))
+
+    def _overview(self, ranked: Sequence[Sketch]) -> Iterator[Block]:
+        rows = [
+            (_title(s.stream), f"{s.stream.samples:,}", f"{len(s.stream.events):,}")
+            + (number(s.peak, 4), f"{s.peak_sample:,}")
+            for s in ranked
+        ]
+        rows += [
+            (_title(stream), "0", "0", "", "") for stream in self.streams if not stream.samples
+        ]
+        caption = "Those with events first, by their highest statistic."
+        caption += f" The first {PLOTTED} are plotted." * (len(ranked) > PLOTTED)
+        yield Table(("recording", "samples", "events", "peak", "at sample"), rows, caption)
+
+    def _plots(self, sketch: Sketch) -> Iterator[Block]:
+        spec, width = self.design.spec, sketch.envelope.width
+        caption = f"All {sketch.stream.samples:,} samples." + binning(width)
+        groups = spec.inputs, spec.schedule, spec.outputs, self.design.derived.get("states", ())
+        if sketch.brief:
+            caption += " To see its signals too, run this recording with fewer others."
+        elif max(map(len, groups[: 4 if self.design.probe is None else 3])) > SERIES:
+            caption += f" Only the first {SERIES} series of each kind are shown."
+        yield inline(self._figure(sketch, sketch.envelope, sketch.panels), caption)
+        if width > 2 and sketch.stream.events:
+            caption = f"Every sample around the highest peak, at sample {sketch.peak_sample:,}."
+            yield inline(self._figure(sketch, sketch.close_up, sketch.panels), caption)
+
+    def _figure(self, sketch: Sketch, envelope: Envelope, panels: Sequence[Panel]) -> Figure:
+        spans = defaultdict(list)
+        for event in sketch.stream.events:
+            end = sketch.stream.samples if event["end"] is None else event["end"]
+            for name in _named(event) or [UNCLEAR]:
+                spans[name].append((event["start"], end))
+        shades = [Shade(n, colour(i), spans[n]) for i, n in enumerate(self.design.spec.faults)]
+        shades.append(Shade(UNCLEAR, GREY, spans[UNCLEAR]))
+        return timeline(envelope, panels, shades, sketch.clock if sketch.is_timed else None)
+
+
+def binning(width: int) -> str:
+    sentence = (
+        f" Each stroke spans the least and greatest of {width:,} samples, so no peak is lost."
+    )
+    return sentence * (width > 1)
+
+
+def _title(stream: Stream) -> str:
+    return stream.source if stream.asset is None else f"{stream.source}, {stream.asset}"
+
+
+def _named(event: Event) -> Sequence[str]:
+    return event["faults"] or [event["fault"]] * bool(event["fault"])
+
+
+def _event_table(streams: Sequence[Stream]) -> Block:
+    found = [(stream, event) for stream in streams for event in stream.events]
+    if not found:
+        return "No events."
+    strongest = sorted(range(len(found)), key=lambda place: -found[place][1]["peak"])[:ROWS]
+    rows = [
+        {
+            "recording": _title(stream) * (len(streams) > 1),
+            "fault": ", ".join(_named(event)) or "unclear",
+            "candidates": "" if _named(event) else ", ".join(event["candidates"]),
+            "time": moment(event.get("start_time")),
+            "start": f"{event['start']:,}",
+            "end": "open" if event["end"] is None else f"{event['end']:,}",
+            "onset": f"{event['onset']:,}" * (event["onset"] >= 0),
+            "peak": number(event["peak"], 4),
+            "size": number(event["magnitude"]),
+            "standard error": number(event["magnitude_std"], 2),
+        }
+        for stream, event in (found[place] for place in sorted(strongest))
+    ]
+    heads = [head for head in rows[0] if any(row[head] for row in rows)]
+    caption = f"The {ROWS} highest of {len(found):,} events. --json gives them all."
+    cells = [[row[head] for head in heads] for row in rows]
+    return Table(heads, cells, caption * (len(found) > ROWS))

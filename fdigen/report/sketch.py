@@ -1,0 +1,114 @@
+"""Keeps what a report needs of a stream, in bounded memory, while the stream is monitored."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fdigen.design.base import Design
+from fdigen.monitoring.monitor import Step
+from fdigen.records.times import TimeKind, shown
+from fdigen.report.drawing import colour
+from fdigen.report.envelope import Envelope
+from fdigen.report.timeline import Panel
+from fdigen.scalar.matrix import Floats
+
+# Samples on each side of the highest peak that are kept one by one.
+CLOSE_UP = 150
+# Signals, residuals, states and faults: at most this many of each are plotted.
+SERIES = 8
+TIME, STATISTIC = 0, 1
+
+
+class Sketch:
+    """With `brief`, only the statistic is kept."""
+
+    def __init__(self, design: Design, threshold: float, step: Step, brief: bool) -> None:
+        self.design, self.brief, self.stream = design, brief, step.stream
+        self.time_kind: TimeKind = step.chunk.time_kind
+        self.peak, self.peak_sample = -np.inf, 0
+        self.panels = [Panel("Statistic", STATISTIC, threshold)]
+        # Each column's array and place in it.
+        self._columns: list[tuple[str, int | None]] = [("times", None), ("statistic", None)]
+        self.panels += [] if brief else self._details(step.result)
+        self.envelope = Envelope(len(self._columns))
+        self._recent = self._close = np.empty((0, len(self._columns)))
+        self._close_start = 0
+
+    @property
+    def close_up(self) -> Envelope:
+        return Envelope.of(self._close, self._close_start)
+
+    def add(self, step: Step) -> None:
+        if not len(step.result):
+            return
+        values = self._values(step)
+        self.envelope.add(values)
+        statistic = np.nan_to_num(values[:, STATISTIC], nan=0.0, posinf=np.inf)
+        at = int(statistic.argmax())
+        if statistic[at] > self.peak:
+            self.peak, self.peak_sample = float(statistic[at]), step.first + at
+            before = np.concatenate([self._recent, values[max(at - CLOSE_UP, 0) : at]])[-CLOSE_UP:]
+            self._close, self._close_start = before, self.peak_sample - len(before)
+        done = self._close_start + len(self._close) - step.first
+        if done >= 0:
+            more = values[done : max(self.peak_sample + CLOSE_UP + 1 - step.first, 0)]
+            self._close = np.concatenate([self._close, more])
+        self._recent = np.concatenate([self._recent, values[-CLOSE_UP:]])[-CLOSE_UP:]
+
+    @property
+    def is_timed(self) -> bool:
+        return bool(np.isfinite(self.envelope.low[:, TIME]).all())
+
+    def clock(self, sample: float) -> str:
+        envelope, period = self.envelope, self.design.spec.sample_time
+        samples = [*envelope.firsts, envelope.samples]
+        times = [*envelope.low[:, TIME], envelope.high[-1, TIME] + period]
+        seconds = round(float(np.interp(sample, samples, times)), 0 if period >= 1 else 6)
+        return moment(shown(seconds, self.time_kind)).replace(" ", "\n")
+
+    def _values(self, step: Step) -> Floats:
+        result, chunk = step.result, step.chunk
+        arrays = {"rows": chunk.rows, "times": np.nan if chunk.times is None else chunk.times}
+        values = np.empty((len(result), len(self._columns)), order="F")
+        for index, (name, place) in enumerate(self._columns):
+            array: Any = arrays[name] if name in arrays else getattr(result, name)
+            values[:, index] = array if place is None else array[:, place]
+            if name == "magnitudes" and self.design.spec.detector.method != "tracking":
+                values[~result.active[:, place], index] = np.nan
+        details = values[:, STATISTIC + 1 :]
+        details[np.isinf(details)] = np.nan
+        return values
+
+    def _column(self, name: str, place: int | None = None) -> int:
+        self._columns.append((name, place))
+        return len(self._columns) - 1
+
+    def _details(self, result: Any) -> Iterator[Panel]:
+        spec, column = self.design.spec, self._column
+        if hasattr(result, "energy"):
+            limit = self.design.derived["energy_threshold"]
+            yield Panel("Energy test", column("energy"), limit)
+        if spec.detector.after_alarm == "track" or spec.detector.method == "tracking":
+            for place, name in enumerate(list(spec.faults)[:SERIES]):
+                sizes = column("magnitudes", place)
+                yield Panel(f"Estimate of {name}", sizes, colour=colour(place), is_fault=True)
+        roles = {"Output": spec.outputs, "Input": spec.inputs, "Schedule": tuple(spec.schedule)}
+        for role, names in roles.items():
+            for name in names[:SERIES]:
+                yield Panel(f"{role} {name}", column("rows", spec.signals.index(name)))
+        # A filter that is blind to unknown inputs has fewer residuals than there are outputs.
+        count = result.residual.shape[1]
+        for place in range(min(count, SERIES)):
+            which = f"of {spec.outputs[place]}" if count == len(spec.outputs) else place + 1
+            yield Panel(f"Residual {which}", column("residual", place))
+        if self.design.probe is None and hasattr(result, "lower"):
+            for place, name in enumerate(self.design.derived["states"][:SERIES]):
+                bounds = column("lower", place), column("upper", place)
+                yield Panel(f"Set bounds on {name}", column("state", place), bounds=bounds)
+
+
+def moment(time: float | str | None) -> str:
+    if isinstance(time, float):
+        return f"{round(time, 6):,.12g}\N{NO-BREAK SPACE}s"
+    return (time or "").replace("T", " ")

@@ -1,0 +1,5 @@
+"""A released name of `fdigen.calibration`."""
+
+from fdigen.calibration import Calibration, Recording, calibrate
+
+__all__ = ["Calibration", "Recording", "calibrate"]
