@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from tests.glr import textbook
+from tests.kalman import textbook
 from tests.support import interpreted
 
 PERIOD, WINDOW = 0.25, 6

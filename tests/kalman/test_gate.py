@@ -8,7 +8,7 @@ import pytest
 
 import fdigen
 from fdigen.design.derive import derive
-from tests.glr.textbook import Model, white
+from tests.kalman.textbook import Model, white
 from tests.support import interpreted
 
 MODEL = Model.random(0, states=2, outputs=3, faults=1)

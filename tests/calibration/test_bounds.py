@@ -6,9 +6,9 @@ import pytest
 import fdigen
 from fdigen.calibration.least_bounds import calibrate_bounds
 from fdigen.errors import DataError
+from tests.model.test_regression import at_the_bounds, tanks
+from tests.sets.test_set_membership import linear
 from tests.support import interpreted
-from tests.test_regression import at_the_bounds, tanks
-from tests.test_set_membership import linear
 
 
 def with_bounds(spec, point):

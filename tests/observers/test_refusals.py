@@ -5,7 +5,7 @@ import pytest
 
 from fdigen.design.observers import lmi
 from fdigen.errors import DesignError, SpecError
-from tests.observer_cases import BOUNDED, DIAGONAL, PRINTED_VEHICLE, designed, small_plant
+from tests.observers.cases import BOUNDED, DIAGONAL, PRINTED_VEHICLE, designed, small_plant
 from tests.support import example
 
 TWO_FAULTS = {"f": {"input": "u"}, "g": {"output": "b"}}

@@ -5,7 +5,7 @@ import fdigen
 from fdigen.design.derive import derive
 from fdigen.design.kalman.thresholds import union_threshold
 from fdigen.simulator import Simulator
-from tests.glr.textbook import white
+from tests.kalman.textbook import white
 from tests.support import example, example_module
 
 

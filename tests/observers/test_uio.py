@@ -8,7 +8,7 @@ from fdigen.emit.test_file import scenarios_to_test
 from fdigen.errors import SpecError
 from fdigen.model.simulation import Simulation
 from fdigen.pipeline import compile_design
-from tests.observer_cases import Plant, designed
+from tests.observers.cases import Plant, designed
 from tests.support import example, example_design, interpreted
 
 

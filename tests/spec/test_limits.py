@@ -15,7 +15,7 @@ from tests.support import ROOT, interpreted
 
 def test_oversized_specs_are_refused_under_a_cap(tmp_path):
     pytest.importorskip("resource")
-    command = [sys.executable, "-m", "tests.oversized", tmp_path]
+    command = [sys.executable, "-m", "tests.spec.oversized", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout[-300:] + done.stderr[-2000:]
     answers = [json.loads(line) for line in done.stdout.splitlines()]

@@ -15,7 +15,7 @@ from fdigen.design.derive import derive
 from fdigen.emit import stamp
 from fdigen.emit.test_file import emit_tests
 from fdigen.spec.fingerprint import digest
-from tests.glr.textbook import white
+from tests.kalman.textbook import white
 from tests.support import example, interpreted
 from tests.support import fdigen as run
 

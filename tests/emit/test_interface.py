@@ -12,7 +12,7 @@ import pytest
 from numba.core.runtime import _nrt_python as runtime
 
 from fdigen.simulator import Simulator
-from tests.glr.textbook import white
+from tests.kalman.textbook import white
 from tests.support import example, example_design, example_module, interpreted
 
 

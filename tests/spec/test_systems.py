@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 import fdigen
-from tests.diagrams import diagram, model_of, respond
+from tests.model.diagrams import diagram, model_of, respond
 
 WAVE = np.random.default_rng(1).standard_normal(30)
 PLANT = control.tf([2, 1], [1, 2, 5, 1])

@@ -6,7 +6,7 @@ from scipy import signal, stats
 
 import fdigen
 from fdigen.design.derive import derive
-from tests.diagrams import diagram, random_diagram
+from tests.model.diagrams import diagram, random_diagram
 from tests.support import example, example_design, example_module, interpreted
 
 A1, A2 = [1, -1.8, 0.9], [1, -1, 0.74]

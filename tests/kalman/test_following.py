@@ -8,7 +8,7 @@ import pytest
 
 import fdigen
 from fdigen.simulator import Simulator
-from tests.glr.textbook import white
+from tests.kalman.textbook import white
 from tests.plants import plant
 from tests.support import example, interpreted, recording
 

@@ -8,7 +8,7 @@ from scipy import signal
 import fdigen
 from fdigen.model.simulation import Simulation
 from fdigen.model.typical import typical_point
-from tests.diagrams import diagram, model_of, respond
+from tests.model.diagrams import diagram, model_of, respond
 
 STEP = np.ones(40)
 WAVE = np.random.default_rng(0).standard_normal(40)

@@ -10,7 +10,7 @@ from fdigen.design.observers import gauge as membership
 from fdigen.design.operation import healthy_rows
 from fdigen.errors import DesignError
 from fdigen.pipeline import compile_design
-from tests.observer_cases import (
+from tests.observers.cases import (
     BOUNDED,
     DIAGONAL,
     PRINTED_REACTOR,
