@@ -1,9 +1,11 @@
 """Options that several commands take."""
 
+import functools
+import inspect
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -58,13 +60,13 @@ JobsOption = Annotated[
 
 
 def read_options(
-    maps: Iterable[str] | None = None,
-    time: str | None = None,
-    time_format: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    by: str | None = None,
-    encoding: str | None = None,
+    maps: MapOption = None,
+    time: TimeOption = None,
+    time_format: TimeFormatOption = None,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
+    by: ByOption = None,
+    encoding: EncodingOption = None,
 ) -> ReadOptions:
     mapping: dict[str, str] = {}
     for pair in maps or ():
@@ -74,6 +76,22 @@ def read_options(
         if mapping.setdefault(signal, column) != column:
             raise DataError(f"--map: '{signal}' is given both '{mapping[signal]}' and '{column}'")
     return ReadOptions(mapping, time, time_format, decimal, sheet, by, encoding)
+
+
+def reads_data(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the options of `read_options`, which reach it as its `reading`."""
+    shared = inspect.signature(read_options).parameters
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        reading = read_options(**{name: given.pop(name) for name in shared})
+        command(**given, reading=reading)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+    return wrapper
 
 
 def refuse_overwriting(out: Path | None, inputs: Iterable[str | Path]) -> None:

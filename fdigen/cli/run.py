@@ -17,6 +17,7 @@ from fdigen.errors import DataError
 from fdigen.records.options import STANDARD_INPUT, ReadOptions
 
 
+@options.reads_data
 def command(
     spec: SpecArgument,
     data: Annotated[
@@ -49,15 +50,10 @@ def command(
     threshold: Annotated[
         float | None, typer.Option(metavar="VALUE", help="In place of the spec's threshold.")
     ] = None,
-    maps: options.MapOption = None,
-    time: options.TimeOption = None,
-    time_format: options.TimeFormatOption = None,
-    decimal: options.DecimalOption = None,
-    encoding: options.EncodingOption = None,
-    sheet: options.SheetOption = None,
-    by: options.ByOption = None,
     jobs: options.JobsOption = None,
     scheduler: options.SchedulerOption = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Monitor recordings or a simulated scenario, and print the events."""
     from fdigen.cli import events
@@ -67,7 +63,6 @@ def command(
     from fdigen.records.write import STANDARD_OUTPUT
     from fdigen.simulator import Simulator
 
-    reading = options.read_options(maps, time, time_format, decimal, sheet, by, encoding)
     piped = str(out) == STANDARD_OUTPUT
     for wrong, mend in (
         (bool(data) == (scenario is not None), "give either DATA files or --scenario NAME"),
