@@ -26,6 +26,8 @@ class Field:
     shape: tuple[int, ...]
     role: Role
     meaning: str
+    # So many entries at the end of each row are newer than the format of saved states.
+    added: int = 0
 
     @property
     def size(self) -> int:
@@ -36,6 +38,13 @@ class Field:
         return self.offset + sum(
             i * math.prod(self.shape[axis + 1 :]) for axis, i in enumerate(index)
         )
+
+    def old_and_added(self) -> list[tuple[tuple[int, int], tuple[int, int]]]:
+        """For each row, the offset and size of both parts."""
+        width = self.shape[-1] if self.added else self.size
+        starts = range(self.offset, self.offset + self.size, width or 1)
+        old = width - self.added
+        return [((start, old), (start + old, self.added)) for start in starts]
 
     def get(self, program: Program, name: str | None = None) -> Node:
         return program.load(self.offset, name or self.name)
@@ -67,13 +76,18 @@ class Layout:
         role: Role,
         meaning: str,
         aligned: bool = False,
+        added: bool | int = False,
     ) -> Field:
-        """The module calls its offset `_NAME`."""
+        """The module calls its offset `_NAME`.
+
+        An older saved state may lack what is `added`, which then starts at zero: the whole field
+        for True, or so many entries at the end of each row.
+        """
         assert name not in self.fields, name
         shape = (shape,) if isinstance(shape, int) else shape
-        self.fields[name] = Field(
-            name, self.reserve(math.prod(shape), aligned), shape, role, meaning
-        )
+        offset = self.reserve(math.prod(shape), aligned)
+        newer = shape[-1] if added is True else int(added)
+        self.fields[name] = Field(name, offset, shape, role, meaning, newer)
         return self.fields[name]
 
     def reserve(self, size: int, aligned: bool = False) -> int:
@@ -82,12 +96,22 @@ class Layout:
         return offset
 
     def spans(self, role: Role) -> list[tuple[int, int]]:
-        """The offset and size of each field of a role, with neighbours joined."""
+        """The offset and size of each field of a role, with neighbours joined.
+
+        What is `added` comes last, so that a saved copy of them all only grows at its end.
+        """
         spans: list[tuple[int, int]] = []
-        for field in (field for field in self.fields.values() if field.role == role):
-            start = spans.pop()[0] if spans and sum(spans[-1]) == field.offset else field.offset
-            spans.append((start, field.offset + field.size - start))
+        for part in (0, 1):
+            for field in (field for field in self.fields.values() if field.role == role):
+                for offset, size in (row[part] for row in field.old_and_added() if row[part][1]):
+                    start = spans.pop()[0] if spans and sum(spans[-1]) == offset else offset
+                    spans.append((start, offset + size - start))
         return spans
+
+    def added_in(self, spans: Sequence[tuple[int, int]]) -> int:
+        """How many of their entries are `added`, which a field that copies them must declare."""
+        parts = (added for field in self.fields.values() for _, added in field.old_and_added())
+        return sum(size for at, size in parts if any(0 <= at - start < n for start, n in spans))
 
     def space(self, program: Program, looped: bool) -> Space:
         return LoopedSpace(program, self.reserve) if looped else Space(program)

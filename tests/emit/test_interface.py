@@ -1,5 +1,6 @@
 """The generated module's interface."""
 
+import collections
 import copy
 import json
 import math
@@ -11,6 +12,7 @@ import polars as pl
 import pytest
 from numba.core.runtime import _nrt_python as runtime
 
+from fdigen.emit.intake import Signals
 from fdigen.simulator import Simulator
 from tests.kalman.textbook import white
 from tests.support import example, example_design, example_module, interpreted
@@ -224,3 +226,55 @@ def test_nothing_is_allocated_per_sample(module, rows):
     finally:
         runtime.memsys_disable_stats()
     assert counts[0] == counts[1] > 0
+
+
+def test_named_tuples_go_by_name_and_masks_are_gaps(module, rows):
+    rows = rows[:60]
+    Reversed = collections.namedtuple("Reversed", module.SIGNALS[::-1])
+    expected = module.Detector().run(rows).statistic
+    detector, samples = module.Detector(), [Reversed(*row[::-1]) for row in rows]
+    np.testing.assert_array_equal([detector.step(one).statistic for one in samples], expected)
+    for table in (samples, Reversed(*rows.T[::-1])):
+        np.testing.assert_array_equal(module.Detector().run(table).statistic, expected)
+
+    masked = np.ma.masked_array(rows.copy())
+    masked[30, -1] = 1e9
+    masked[30, -1] = np.ma.masked
+    expected = module.Detector().run(masked.filled(np.nan)).statistic
+    for fleet in (masked[None], [masked]):
+        np.testing.assert_array_equal(module.run_fleet(fleet).statistic[0], expected)
+    detector = module.Detector()
+    np.testing.assert_array_equal([detector.step(row).statistic for row in masked], expected)
+
+
+def test_diagnoses_are_no_part_of_the_tuples(module, rows):
+    event = module.Detector().run(rows).events[0]
+    assert len(event) == 9
+    assert event._replace(faults=("a", "b")).diagnoses == (("a", "b"),)
+    assert event._replace(faults=(), candidates=("a", "b")).diagnoses == (("a",), ("b",))
+    assert module.Detector().step(*rows[0]).diagnoses == ()
+
+    sets, detector = (("a",), ("b", "c")), module.Detector()
+    detector._ended.append(event._replace(candidates=module._Candidates("abc", sets)))
+    assert module.Detector.restore(json.dumps(detector.save())).events[0].diagnoses == sets
+    assert pickle.loads(pickle.dumps(detector.events))[0].diagnoses == sets
+
+
+def test_a_state_from_before_a_field_was_added_opens(monkeypatch, rows):
+    spec = example("gas_pipeline", confirm=3)
+    old = interpreted(spec).Detector()
+    old.run(rows[:20])
+    plain = Signals.__init__
+
+    def with_a_new_field(self, plant, layout):
+        layout.add("novel", 2, "saved", "", added=True)
+        plain(self, plant, layout)
+
+    monkeypatch.setattr(Signals, "__init__", with_a_new_field)
+    newer, saved = interpreted(spec), old.save()
+    restored = newer.Detector.restore(saved)
+    assert restored.save()["fields"]["novel"] == [0, 0]
+    np.testing.assert_array_equal(*(d.run(rows[20:30]).statistic for d in (restored, old)))
+    del saved["fields"]["prediction"]
+    with pytest.raises(ValueError, match="damaged"):
+        newer.Detector.restore(saved)

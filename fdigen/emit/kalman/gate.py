@@ -46,7 +46,8 @@ def emit_gate(source: Source, spec: Spec, slots: tuple[int, ...]) -> None:
     layout.add("suspect", 1, "saved", "the output that the last one was in")
     layout.add("queued", 1, "saved", "samples that can be taken back")
     layout.add("queue", (PATIENCE * confirm, len(spec.signals)), "saved", "their signals")
-    layout.add("before_outliers", sum(size for _, size in undone), "saved", "the state before them")
+    size, added = sum(size for _, size in undone), layout.added_in(undone)
+    layout.add("before_outliers", size, "saved", "the state before them", added=added)
     source.section("The gate against glitches")
     source.shared("copy.py.j2")
     source.template(
