@@ -22,6 +22,10 @@ LAG = 1_000
 # The deepest lags of all signals, summed.
 PAST_VALUES = 2_000
 SUBSTEPS = 200
+# Samples from one reading of a slow sensor to the next.
+EVERY = 1_000_000
+# Characters of a signal's column or unit, or of an equation's label.
+LABEL = 1_000
 CONFIRM = 100
 GENERATORS = 1_000
 SCENARIO_SAMPLES = 100_000_000

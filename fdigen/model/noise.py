@@ -62,7 +62,7 @@ def unknown_states(spec: Spec) -> tuple[list[State], list[sp.Expr], list[Noise]]
     states, updates, noises = [], [], []
     for name, unknown in spec.unknowns.items():
         symbol, prior = sp.Symbol(name), unknown.prior
-        states.append(State(name, symbol, prior.initial, prior.spread, "unknown"))
+        states.append(State(name, symbol, prior.initial, prior.spread, "unknown", prior.range))
         updates.append(prior.initial if unknown.free else symbol)
         if step := prior.spread if unknown.free else unknown.drift:
             noises.append(new_noise(f"drift_{name}", step))

@@ -8,7 +8,7 @@ from typing import Literal
 import sympy as sp
 
 from fdigen.spec.symbols import number, signal_of, symbols_in
-from fdigen.spec.types import Spec, Spread
+from fdigen.spec.types import Range, Spec, Spread
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class State:
     initial: sp.Expr
     spread: Spread | None
     role: Literal["state", "unknown", "delay"] = "state"
+    range: Range | None = None
 
 
 @dataclass(frozen=True)

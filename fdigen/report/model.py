@@ -53,7 +53,8 @@ def _model(spec: Spec) -> Iterator[Block]:
         yield _definitions("Block diagram", model.equations)
     yield _definitions("Outputs", model.outputs)
     yield _definitions("Where", document.let)
-    yield _definitions("Parameters", document.parameters, side_by_side=True)
+    values = {name: parameter.value for name, parameter in document.parameters.items()}
+    yield _definitions("Parameters", values, side_by_side=True)
 
     rows = []
     for group in schema.Noises.model_fields:

@@ -41,7 +41,7 @@ class Declarations:
 
 def declare(document: schema.Document, root: Place) -> Declarations:
     roles = _roles(document, root)
-    definitions = {n: (text, root / "parameters" / n) for n, text in document.parameters.items()}
+    definitions = {n: (p.value, root / "parameters" / n) for n, p in document.parameters.items()}
     # `dt` is ordered among the parameters: it may use them, and they may use it.
     period = "dt" if "dt" not in roles else "@dt"
     definitions[period] = (document.sample_time or "1", root / "sample_time")

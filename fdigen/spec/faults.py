@@ -10,6 +10,7 @@ from fdigen.spec.declarations import check_member
 from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import Equal
 from fdigen.spec.parser import NAME
+from fdigen.spec.ranges import optional_range
 from fdigen.spec.scope import Scope
 from fdigen.spec.symbols import AGE
 from fdigen.spec.types import Diagram, Dynamics, Fault, Regression
@@ -17,6 +18,11 @@ from fdigen.spec.types import Diagram, Dynamics, Fault, Regression
 STEP = sp.S.One
 IMPULSE = Equal(AGE, 0)
 _PROFILES = {"step": STEP, "impulse": IMPULSE, "ramp": AGE + 1, "arbitrary": None}
+_SITES = {
+    "gain": ("input", "output", "parameter"),
+    "stuck": ("input", "output"),
+    "noise": ("output",),
+}
 
 
 def read_faults(
@@ -32,7 +38,7 @@ def read_faults(
         "parameter": [*document.parameters, *document.unknowns],
     }
     used = set().union(*(e.free_symbols for e in (*equations.values(), *model.outputs.values())))
-    faults = {}
+    faults: dict[str, Fault] = {}
     for name, fault in document.faults.items():
         place = root / "faults" / name
         sites = [site for site in targets if getattr(fault, site) is not None]
@@ -48,14 +54,24 @@ def read_faults(
                 f"the fault '{name}' enters nowhere. Use it in an equation, 'Bf' or 'Df', or "
                 f"give it one of {quoted(targets, 'or')}"
             )
-        if fault.effect == "gain" and site in (None, "state"):
-            raise (place / "effect").error("'gain' goes with 'input', 'output' or 'parameter'")
+        if fault.effect != "bias" and site not in _SITES[fault.effect]:
+            raise (place / "effect").error(
+                f"'{fault.effect}' goes with {quoted(_SITES[fault.effect], 'or')}"
+            )
+        failure = fault.effect if fault.effect in ("stuck", "noise") else None
+        if failure and fault.profile != "step":
+            raise (place / "profile").error(f"a '{failure}' fault has no profile. Remove the key")
+        for other, earlier in faults.items() if failure else ():
+            if (earlier.failure, earlier.target) == (failure, getattr(fault, str(site))):
+                raise place.error(f"'{other}' is the same fault. Keep one")
         faults[name] = Fault(
             profile=_profile(fault.profile, scope, place / "profile"),
             site=site,  # type: ignore[arg-type]
             target=getattr(fault, site) if site else None,
             gain=fault.effect == "gain",
             limit=_limit(fault, document.detector.method, scope, place / "limit"),
+            failure=failure,  # type: ignore[arg-type]
+            range=optional_range(fault.range, scope, place / "range"),
         )
     return faults
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ import sympy as sp
 
 from fdigen.spec.normal_form import NormalForm, digest
 from fdigen.spec.symbols import number
-from fdigen.spec.types import Dynamics, Spec, Spread
+from fdigen.spec.types import Dynamics, Reading, Spec, Spread
 
 __all__ = ["digest", "model_fingerprint", "source_fingerprint"]
 
@@ -18,9 +19,11 @@ __all__ = ["digest", "model_fingerprint", "source_fingerprint"]
 _NOT_THE_MODEL = {
     *("name", "description", "scenarios", "parameters", "place", "document", "limit"),
     *("false_alarm_rate", "threshold", "threshold_from", "isolation_level", "min_age"),
+    *("parameter_ranges", "limits"),
 }
+_DEFAULTS: dict[str, Any] = {"readings": {}}
 # Elsewhere a mapping's order is the order of the saved numbers.
-_IN_ANY_ORDER = {"operating_point", "sources", "observer"}
+_IN_ANY_ORDER = {"operating_point", "sources", "observer", "slow"}
 
 
 def source_fingerprint(spec: Spec) -> str:
@@ -52,7 +55,8 @@ def model_fingerprint(spec: Spec) -> str:
             return {
                 field.name: canonical(getattr(value, field.name), field.name)
                 for field in dataclasses.fields(value)
-                if field.name not in _NOT_THE_MODEL and getattr(value, field.name) != field.default
+                if field.name not in _NOT_THE_MODEL
+                and getattr(value, field.name) != _DEFAULTS.get(field.name, field.default)
             }
         if isinstance(value, Mapping):
             names = sorted(value) if key in _IN_ANY_ORDER else value
@@ -60,7 +64,7 @@ def model_fingerprint(spec: Spec) -> str:
         if isinstance(value, list | tuple | sp.MatrixBase):
             return [canonical(item) for item in value]
         if isinstance(value, float):
-            return form.spelled(number(value))
+            return form.spelled(number(value)) if math.isfinite(value) else str(value)
         return form.spelled(value) if isinstance(value, sp.Expr) else value
 
     plain = _said_one_way(replace(spec, faults=faults))
@@ -68,7 +72,7 @@ def model_fingerprint(spec: Spec) -> str:
 
 
 def _said_one_way(spec: Spec) -> Spec:
-    """Without the defaults that were written out, and with diagonal covariances by name."""
+    """Without labels, or defaults that were written out, and with diagonal covariances by name."""
     model, detector = spec.model, spec.detector
     if detector.isolation in ("single", "none"):
         detector = replace(detector, isolation=None)
@@ -82,4 +86,12 @@ def _said_one_way(spec: Spec) -> Spec:
             group = {name: Spread("variance", size, spec.place) for name, size in variances}
         if isinstance(group, Mapping):
             groups[key] = {n: s for n, s in group.items() if (s.size, s.center) != (0, 0)}
-    return replace(spec, model=model, detector=detector, noise=replace(spec.noise, **groups))
+    readings = {n: replace(r, column=None, unit=None) for n, r in spec.readings.items()}
+    return replace(
+        spec,
+        model=model,
+        detector=detector,
+        noise=replace(spec.noise, **groups),
+        faults={name: replace(fault, range=None) for name, fault in spec.faults.items()},
+        readings={name: reading for name, reading in readings.items() if reading != Reading()},
+    )

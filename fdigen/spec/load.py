@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from fdigen.errors import Place, SpecError
+from fdigen.spec import schema
 from fdigen.spec.declarations import declare, module_name
 from fdigen.spec.faults import read_faults
 from fdigen.spec.models import read_model
 from fdigen.spec.python_reader import plain_data, run_file
+from fdigen.spec.ranges import check_inside, optional_range, read_range
+from fdigen.spec.readings import read_readings
 from fdigen.spec.scenarios import read_scenarios
 from fdigen.spec.scope import Scope
 from fdigen.spec.settings import read_settings
 from fdigen.spec.sizes import check_bank
-from fdigen.spec.types import Spec
+from fdigen.spec.types import Range, Spec
 from fdigen.spec.uncertainty import read_disturbance, read_noises, read_unknown
 from fdigen.spec.validate import validate
 from fdigen.spec.yaml_reader import read_text, read_yaml
@@ -44,7 +47,7 @@ def resolve(data: Any, root: Place, file: Path | None = None) -> Spec:
     names = declare(document, root)
     constants, measured = names.constants, names.measured
     schedule = {
-        name: _range(ends, constants, root / "schedule" / name)
+        name: read_range(ends, constants, root / "schedule" / name, finite=True)
         for name, ends in document.schedule.items()
     }
     model = read_model(document, names, schedule, root)
@@ -70,13 +73,18 @@ def resolve(data: Any, root: Place, file: Path | None = None) -> Spec:
         scenarios=read_scenarios(document, names, root / "scenarios"),
         place=root,
         document=data,
+        readings=read_readings(document, constants, root / "signals"),
+        parameter_ranges=_parameter_ranges(document, constants, root / "parameters"),
+        tunable=tuple(name for name, given in document.parameters.items() if given.tunable),
     )
     check_bank(spec, len(getattr(model, "states", ())) + len(spec.unknowns))
     return spec
 
 
-def _range(ends: list[str], scope: Scope, place: Place) -> tuple[float, float]:
-    values = [scope.number(end, place) for end in ends]
-    if len(values) != 2 or values[0] >= values[1]:
-        raise place.error("give its range as [low, high], with low under high")
-    return values[0], values[1]
+def _parameter_ranges(document: schema.Document, scope: Scope, place: Place) -> dict[str, Range]:
+    ranges = {}
+    for name, given in document.parameters.items():
+        if ends := optional_range(given.range, scope, place / name / "range"):
+            check_inside(scope.number(name, place / name), ends, place / name / "value")
+            ranges[name] = ends
+    return ranges

@@ -10,7 +10,7 @@ from fdigen import limits
 from fdigen.errors import Place, quoted
 from fdigen.spec import schema
 from fdigen.spec.declarations import Declarations, check_member
-from fdigen.spec.scope import Draws
+from fdigen.spec.scope import Draws, Scope
 from fdigen.spec.types import Expectation, Injection, Scenario
 
 _BY_NAME = ("initial", "parameters", "signals", "disturbances", "faults")
@@ -86,13 +86,10 @@ def _scenario(
 
     signals = expressions("signals", driven, "input or scheduling signal")
     disturbances = expressions("disturbances", document.disturbances, "disturbance")
-    faults = {}
-    for fault, (given, here) in merged.entries("faults", document.faults, "fault").items():
-        at = constants.count(given.at, here / "at", 0, samples - 1)
-        until = None
-        if given.until is not None:
-            until = constants.count(given.until, here / "until", at + 1, limits.SCENARIO_SAMPLES)
-        faults[fault] = Injection(at, until, scope.expression(given.size, here / "size"))
+    faults = {
+        fault: _injection(given, document.faults[fault].effect == "stuck", samples, scope, here)
+        for fault, (given, here) in merged.entries("faults", document.faults, "fault").items()
+    }
     for twice in merged.sections["initial"].keys() & merged.sections["parameters"].keys():
         raise place.error(f"'{twice}' is under both 'initial' and 'parameters'. Keep one")
     return Scenario(
@@ -107,6 +104,25 @@ def _scenario(
         expect=_expectation(*merged.expect, document, names) if merged.expect else None,
         draws=draws.kinds,
     )
+
+
+def _injection(
+    given: schema.Injection, stuck: bool, samples: int, scope: Scope, place: Place
+) -> Injection:
+    at = scope.count(given.at, place / "at", 0, samples - 1)
+    until = None
+    if given.until is not None:
+        until = scope.count(given.until, place / "until", at + 1, limits.SCENARIO_SAMPLES)
+    if stuck:
+        if given.size is not None:
+            raise (place / "size").error("a stuck fault has no size. 'value' says where it stays")
+        value = None if given.value is None else scope.expression(given.value, place / "value")
+        return Injection(at, until, sp.S.Zero, value)
+    if given.value is not None:
+        raise (place / "value").error("only a stuck fault has a value. Give this one a 'size'")
+    if given.size is None:
+        raise (place / "size").error("'size' is missing. Add it. It multiplies the fault's profile")
+    return Injection(at, until, scope.expression(given.size, place / "size"))
 
 
 def _expectation(

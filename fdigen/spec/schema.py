@@ -34,6 +34,14 @@ def _state(value: Any) -> Any:
     return {"initial": value} if isinstance(value, str) else value
 
 
+def _parameter(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
+    if not isinstance(value, str):
+        raise ValueError("expected one number, name or expression, or a mapping with 'value'")
+    return {"value": _filled(value)}
+
+
 def _noises(value: Any) -> Any:
     return {"by_name": value} if isinstance(value, dict) else {"matrix": value}
 
@@ -87,10 +95,26 @@ class Section(BaseModel):
         return {} if data is None else data
 
 
+class Parameter(Section):
+    value: Value = Field(description="A number, or an expression of other parameters.")
+    range: list[Value] | None = _key("[low, high]: calibration stays inside.")
+    tunable: bool = _key("Whether it can be set at run time.", False)
+
+
+class Signal(Section):
+    column: str | None = _key("Its column, tag, topic or node in the data.")
+    unit: str | None = _key("Text for tables and plots. Nothing is converted.")
+    period: Value | None = _key("The reading wraps round after this much, as an angle does.")
+    range: list[Value] | None = _key("[low, high]: an output clips; an input outside is missing.")
+    every: Value = _key("An output has a new reading every so many samples.", "1")
+    held: bool = _key("The log repeats an output's last reading until the next one.", False)
+
+
 class State(Section):
     initial: Value = _key("The value at sample 0; may use that sample's signals.", "0")
     std: Value | None = _key("The standard deviation of the initial value.")
     bound: Value | None = _key("The initial value is within this distance of 'initial'.")
+    range: list[Value] | None = _key("[low, high]: the estimate stays inside. An end may be inf.")
 
 
 class Unknown(State):
@@ -133,7 +157,10 @@ class Fault(Section):
     output: str | None = _key("The output that it acts on.")
     state: str | None = _key("The state to whose equation it is added.")
     parameter: str | None = _key("The parameter or unknown that it acts on.")
-    effect: Literal["bias", "gain"] = _key("Add the fault, or multiply by 1 + fault.", "bias")
+    effect: Literal["bias", "gain", "stuck", "noise"] = _key(
+        "Add the fault, multiply by 1 + fault, stop following, or add white noise.", "bias"
+    )
+    range: list[Value] | None = _key("[low, high]: its possible sizes.")
     profile: Value = _key("step, impulse, ramp, arbitrary, or an expression in 'age'.", "step")
     limit: Value | None = _key("For 'tracking': the drift past which it alarms.")
 
@@ -225,13 +252,21 @@ class Observer(Section):
     K2: list[Rows] | None = _key("Per vertex: the second part of its output gain.")
 
 
-Method = Literal["glr", "whitening", "kitanidis", "tracking", "uio", "suio", "set_membership"]
+Method = Literal[
+    "glr", "whitening", "kitanidis", "tracking", "uio", "parity", "suio", "set_membership"
+]
+
+
+class Slow(Section):
+    stiffness: Value | None = _key("How much less process noise the slow test's filter assumes.")
+    stride: Value | None = _key("The samples between the slow test's candidate onsets.")
 
 
 class Detector(Section):
     method: Method = _key(
-        "glr and whitening test faults of known shape; kitanidis, tracking and uio also any shape; "
-        "suio and set_membership need bounded noise, and never alarm within the bounds.",
+        "glr and whitening test faults of known shape; kitanidis, tracking, uio and parity also "
+        "any shape; suio and set_membership need bounded noise, and never alarm within the "
+        "bounds.",
         "glr",
     )
     false_alarm_rate: Value | None = _key("The chance of an alarm at a healthy sample (1e-6).")
@@ -251,12 +286,16 @@ class Detector(Section):
     update: Literal["always", "conditional"] | None = _key("When 'set_membership' cuts its set.")
     confirm: Value | None = _key("Runs of outliers shorter than this count as missing (1).")
     after_alarm: Literal["continue", "track"] | None = _key("Keep testing, or follow the fault.")
+    most_faults: Value | None = _key("The most faults that one diagnosis holds (1).")
+    slow: Slow | None = _key("A second test, for faults that grow slowly.")
+    limits: dict[str, dict[str, Value]] | None = _key("By test and name: a limit of its own.")
 
 
 class Injection(Section):
     at: Value = Field(description="The onset: the first sample at which the fault is not zero.")
     until: Value | None = _key("The first sample at which it is gone.")
-    size: Value = Field(description="Multiplies the profile; evaluated at each sample.")
+    size: Value | None = _key("Multiplies the profile, or is a noise fault's deviation.")
+    value: Value | None = _key("Where a stuck signal stays (default: at its last value).")
 
 
 class Expect(Section):
@@ -284,9 +323,13 @@ class Document(Section):
     name: str | None = _key("The module's name (default: the file's).")
     description: str = _key("The module's docstring.", "")
     sample_time: Value | None = _key("Seconds between samples.")
-    parameters: dict[str, Value] = _key("Known constants, or expressions of each other.", {})
+    parameters: dict[
+        str,
+        Annotated[Parameter, BeforeValidator(_parameter, json_schema_input_type=Parameter | Value)],
+    ] = _key("Known constants, or expressions of each other.", {})
     inputs: Names = _key("Measured or commanded signals, held between samples.", [])
     schedule: dict[str, list[Value]] = _key("Scheduling signals and their [low, high].", {})
+    signals: dict[str, Signal] = _key("How inputs, scheduling signals and outputs are read.", {})
     unknowns: dict[str, Unknown] = _key("Uncertain, slowly moving parameters.", {})
     disturbances: Annotated[
         dict[str, Disturbance],

@@ -12,6 +12,8 @@ import sympy as sp
 from fdigen.errors import Place
 from fdigen.spec.evaluate import constant
 
+Range = tuple[float, float]
+
 
 @dataclass(frozen=True)
 class Spread:
@@ -34,6 +36,19 @@ class Spread:
 class Prior:
     initial: sp.Expr
     spread: Spread | None
+    range: Range | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a signal is read. A slow output's readings are at the multiples of `every`."""
+
+    column: str | None = None
+    unit: str | None = None
+    period: float | None = None
+    range: Range | None = None
+    every: int = 1
+    held: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,13 +67,18 @@ class Disturbance:
 
 @dataclass(frozen=True)
 class Fault:
-    """`profile` is in `symbols.AGE`, or None for an arbitrary shape."""
+    """`profile` is in `symbols.AGE`, or None for an arbitrary shape.
+
+    In the equations, a fault with a `failure` adds to its input or output, as a bias does.
+    """
 
     profile: sp.Expr | None
     site: Literal["input", "output", "state", "parameter"] | None = None
     target: str | None = None
     gain: bool = False
     limit: float | None = None
+    failure: Literal["stuck", "noise"] | None = None
+    range: Range | None = None
 
 
 @dataclass(frozen=True)
@@ -126,13 +146,19 @@ class Settings:
     update: str = "always"
     confirm: int = 1
     after_alarm: str = "continue"
+    most_faults: int = 1
+    slow: Mapping[str, float] | None = None
+    limits: Mapping[str, Mapping[str, float]] | None = None
 
 
 @dataclass(frozen=True)
 class Injection:
+    """A stuck fault has no use for `size`: it stays at `value`, or else at its last value."""
+
     at: int
     until: int | None
     size: sp.Expr
+    value: sp.Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -178,6 +204,12 @@ class Spec:
     scenarios: Mapping[str, Scenario]
     place: Place = field(compare=False)
     document: Mapping[str, Any] = field(compare=False, repr=False)
+    readings: Mapping[str, Reading] = field(default_factory=dict)
+    parameter_ranges: Mapping[str, Range] = field(default_factory=dict)
+    tunable: tuple[str, ...] = ()
+
+    def reading(self, name: str) -> Reading:
+        return self.readings.get(name, Reading())
 
     @property
     def outputs(self) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from fdigen.spec import schema
 from fdigen.spec.declarations import check_member
 from fdigen.spec.evaluate import constant
 from fdigen.spec.matrices import read_matrix
+from fdigen.spec.ranges import check_inside, optional_range
 from fdigen.spec.scope import Scope
 from fdigen.spec.symbols import number, symbols_in
 from fdigen.spec.types import Disturbance, Noises, Prior, Spread, Unknown
@@ -27,7 +28,11 @@ def read_prior(state: schema.State, scope: Scope, place: Place) -> Prior:
         spread = Spread("std", _size(state.std, scope, place / "std"), place / "std")
     elif state.bound is not None:
         spread = Spread("bound", _size(state.bound, scope, place / "bound"), place / "bound")
-    return Prior(scope.expression(state.initial, place / "initial"), spread)
+    initial = scope.expression(state.initial, place / "initial")
+    ends = optional_range(state.range, scope, place / "range")
+    if initial.free_symbols <= scope.numbers.keys():
+        check_inside(constant(initial, scope.numbers), ends, place / "initial")
+    return Prior(initial, spread, ends)
 
 
 def read_unknown(unknown: schema.Unknown, scope: Scope, place: Place) -> Unknown:

@@ -23,7 +23,8 @@ def plant(spec: Spec) -> Plant:
     readings = [output.xreplace(centered) for output in outputs.values()]
 
     states = [
-        State(n, sp.Symbol(n), prior.initial, prior.spread) for n, prior in model.states.items()
+        State(n, sp.Symbol(n), prior.initial, prior.spread, range=prior.range)
+        for n, prior in model.states.items()
     ]
     kicks, process = additive_noise(spec, "process", list(model.states))
     errors, measurement = additive_noise(spec, "measurement", spec.outputs)
