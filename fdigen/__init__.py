@@ -7,6 +7,7 @@ from fdigen.errors import DataError, DesignError, DesignWarning, FdigenError, Ou
 from fdigen.version import __version__
 
 if TYPE_CHECKING:
+    from fdigen.api import analyze, calibrate, evaluate, simulate
     from fdigen.pipeline import build, compile, load
 
 __all__ = [
@@ -17,9 +18,13 @@ __all__ = [
     "OutputError",
     "SpecError",
     "__version__",
+    "analyze",
     "build",
+    "calibrate",
     "compile",
+    "evaluate",
     "load",
+    "simulate",
 ]
 
 
@@ -27,4 +32,6 @@ def __getattr__(name: str) -> Any:
     # SymPy and SciPy load on first use, so that `fdigen --help` is instant.
     if name in ("build", "compile", "load"):
         return getattr(import_module("fdigen.pipeline"), name)
+    if name in ("analyze", "calibrate", "evaluate", "simulate"):
+        return getattr(import_module("fdigen.api"), name)
     raise AttributeError(f"module 'fdigen' has no attribute '{name}'")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import polars as pl
 
 from fdigen.emit.simulator import emit_simulator
 from fdigen.errors import SpecError
@@ -50,6 +51,13 @@ class Simulator:
 
     def run(self, seed: int = 0, samples: int | None = None) -> Floats:
         return np.concatenate(list(self.chunks(seed, samples)))
+
+    def table(self, rows: Floats, first: int = 0) -> pl.DataFrame:
+        """The time, and a column for each signal. A signal may itself be called 't'."""
+        signals = self.spec.signals
+        time = next((n for n in ("t", "time", "timestamp") if n not in signals), "time (s)")
+        columns = [self.times(first, len(rows)), *rows.T]
+        return pl.DataFrame(dict(zip([time, *signals], columns, strict=True)))
 
     def times(self, first: int, count: int) -> Floats:
         """In seconds, and rounded so that three steps of 0.1 are 0.3."""

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from fdigen.calibration.likelihood import Mask
-from fdigen.calibration.result import Recording
 from fdigen.errors import DataError
+from fdigen.evaluation.recordings import Recording, checked_rows
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 
@@ -30,7 +30,7 @@ class Data:
 
     def __init__(self, spec: Spec, recordings: Sequence[Recording], knobs: int) -> None:
         self.spec, self.names = spec, [recording.name for recording in recordings]
-        self.rows = [_checked(spec, recording) for recording in recordings]
+        self.rows = [checked_rows(spec, recording) for recording in recordings]
         _check_together(spec, self.names, self.rows, knobs)
         lengths = np.array([len(rows) for rows in self.rows])
         self.starts = np.cumsum(lengths) - lengths
@@ -65,19 +65,6 @@ class Data:
         """The recording that a joined sample is in, and its number there."""
         which = int(np.searchsorted(self.starts, index, side="right")) - 1
         return self.names[which], int(index - self.starts[which])
-
-
-def _checked(spec: Spec, recording: Recording) -> Floats:
-    rows = np.array(recording.rows, dtype=float, order="C")
-    if rows.ndim != 2 or rows.shape[1] != len(spec.signals):
-        raise DataError(
-            f"{recording.name}: expected a column for each of {spec.signals}, "
-            f"but found the shape {rows.shape}"
-        )
-    rows[~np.isfinite(rows)] = np.nan
-    if not np.isfinite(rows[:, -len(spec.outputs) :]).any():
-        raise DataError(f"{recording.name}: it holds no value of any output. Leave it out")
-    return rows
 
 
 def _check_together(spec: Spec, names: list[str], rows: list[Floats], knobs: int) -> None:

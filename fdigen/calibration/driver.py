@@ -10,11 +10,12 @@ from fdigen.calibration.data import Data
 from fdigen.calibration.diagnostics import diagnose
 from fdigen.calibration.estimation import Fit, Progress, fit_knobs, fitted_values
 from fdigen.calibration.knobs import Knobs
-from fdigen.calibration.result import Calibration, Fitted, Recording, Trace
+from fdigen.calibration.result import Calibration, Fitted, Trace
 from fdigen.calibration.rewrite import dumped, rewritten
 from fdigen.calibration.threshold import set_threshold
 from fdigen.design.sets.bounded import refuse_deviations
 from fdigen.errors import SpecError, quoted
+from fdigen.evaluation.recordings import Recording
 from fdigen.spec.load import Source, load
 from fdigen.spec.types import Spec
 from fdigen.spec.yaml_reader import read_text

@@ -2,17 +2,11 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from fdigen.design.base import Design
 from fdigen.scalar.matrix import Floats
-
-
-class Recording(NamedTuple):
-    """`rows` are in the order of the spec's signals, with NaN for missing values."""
-
-    name: str
-    rows: Floats
+from fdigen.spec.types import Spec
 
 
 @dataclass(frozen=True)
@@ -92,6 +86,10 @@ class Calibration:
     residuals: tuple[Residual, ...]
     advice: tuple[str, ...]
     traces: tuple[Trace, ...] = field(repr=False)
+
+    @property
+    def spec(self) -> Spec:
+        return self.design.spec
 
     @property
     def sizes(self) -> dict[str, float]:

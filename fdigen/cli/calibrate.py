@@ -12,8 +12,10 @@ from fdigen.cli.progress import progress
 from fdigen.cli.reporting import ReportOption, reserved
 from fdigen.errors import OutputError, Place
 from fdigen.files import replacing
+from fdigen.records.options import ReadOptions
 
 
+@options.reads_data
 def command(
     spec: SpecArgument,
     data: Annotated[
@@ -37,22 +39,18 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
     report: ReportOption = None,
-    maps: options.MapOption = None,
-    time: options.TimeOption = None,
-    time_format: options.TimeFormatOption = None,
-    decimal: options.DecimalOption = None,
-    sheet: options.SheetOption = None,
-    by: options.ByOption = None,
-    encoding: options.EncodingOption = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Fit noise, named parameters and the threshold to healthy recordings."""
-    from fdigen.calibration import Recording, calibrate
+    from fdigen.api import names
+    from fdigen.calibration import calibrate
     from fdigen.calibration.wording import describe
+    from fdigen.evaluation.recordings import gather
     from fdigen.pipeline import SPEC_SUFFIXES
-    from fdigen.records.read import data_files, read_recordings
+    from fdigen.records.read import data_files
     from fdigen.spec.load import load, resolve
 
-    reading = options.read_options(maps, time, time_format, decimal, sheet, by, encoding)
     files = data_files(data)
     options.refuse_overwriting(out, [spec, *files])
     if out.suffix.lower() not in SPEC_SUFFIXES:
@@ -62,20 +60,12 @@ def command(
         # A spec with no 'name' will take its new file's, which must suit a module.
         resolve(loaded.document, Place(str(out)), out)
 
-    recordings = []
-    for file in files:
-        found = read_recordings(file, loaded, reading)
-        for warning in found[0].warnings:
-            warn(warning)
-        for one in found:
-            label = one.name if one.asset is None else f"{one.name} ({one.asset})"
-            recordings.append(Recording(label, one.rows))
+    recordings = gather(loaded, files, warn, reading)
 
     # Opened first, so that a place that cannot be written is known before the work.
     with reserved(report, [spec, *files]) as page:
         with replacing(out) as temporary, progress("Calibrating") as show:
-            names = _names(fit), _names(keep)
-            result = calibrate(loaded, recordings, *names, false_alarm_rate, show)
+            result = calibrate(loaded, recordings, names(fit), names(keep), false_alarm_rate, show)
             temporary.write_bytes(result.text.encode())
         if page:
             from fdigen.report.calibration import calibration_page
@@ -87,7 +77,3 @@ def command(
         typer.echo(json.dumps({"spec": str(out)} | result.as_data(), indent=2))
     else:
         typer.echo(f"{describe(result)}\n\nWrote {out}" + f" and {report}" * bool(report))
-
-
-def _names(lists: list[str] | None) -> list[str]:
-    return [name for names in lists or () for name in names.replace(",", " ").split()]

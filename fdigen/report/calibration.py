@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fdigen.calibration import wording
-from fdigen.calibration.result import Calibration, Recording, Trace
+from fdigen.calibration.result import Calibration, Trace
+from fdigen.evaluation.recordings import Recording
 from fdigen.report.drawing import GREY, RED, WIDTH, colour, inline, label, styled
 from fdigen.report.envelope import Envelope
 from fdigen.report.model import design_sections, size_table

@@ -1,0 +1,97 @@
+"""Healthy recordings, from files or from tables in memory."""
+
+import os
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdigen.errors import DataError
+from fdigen.records.read import Options, data_files, read_recordings
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
+
+
+class Recording(NamedTuple):
+    """`rows` are in the order of the spec's signals, with NaN for missing values."""
+
+    name: str
+    rows: Floats
+
+
+def gather(
+    spec: Spec, data: Any, warn: Callable[[str], None], options: Options = None
+) -> list[Recording]:
+    """`data` is a path, a table or a `Recording`, or a list of them. A folder is its files."""
+    many = isinstance(data, Iterable) and not (_is_path(data) or _is_table(data))
+    items = list(data) if many and not isinstance(data, Recording) else [data]
+    recordings, seen = [], set()
+    for number, item in enumerate(items, 1):
+        if isinstance(item, Recording):
+            recordings.append(item)
+        elif not _is_path(item):
+            recordings.append(Recording(f"table {number}", _rows(spec, item, f"table {number}")))
+        else:
+            for file in (file for file in data_files([item]) if file not in seen):
+                seen.add(file)
+                found = read_recordings(file, spec, options)
+                for warning in found[0].warnings:
+                    warn(warning)
+                for one in found:
+                    label = one.name if one.asset is None else f"{one.name} ({one.asset})"
+                    recordings.append(Recording(label, one.rows))
+    return recordings
+
+
+def checked_rows(spec: Spec, recording: Recording) -> Floats:
+    """A copy, with NaN for all that is not finite."""
+    rows = np.array(recording.rows, dtype=float, order="C")
+    if rows.ndim != 2 or rows.shape[1] != len(spec.signals):
+        raise DataError(
+            f"{recording.name}: expected a column for each of {spec.signals}, "
+            f"but found the shape {rows.shape}"
+        )
+    rows[~np.isfinite(rows)] = np.nan
+    if not np.isfinite(rows[:, -len(spec.outputs) :]).any():
+        raise DataError(f"{recording.name}: it holds no value of any output. Leave it out")
+    return rows
+
+
+def _is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+def _column_names(table: Any) -> list[str] | None:
+    if hasattr(table, "columns") or hasattr(table, "keys"):
+        return list(table.columns if hasattr(table, "columns") else table.keys())
+    names = getattr(getattr(table, "dtype", None), "names", None)
+    return list(names) if names else None
+
+
+def _is_table(item: Any) -> bool:
+    return _column_names(item) is not None or getattr(item, "ndim", 3) < 3
+
+
+def _rows(spec: Spec, table: Any, name: str) -> Floats:
+    """As `Detector.run` reads a table: a row is a sample."""
+    names = _column_names(table)
+    if names is None:
+        return _numbers(table, name)
+    columns = []
+    for signal in spec.signals:
+        if signal not in names:
+            raise DataError(f"{name}: it has no column '{signal}', only {names[:20]}")
+        columns.append(_numbers(table[signal], f"{name}: '{signal}'"))
+    if any(column.ndim != 1 or column.shape != columns[0].shape for column in columns):
+        shapes = {s: column.shape for s, column in zip(spec.signals, columns, strict=True)}
+        raise DataError(f"{name}: its columns must be of one length, but their shapes are {shapes}")
+    return np.column_stack(columns)
+
+
+def _numbers(values: Any, place: str) -> Floats:
+    try:
+        if hasattr(values, "isna"):  # pandas' own missing value is no number
+            return np.asarray(values.to_numpy(dtype=float, na_value=np.nan))
+        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{place}: expected numbers, but {error}") from None
