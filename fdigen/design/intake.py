@@ -22,6 +22,8 @@ class Sample(NamedTuple):
     outputs: Floats
     usable: NDArray[np.bool_]
     fresh: dict[str, int]
+    # Samples since each signal's first good value.
+    known: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -52,27 +54,34 @@ class Intake:
             for name, output in zip(names, self.plant.outputs, strict=True)
         ]
 
+    def take(self, row: Floats, before: Sample | None) -> Sample:
+        """The sample after `before`, which stays as it is, so that a row can be taken back."""
+        spec = self.plant.spec
+        k, past = (before.k + 1, before.values) if before else (0, {})
+        values, fresh, known = {SAMPLE: float(k), TIME: k * spec.sample_time}, {}, {}
+        for (name, depth), value in zip(self.depths.items(), row, strict=True):
+            good = bool(np.isfinite(value))
+            for lag in range(depth + 1):
+                values[signal(name, lag)] = past.get(signal(name, max(0, lag - 1)), 0.0)
+            if good:
+                values[signal(name)] = float(value)
+            run, age = (before.fresh[name], before.known[name]) if before else (0, 0)
+            fresh[name], known[name] = (run + 1) * good, age + (good or age > 0)
+        outputs = np.array([values[signal(name)] for name in spec.outputs])
+        usable = np.array([_covers(fresh, needs) for needs in self.channel_needs])
+        return Sample(k, values, outputs, usable, fresh, known)
+
+    def is_ready(self, sample: Sample) -> bool:
+        """Whether a detector can start at this sample."""
+        return _covers(sample.known, self.needed) and _covers(sample.fresh, self.needed_at_start)
+
     def samples(self, rows: Floats) -> Iterator[Sample]:
         """The samples from the one at which a detector starts."""
-        spec = self.plant.spec
-        history = {name: [0.0] * (depth + 1) for name, depth in self.depths.items()}
-        fresh, known = dict.fromkeys(history, 0), dict.fromkeys(history, 0)
-        started = False
-        for k, row in enumerate(rows):
-            for (name, past), value in zip(history.items(), row, strict=True):
-                good = bool(np.isfinite(value))
-                past[:] = [float(value) if good else past[0], *past[:-1]]
-                fresh[name] = fresh[name] + 1 if good else 0
-                known[name] += good or known[name] > 0
-            started = started or (
-                _covers(known, self.needed) and _covers(fresh, self.needed_at_start)
-            )
-            if started:
-                values = {signal(n, lag): v for n in history for lag, v in enumerate(history[n])}
-                values |= {SAMPLE: float(k), TIME: k * spec.sample_time}
-                outputs = np.array([history[name][0] for name in spec.outputs])
-                usable = np.array([_covers(fresh, needs) for needs in self.channel_needs])
-                yield Sample(k, values, outputs, usable, dict(fresh))
+        sample, started = None, False
+        for row in rows:
+            sample = self.take(row, sample)
+            if started := started or self.is_ready(sample):
+                yield sample
 
 
 def _covers(counts: dict[str, int], lags: dict[str, int]) -> bool:

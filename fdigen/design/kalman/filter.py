@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag, solve_triangular
 
-from fdigen.design.intake import Intake
+from fdigen.design.intake import Intake, Sample
 from fdigen.design.kalman.unknown_inputs import Decoupling, UnknownInputs
 from fdigen.design.statistical import prior_variances
 from fdigen.errors import quoted
@@ -36,6 +36,16 @@ class FilterStep(NamedTuple):
     whitened: Floats
     state: Floats
     system: SignatureSystem
+    whitening: Floats
+
+
+class Belief(NamedTuple):
+    """What the filter carries from one sample to the next."""
+
+    x: Floats
+    nominal: Floats
+    factor: Floats
+    diffuse: Floats
 
 
 @dataclass(frozen=True)
@@ -111,41 +121,51 @@ def run_filter(
     With `blind`, it is the Kitanidis filter, and its residual is projected free of those inputs.
     """
     blind = blind or UnknownInputs(model, ())
-    along_trajectory, size = follows_trajectory(model), len(model.plant.states)
-    x = nominal = factor = np.empty(0)
-    diffuse = np.zeros((size, 0))
-    for index, sample in enumerate(Intake(model.plant).samples(rows)):
-        if index == 0:
-            at = model.evaluator((), sample.values)
-            x = nominal = np.array([at(state.initial) for state in model.plant.states], dtype=float)
-            factor = np.diag(
-                np.sqrt(np.array([at(v) for v in prior_variances(model)], dtype=float))
-            )
-        with np.errstate(all="ignore"):
-            around = nominal if along_trajectory else x
-            reading = blind.arranged(model.measure(around, sample.values))
-            residual = sample.outputs - reading.value - reading.states @ (x - around)
-            if not all(np.isfinite(part).all() for part in (residual, *reading)):
-                return
-            variances = np.append(model.variances(sample.values), np.zeros(len(blind.names)))
-            decoupling = blind.decouple(diffuse, reading, sample.usable) if blind.names else None
-            correction = correct(factor, reading, variances, sample.usable, decoupling)
-            whitened, shift = correction.whitening @ residual, correction.gain @ residual
-            estimate = x + shift[:size]
-
-            around = nominal if along_trajectory else estimate
-            step = blind.arranged(model.advance(around, sample.values))
-            x = step.value + step.states @ (estimate - around) + step.noises @ shift[size:]
-            nominal, factor = step.value, correction.next_factor(step)
-            system = correction.system(reading, step)
-            if decoupling is not None:
-                diffuse = _triangular(np.hstack([step.states, step.noises]) @ decoupling.remainder)
-        if not all(
-            np.all(np.abs(part) < 1e140) for part in (x, factor, diffuse, whitened, *system)
-        ):
+    belief = None
+    for sample in Intake(model.plant).samples(rows):
+        outcome = filter_step(blind, belief or first_belief(model, sample), sample)
+        if outcome is None:
             return
-        residual = np.where(sample.usable, residual, np.nan)
-        yield FilterStep(sample.k, residual, whitened, estimate, system)
+        step, belief = outcome
+        yield step
+
+
+def first_belief(model: DiscreteModel, sample: Sample) -> Belief:
+    at = model.evaluator((), sample.values)
+    x = np.array([at(state.initial) for state in model.plant.states], dtype=float)
+    variances = np.array([at(variance) for variance in prior_variances(model)], dtype=float)
+    return Belief(x, x, np.diag(np.sqrt(variances)), np.zeros((len(x), 0)))
+
+
+@np.errstate(all="ignore")
+def filter_step(
+    blind: UnknownInputs, belief: Belief, sample: Sample
+) -> tuple[FilterStep, Belief] | None:
+    """One sample of `blind.model`'s filter, or None where a number is no longer finite."""
+    model, (x, nominal, factor, diffuse) = blind.model, belief
+    along_trajectory, size = follows_trajectory(model), len(x)
+    around = nominal if along_trajectory else x
+    reading = blind.arranged(model.measure(around, sample.values))
+    residual = sample.outputs - reading.value - reading.states @ (x - around)
+    if not all(np.isfinite(part).all() for part in (residual, *reading)):
+        return None
+    variances = np.append(model.variances(sample.values), np.zeros(len(blind.names)))
+    decoupling = blind.decouple(diffuse, reading, sample.usable) if blind.names else None
+    correction = correct(factor, reading, variances, sample.usable, decoupling)
+    whitened, shift = correction.whitening @ residual, correction.gain @ residual
+    estimate = x + shift[:size]
+
+    around = nominal if along_trajectory else estimate
+    step = blind.arranged(model.advance(around, sample.values))
+    x = step.value + step.states @ (estimate - around) + step.noises @ shift[size:]
+    factor, system = correction.next_factor(step), correction.system(reading, step)
+    if decoupling is not None:
+        diffuse = _triangular(np.hstack([step.states, step.noises]) @ decoupling.remainder)
+    if not all(np.all(np.abs(part) < 1e140) for part in (x, factor, diffuse, whitened, *system)):
+        return None
+    residual = np.where(sample.usable, residual, np.nan)
+    found = FilterStep(sample.k, residual, whitened, estimate, system, correction.whitening)
+    return found, Belief(x, step.value, factor, diffuse)
 
 
 def require_noise(
