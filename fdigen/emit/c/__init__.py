@@ -1,0 +1,1 @@
+"""C and FMU output, translated from the compiled functions of the Python module."""

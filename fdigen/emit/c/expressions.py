@@ -1,0 +1,273 @@
+"""Translates the expressions of one function, and infers their types."""
+
+import ast
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import TYPE_CHECKING
+
+from fdigen.emit.c import operators
+from fdigen.emit.c.text import Names
+from fdigen.emit.c.values import (
+    ATOM,
+    BOOL,
+    CHOICE,
+    COMPARE,
+    INT,
+    Array,
+    OutsideSubset,
+    Tuple,
+    Type,
+    Value,
+    cast,
+    joined,
+    literal,
+    made,
+    named,
+    scalar,
+    whole,
+)
+
+if TYPE_CHECKING:
+    from fdigen.emit.c.unit import Unit
+
+_NUMBERS = {"nan": math.nan, "inf": math.inf, "pi": math.pi, "e": math.e, "tau": math.tau}
+
+
+class Expressions:
+    def __init__(self, unit: "Unit") -> None:
+        self.unit = unit
+        self.names = Names(outer=unit.names)
+        self.variables: dict[str, Value] = {}
+        self.writes = False
+        # C leaves the order of operands open. Where it matters, they go through these.
+        self.temporaries: list[Value] = []
+        self._ahead: list[Value] = []
+
+    def value(self, node: ast.expr) -> Value:
+        translate: Callable[[ast.expr], Value] | None
+        if (translate := getattr(self, f"_{type(node).__name__.lower()}", None)) is None:
+            raise OutsideSubset(f"an expression of the kind {type(node).__name__}")
+        return self._after_temporaries(lambda: translate(node))
+
+    def condition(self, node: ast.expr) -> Value:
+        if isinstance(node, ast.BoolOp):
+            parts = [self.condition(part) for part in node.values]
+            return operators.logical(isinstance(node.op, ast.And), parts)
+        if isinstance(node, ast.UnaryOp) and isinstance(node.operand, ast.BoolOp):
+            return cast(operators.unary(node.op, self.condition(node.operand)), BOOL)
+        return cast(self.value(node), BOOL)
+
+    def converted(self, value: Value, type: Type) -> Value:
+        """C widens scalars by itself, but a tuple has to be built again."""
+        if not isinstance(type, Tuple) or value.type == type:
+            return value
+        return self._after_temporaries(lambda: self._packed(self._entries(value), type))
+
+    def entry(self, value: Value, index: Value) -> Value:
+        """Of a tuple or an array. A row of a table is an array."""
+        if isinstance(value.type, Array):
+            return self._indexed(value, [index])
+        if not isinstance(value.type, Tuple):
+            raise OutsideSubset("only tuples and arrays have entries")
+        if index.constant is not None:
+            at = int(index.constant) % len(value.type.items)
+            member, type = value.type.member(at), value.type.items[at]
+        elif value.type.uniform:
+            member, type = f"at[{whole(index).text}]", value.type.items[0]
+        else:
+            raise OutsideSubset("a tuple of several types needs a constant index")
+        return made(f"{value.at(ATOM)}.{member}", type, ATOM, (value, index))
+
+    def length(self, value: Value) -> Value:
+        return literal(len(value.type.items)) if isinstance(value.type, Tuple) else value.size(0)
+
+    def _after_temporaries(self, translate: Callable[[], Value]) -> Value:
+        outer, self._ahead = self._ahead, []
+        value = translate()
+        parts, self._ahead = [*self._ahead, value], outer
+        if len(parts) == 1:
+            return value
+        text = f"({', '.join(part.text for part in parts)})"
+        return replace(made(text, value.type, ATOM, parts), shape=value.shape)
+
+    def _once(self, value: Value) -> Value:
+        """Evaluates it ahead of the expression in hand."""
+        self.temporaries.append(named(self.names.new("operand"), value.type))
+        self._ahead.append(replace(value, text=f"{self.temporaries[-1].text} = {value.text}"))
+        return replace(self.temporaries[-1], shape=value.shape)
+
+    def _operands(self, nodes: Sequence[ast.expr]) -> list[Value]:
+        """From left to right, as in Python."""
+        values = [self.value(n.value if isinstance(n, ast.Starred) else n) for n in nodes]
+        touching = [value for value in values if value.reads or value.writes]
+        clash = len(touching) > 1 and any(value.writes for value in touching)
+        operands = []
+        for node, value in zip(nodes, values, strict=True):
+            if clash and (value.reads or value.writes):
+                value = self._once(value)
+            operands += self._entries(value) if isinstance(node, ast.Starred) else [value]
+        return operands
+
+    def _entries(self, value: Value) -> list[Value]:
+        if value.items is not None:
+            return list(value.items)
+        if (count := self.length(value).constant) is None:
+            raise OutsideSubset("only what has a fixed length can be spread out")
+        value = value if value.text.isidentifier() else self._once(value)
+        return [self.entry(value, literal(i)) for i in range(int(count))]
+
+    def _packed(self, items: Sequence[Value], type: Tuple | None = None) -> Value:
+        type = type or Tuple(tuple(item.type for item in items))
+        items = [self.converted(item, t) for item, t in zip(items, type.items, strict=True)]
+        listed = ", ".join(item.text for item in items)
+        braced = f"{{{{{listed}}}}}" if type.uniform else f"{{{listed or 0}}}"
+        packed = made(f"({self.unit.type_name(type)}){braced}", type, ATOM, items)
+        return replace(packed, items=tuple(items))
+
+    def _constant(self, node: ast.Constant) -> Value:
+        if not isinstance(node.value, int | float):
+            raise OutsideSubset("a constant that is no number")
+        return literal(node.value)
+
+    def _name(self, node: ast.Name) -> Value:
+        return self.variables.get(node.id) or self.unit.constant(node.id)
+
+    def _attribute(self, node: ast.Attribute) -> Value:
+        if ast.unparse(node.value) in ("math", "np") and node.attr in _NUMBERS:
+            return literal(_NUMBERS[node.attr])
+        array = self.value(node.value)
+        sizes = [array.size(axis) for axis in range(len(array.shape))]
+        if sizes and node.attr == "shape":
+            return self._packed(sizes)
+        if sizes and node.attr == "size":
+            return reduce(_times, sizes)
+        raise OutsideSubset(f"the attribute {node.attr}")
+
+    def _tuple(self, node: ast.Tuple) -> Value:
+        return self._packed(self._operands(node.elts))
+
+    def _unaryop(self, node: ast.UnaryOp) -> Value:
+        if isinstance(node.op, ast.Not) and isinstance(node.operand, ast.BoolOp):
+            return self.condition(node)
+        return operators.unary(node.op, self.value(node.operand))
+
+    def _binop(self, node: ast.BinOp) -> Value:
+        a, b = self._operands([node.left, node.right])
+        if isinstance(node.op, ast.Add) and isinstance(a.type, Tuple):
+            return self._packed([*self._entries(a), *self._entries(b)])
+        return operators.binary(node.op, a, b)
+
+    def _boolop(self, node: ast.BoolOp) -> Value:
+        parts = [scalar(self.value(part)) for part in node.values]
+        if any(part.type != BOOL for part in parts):
+            raise OutsideSubset("outside a condition, `and` and `or` join only comparisons")
+        return operators.logical(isinstance(node.op, ast.And), parts)
+
+    def _compare(self, node: ast.Compare) -> Value:
+        sides = self._operands([node.left, *node.comparators])
+        if isinstance(node.ops[0], ast.In | ast.NotIn) and len(sides) == 2:
+            equal = (operators.compare(ast.Eq(), sides[0], one) for one in self._entries(sides[1]))
+            found = operators.logical(False, list(equal) or [literal(False)])
+            return found if isinstance(node.ops[0], ast.In) else operators.unary(ast.Not(), found)
+        pairs = zip(node.ops, sides, sides[1:], strict=False)
+        return operators.logical(True, [operators.compare(*pair) for pair in pairs])
+
+    def _ifexp(self, node: ast.IfExp) -> Value:
+        test, a, b = self.condition(node.test), self.value(node.body), self.value(node.orelse)
+        type = joined(a.type, b.type)
+        a, b = self.converted(a, type), self.converted(b, type)
+        asked = test.at(COMPARE if test.rank > CHOICE + 2 else CHOICE + 1)
+        choice = made(f"{asked} ? {a.at(CHOICE + 1)} : {b.text}", type, CHOICE, (test, a, b))
+        return replace(choice, shape=named("", type).shape)
+
+    def _subscript(self, node: ast.Subscript) -> Value:
+        if isinstance(node.slice, ast.Slice):
+            return self._sliced(self.value(node.value), node.slice)
+        indices = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
+        value, *where = self._operands([node.value, *indices])
+        if isinstance(value.type, Array):
+            return self._indexed(value, where)
+        if value.items and where[0].constant is not None and not value.writes:
+            return value.items[int(where[0].constant)]
+        return reduce(self.entry, where, value)
+
+    def _indexed(self, array: Value, indices: Sequence[Value]) -> Value:
+        assert isinstance(array.type, Array)
+        offset, *others = (_from_start(array, *pair) for pair in enumerate(indices))
+        for axis, index in enumerate(others, 1):
+            offset = _plus(_times(offset, array.size(axis)), index)
+        if len(indices) < len(array.type.sizes):
+            return _part(array, len(indices), offset, array.shape[len(indices) :])
+        entry = made(f"{array.at(ATOM)}[{offset.text}]", array.type.element, ATOM, (array, offset))
+        return replace(entry, reads=entry.reads or not array.type.const)
+
+    def _sliced(self, value: Value, bounds: ast.Slice) -> Value:
+        low, high, step = (b and self.value(b) for b in (bounds.lower, bounds.upper, bounds.step))
+        if isinstance(value.type, Tuple):
+            if any(bound and bound.constant is None for bound in (low, high, step)):
+                raise OutsideSubset("a tuple's slice needs constant bounds")
+            chosen = slice(*(bound and bound.constant for bound in (low, high, step)))
+            return self._packed(self._entries(value)[chosen])
+        if step or not isinstance(value.type, Array):
+            raise OutsideSubset("only arrays are sliced, and with no step")
+        start = _from_start(value, 0, low) if low else literal(0)
+        stop = _from_start(value, 0, high) if high else value.shape[0]
+        return _part(value, 1, start, (stop and _minus(stop, start), *value.shape[1:]))
+
+    def _call(self, node: ast.Call) -> Value:
+        if isinstance(node.func, ast.Attribute) and node.func.attr == "view":
+            return operators.view(self.value(node.func.value), ast.unparse(node.args[0]))
+        name = ast.unparse(node.func)
+        if kernel := self.unit.module.kernel(name):
+            result = self.unit.call(name, self._operands(_positional(node, kernel)))
+            self.writes |= result.writes
+            return result
+        arguments = self._operands(node.args)
+        if name == "np.searchsorted" and list(map(ast.unparse, node.keywords)) == ["side='right'"]:
+            table, x = arguments
+            return operators.call("count_up_to", INT, table, table.size(0), x)
+        if node.keywords or not arguments:
+            raise OutsideSubset(f"{name}() has no translation with these arguments")
+        return self.length(arguments[0]) if name == "len" else operators.library(name, arguments)
+
+
+def _positional(call: ast.Call, kernel: ast.FunctionDef) -> list[ast.expr]:
+    if any(isinstance(argument, ast.Starred) for argument in call.args):
+        return call.args
+    names = [parameter.arg for parameter in kernel.args.args]
+    given = dict(zip(reversed(names), reversed(kernel.args.defaults), strict=False))
+    given |= {keyword.arg or "": keyword.value for keyword in call.keywords}
+    return [*call.args, *(given[name] for name in names[len(call.args) :] if name in given)]
+
+
+def _from_start(array: Value, axis: int, index: Value) -> Value:
+    """Only a constant index may count from the end."""
+    if index.constant is not None and index.constant < 0:
+        return _minus(array.size(axis), literal(-index.constant))
+    return whole(index)
+
+
+def _part(array: Value, axis: int, offset: Value, shape: tuple[Value | None, ...]) -> Value:
+    """A pointer into the array. `offset` counts blocks of the axes from `axis` on."""
+    assert isinstance(array.type, Array)
+    for later in range(axis, len(array.shape)):
+        offset = _times(offset, array.size(later))
+    sizes = tuple(None if not n or n.constant is None else int(n.constant) for n in shape)
+    text = array.text if offset.text == "0" else f"(&{array.at(ATOM)}[{offset.text}])"
+    return replace(made(text, replace(array.type, sizes=sizes), ATOM, (array, offset)), shape=shape)
+
+
+def _plus(a: Value, b: Value) -> Value:
+    return a if b.text == "0" else operators.binary(ast.Add(), a, b)
+
+
+def _minus(a: Value, b: Value) -> Value:
+    if a.constant is not None and b.constant is not None:
+        return literal(max(a.constant - b.constant, 0))
+    return a if b.text == "0" else operators.binary(ast.Sub(), a, b)
+
+
+def _times(a: Value, b: Value) -> Value:
+    return a if b.text == "1" else operators.binary(ast.Mult(), a, b)
