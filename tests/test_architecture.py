@@ -7,7 +7,7 @@ from tests.support import ROOT
 LAYERS = [
     *("version", "errors", "limits", "files", "importing", "scalar", "spec", "model", "design"),
     *("emit", "pipeline", "records", "tables", "parallel", "simulator", "monitoring", "analysis"),
-    *("evaluation", "calibration", "report", "study", "cli", "__main__", "__init__"),
+    *("evaluation", "calibration", "report", "study", "api", "cli", "__main__", "__init__"),
 ]
 # It only keeps a released import working.
 FORWARDS = ROOT / "fdigen" / "design" / "bound_calibration.py"

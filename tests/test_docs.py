@@ -77,7 +77,7 @@ def test_the_first_examples_of_the_data_page(clone):
     assert len(Path("rows.csv").read_text().splitlines()) == 2001
 
 
-@pytest.mark.parametrize("page", ["interface.md", "spec.md", "transfer.md"])
+@pytest.mark.parametrize("page", ["interface.md", "python.md", "spec.md", "transfer.md"])
 def test_python_examples_run(page, clone, monkeypatch):
     monkeypatch.setitem(sys.modules, "generated.tclab", interpreted(example_design("tclab")))
     monkeypatch.setattr("fdigen.pipeline.compile_design", interpreted)

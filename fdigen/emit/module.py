@@ -51,7 +51,8 @@ def emit_module(design: Design) -> str:
     outages = emit_outage(module, module.signals, design.event_window)
 
     layout, faults = module.layout, len(spec.faults)
-    record = 8 + 2 * faults
+    explains = layout["explains"].size if "explains" in layout.fields else 0
+    record = 8 + 2 * faults + explains
     events = faults + 1 if spec.detector.after_alarm == "track" else 1
     layout.add("event", (events, record), "saved", "the open events")
     layout.add("calm", 1, "saved", "how long the open event has been quiet")
@@ -74,6 +75,7 @@ def emit_module(design: Design) -> str:
         gate=gate_level(design.threshold.value),
         outages=outages,
         record=record,
+        layout=layout.fields,
         queue=CLOSED_EVENTS,
         calm=max(SHORTEST_CALM, design.event_window),
     )
