@@ -9,7 +9,7 @@ from fdigen.errors import Place, SpecError
 from fdigen.spec import schema
 from fdigen.spec.declarations import declare, module_name
 from fdigen.spec.faults import read_faults
-from fdigen.spec.models import read_model
+from fdigen.spec.models import read_lets, read_model
 from fdigen.spec.python_reader import plain_data, run_file
 from fdigen.spec.ranges import check_inside, optional_range, read_range
 from fdigen.spec.readings import read_readings
@@ -73,6 +73,7 @@ def resolve(data: Any, root: Place, file: Path | None = None) -> Spec:
         scenarios=read_scenarios(document, names, root / "scenarios"),
         place=root,
         document=data,
+        lets=read_lets(document, names, root),
         readings=read_readings(document, constants, root / "signals"),
         parameter_ranges=_parameter_ranges(document, constants, root / "parameters"),
         tunable=tuple(name for name, given in document.parameters.items() if given.tunable),

@@ -1,5 +1,6 @@
 """Reads the `model` section. Matrices are multiplied out, so three kinds become one."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from fdigen.spec import schema
 from fdigen.spec.declarations import Declarations, check_member
 from fdigen.spec.evaluate import constant
 from fdigen.spec.matrices import read_matrix
-from fdigen.spec.scope import Past, Scope
+from fdigen.spec.scope import Past, Scope, dependency_order
 from fdigen.spec.symbols import LAPLACE, SAMPLE, SHIFT, TIME, past_state, signal, symbols_in
 from fdigen.spec.types import Diagram, Dynamics, Regression, Vertex
 from fdigen.spec.uncertainty import read_prior
@@ -54,6 +55,13 @@ def read_model(
     if document.sample_time is None and (in_s or getattr(result, "continuous", False)):
         raise (root / "sample_time").error("a continuous-time model needs one, in seconds")
     return result
+
+
+def read_lets(document: schema.Document, names: Declarations, root: Place) -> dict[str, sp.Expr]:
+    # They were counted against the spec's size when the model was read.
+    scope = replace(_model_scope(document, names.measured), _spent=Counter())
+    order = dependency_order(scope.lets, scope.lets)
+    return {name: scope.value(name, root / "let" / name) for name in order}
 
 
 def _model_scope(document: schema.Document, measured: Scope) -> Scope:

@@ -207,6 +207,8 @@ class Spec:
     readings: Mapping[str, Reading] = field(default_factory=dict)
     parameter_ranges: Mapping[str, Range] = field(default_factory=dict)
     tunable: tuple[str, ...] = ()
+    # The `let` names as the model's equations have them written out, each after those it uses.
+    lets: Mapping[str, sp.Expr] = field(default_factory=dict, compare=False, repr=False)
 
     def reading(self, name: str) -> Reading:
         return self.readings.get(name, Reading())
