@@ -19,6 +19,8 @@ from fdigen.scalar.space import Space
 from fdigen.spec.symbols import signal
 
 MAIN = "main"
+# A blind observer has had its chance to object once its set is within this many usual widths.
+SETTLED = 2.0
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,10 @@ class ObserverEmitter:
             add("state", len(self.states), "detail", "the estimate")
             for side in ("lower", "upper") if observer.limit else ():
                 add(side, len(self.states), "detail", f"the state's {side} bound")
+        else:
+            self.settled = add(
+                f"{name}_settled", 1, "scratch", "1 if it is about as sharp as usual"
+            )
         if self.own:
             add("z", len(self.states), "saved", "the state of the spec's own observer")
             add("observer_state", len(self.states), "detail", "its estimate, M z + H y")
@@ -139,6 +145,9 @@ class ObserverEmitter:
             radii = self.spread.state_radii(space) if isinstance(self.spread, Sets) else None
             self._report(now, estimate, shown, radii, self._noise(now, frame.H), sizes)
             self._flag_vagueness(now, used, widths)
+        else:
+            settled = ops.select(self._is_within(now, widths, SETTLED), 1.0, 0.0)
+            self.settled.store(program, settled)
         if self.own:
             self._run_own(now, self.module.layout["z"].load(program, "z", self.states))
 
@@ -257,17 +266,19 @@ class ObserverEmitter:
     def _flag_vagueness(self, now: Sample, used: Matrix, widths: Matrix) -> None:
         """A set that a gap has left far wider than usual would hide faults in silence."""
         program, count = traced(now.space), sum(used, 0.0)
-        limits = VAGUE * self.observer.usual_widths
-        tight = ops.all_of(
-            ops.at_most(width, now.model.loudness[0] * float(limit))
-            for width, limit in zip(widths, limits, strict=True)
-        )
+        tight = self._is_within(now, widths, VAGUE)
         vague = ops.named(ops.select(tight, 0.0, self.recovering.get(program)), "vague")
         self.recovering.store(program, ops.select(ops.less(count, len(used)), 1.0, vague))
         untested = ops.less(0.0, ops.select(ops.less(0.0, count), vague, 1.0))
         assert not isinstance(untested, float)
         with program.when(untested):
             program.call("_flag", "s", "_NOT_TESTED")
+
+    def _is_within(self, now: Sample, widths: Matrix, factor: float) -> Scalar:
+        return ops.all_of(
+            ops.at_most(width, now.model.loudness[0] * float(factor * usual))
+            for width, usual in zip(widths, self.observer.usual_widths, strict=True)
+        )
 
     def _own_state(self, space: Space, estimate: Matrix) -> Matrix:
         assert self.own is not None
