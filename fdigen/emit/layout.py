@@ -1,8 +1,9 @@
 """Places everything that a detector remembers in one buffer of doubles."""
 
+import bisect
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from fdigen.scalar.program import Node, Program, Scalar
 from fdigen.scalar.space import LoopedSpace, Space
 
 CACHE_LINE = 8
+_WORKSPACE = "workspace"
 
 # `saved` fields make up a saved state, by name: renaming or reshaping one needs a migration.
 # `detail` fields are rows of a detailed result. The others matter only within a sample.
@@ -85,15 +87,37 @@ class Layout:
         """
         assert name not in self.fields, name
         shape = (shape,) if isinstance(shape, int) else shape
-        offset = self.reserve(math.prod(shape), aligned)
+        offset = self.size + (-self.size % CACHE_LINE if aligned else 0)
+        self.size = offset + math.prod(shape)
         newer = shape[-1] if added is True else int(added)
         self.fields[name] = Field(name, offset, shape, role, meaning, newer)
         return self.fields[name]
 
-    def reserve(self, size: int, aligned: bool = False) -> int:
-        offset = self.size + (-self.size % CACHE_LINE if aligned else 0)
-        self.size = offset + size
-        return offset
+    def reserve(self, size: int) -> int:
+        """Room for intermediate results. Neighbouring ones share a field."""
+        last = next(reversed(self.fields.values()), None)
+        if last is None or not last.name.startswith(_WORKSPACE):
+            last = self.add(self.numbered(_WORKSPACE), 0, "scratch", "intermediate matrices")
+        self.fields[last.name] = replace(last, shape=(last.size + size,))
+        self.size += size
+        return self.size - size
+
+    def numbered(self, name: str) -> str:
+        """The name, with a number if that is needed to make it new."""
+        copies = (f"{name}_{copy}" for copy in range(2, len(self.fields) + 2))
+        return next(found for found in (name, *copies) if found not in self.fields)
+
+    def slot_names(self) -> Callable[[int], str]:
+        """Words an offset as a module does: the constant of its field, and the place in that."""
+        fields = [field for field in self.fields.values() if field.size]
+        starts = [field.offset for field in fields]
+
+        def name(offset: int) -> str:
+            field = fields[max(0, bisect.bisect_right(starts, offset) - 1)]
+            place = offset - field.offset
+            return f"_{field.name.upper()}" + f" + {place}" * bool(place)
+
+        return name
 
     def spans(self, role: Role) -> list[tuple[int, int]]:
         """The offset and size of each field of a role, with neighbours joined.
@@ -120,7 +144,9 @@ class Layout:
 class Handoff:
     """Carries a matrix from one function to another, and keeps what is constant in it."""
 
-    def __init__(self, layout: Layout, space: Space, values: Any, dense: bool = False) -> None:
+    def __init__(
+        self, layout: Layout, space: Space, values: Any, dense: bool = False, name: str = "handoff"
+    ) -> None:
         """With `dense`, every entry is stored, row by row from `offset`, for loops to read."""
         assert space.program is not None
         self.shape = values.shape
@@ -129,14 +155,18 @@ class Handoff:
         if isinstance(space, LoopedSpace) and len(self.shape) == 2:
             self.offset = space.block([[values]]).offset
             self.offsets = self.offset + np.arange(self.offsets.size).reshape(self.shape)
-            return
-        self.offset = layout.size
-        for index in np.ndindex(self.shape):
-            if dense or isinstance(values[index], Node):
-                self.offsets[index] = layout.reserve(1)
-                space.program.store(int(self.offsets[index]), values[index])
-            else:
-                self.known[index] = values[index]
+        else:
+            stored = [i for i in np.ndindex(self.shape) if dense or isinstance(values[i], Node)]
+            self.known[...] = values
+            self.offset = layout.size
+            if stored:
+                meaning = "" if dense else "its entries that are not constant"
+                layout.add(layout.numbered(name), len(stored), "scratch", meaning)
+            for offset, index in enumerate(stored, self.offset):
+                self.offsets[index], self.known[index] = offset, None
+                space.program.store(offset, values[index])
+        # For templates.
+        self.slot = layout.slot_names()(self.offset)
 
     def load(self, program: Program) -> Matrix:
         loaded = self.known.copy()

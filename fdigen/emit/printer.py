@@ -1,13 +1,14 @@
 """Prints a scalar program as a Python function that Numba compiles."""
 
+import keyword
 import re
 import textwrap
 import unicodedata
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 from fdigen.emit.literals import INDENT, WIDTH, literal
+from fdigen.emit.usage import Usage, walk
 from fdigen.scalar import ops
 from fdigen.scalar.program import (
     Assign,
@@ -21,7 +22,7 @@ from fdigen.scalar.program import (
     Store,
 )
 
-_CHOICE, _BOTH, _COMPARE, _SUM, _PRODUCT, _SIGN, _ATOM = range(7)
+_CHOICE, _BOTH, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(8)
 _INFIX = {
     "add": ("+", _SUM),
     "sub": ("-", _SUM),
@@ -46,25 +47,30 @@ _CALLS = {
     "from_bits": "np.uint64({}).view(np.float64)",
 }
 _LONGEST_INLINE = 240
+_LONGEST_REPEATED = 60
+_RESERVED = {*keyword.kwlist, "s", "np", "math", "abs", "float", "len", "max", "min", "range"}
 
 
-def print_function(program: Program) -> str:
-    lines = ["@_jit", f"def {program.name}({', '.join(program.arguments)}):"]
+def print_function(program: Program, slot: Callable[[int], str] = str) -> str:
+    """`slot` words an offset in the buffer."""
+    head = _wrapped(f"def {program.name}", f"({', '.join(program.arguments)}):", "")
+    lines = ["@_equations" if program.as_written else "@_jit", *head]
     doc = textwrap.wrap(f'"""{program.doc}"""', WIDTH - len(INDENT))
     lines += [INDENT + line for line in doc]
-    return "\n".join([*lines, *_Printer(program).block(program.body, INDENT)])
+    return "\n".join([*lines, *_Printer(program, slot).block(program.body, INDENT)])
 
 
-def _operands(statement: Statement) -> list[Any]:
-    if isinstance(statement, Node | Call):
-        return list(statement.args)
-    if isinstance(statement, Store):
-        return [*statement.index, statement.value]
-    if isinstance(statement, Return):
-        return [statement.value]
-    if isinstance(statement, Assign):
-        return [statement.leave]
-    return [statement.limit] if isinstance(statement, Block) else []
+def identifier(wish: str, taken: set[str], prefix: str = "") -> str:
+    """A local name that hides nothing of Python's or the module's, and joins those `taken`."""
+    # Python folds identifiers that look alike, so uniqueness is judged after folding.
+    stem = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", wish)).strip("_")[:48]
+    stem = prefix + (stem if stem.isidentifier() else f"v{stem}")
+    name, copies = stem + "_" * (stem in _RESERVED), 1
+    while name in taken:
+        copies += 1
+        name = f"{stem}_{copies}"
+    taken.add(name)
+    return name
 
 
 def _is_fixed(value: Any) -> bool:
@@ -72,52 +78,17 @@ def _is_fixed(value: Any) -> bool:
     return not isinstance(value, Node) or (value.op == "argument" and value.args[0].isupper())
 
 
-def _walk(body: list[Statement]) -> Iterator[tuple[Statement, int]]:
-    for statement in body:
-        yield statement, id(body)
-        if isinstance(statement, Block):
-            yield from _walk(statement.body)
-
-
 class _Printer:
     """Drops what nothing uses, and writes a value that is used once where it is used."""
 
-    def __init__(self, program: Program) -> None:
-        self.uses: Counter[Node] = Counter()
-        self.kept_apart: set[Node] = set()
+    def __init__(self, program: Program, slot: Callable[[int], str]) -> None:
+        self.usage, self.slot = Usage(program), slot
+        self.uses = self.usage.uses
         self.text: dict[Node, tuple[str, int]] = {}
-        self.taken = {*program.arguments, "np", "math"}
+        self.taken = set(program.arguments)
         self.temporaries = 0
-        self.returned: Any = None
-        self._count_uses(program)
-
-    def _count_uses(self, program: Program) -> None:
-        statements = list(_walk(program.body))
-        home = {s: block for s, block in statements if isinstance(s, Node)}
-        assigned: dict[Node, list[tuple[Any, int]]] = {}
-        waiting = []
-        for statement, block in statements:
-            if isinstance(statement, Assign):
-                for variable, value in zip(statement.variables, statement.values, strict=True):
-                    assigned.setdefault(variable, []).append((value, block))
-                # They must be computed before any variable changes.
-                last = (*statement.values, statement.leave)
-                if len(statement.variables) > 1 or statement.leave is not None:
-                    self.kept_apart |= {value for value in last if isinstance(value, Node)}
-            if isinstance(statement, Return):
-                self.returned = statement.value
-            if not isinstance(statement, Node):
-                waiting += [(operand, block) for operand in _operands(statement)]
-        while waiting:
-            node, block = waiting.pop()
-            if not isinstance(node, Node):
-                continue
-            self.uses[node] += 1
-            if home.get(node, block) != block:
-                self.kept_apart.add(node)
-            if self.uses[node] == 1:
-                waiting += [(arg, home.get(node, block)) for arg in node.args]
-                waiting += assigned.get(node, [])
+        loops = any(isinstance(statement, Block) for statement, _ in walk(program.body))
+        self.repeats = program.as_written and not loops
 
     def block(self, body: list[Statement], indent: str) -> list[str]:
         lines: list[str] = []
@@ -125,7 +96,7 @@ class _Printer:
         for statement in body:
             if isinstance(statement, Comment):
                 comment = textwrap.wrap(statement.text, WIDTH - len(indent) - 2)
-                comment = [""] * bool(lines) + [f"{indent}# {line}" for line in comment]
+                comment = [""] * bool(lines and comment) + [f"{indent}# {c}" for c in comment]
             elif printed := self.statement(statement, indent):
                 lines, comment = [*lines, *comment, *printed], []
         return lines
@@ -134,12 +105,13 @@ class _Printer:
         if isinstance(statement, Node):
             return self.definition(statement, indent) if self.uses[statement] else []
         if isinstance(statement, Store):
-            target = f"{statement.array}[{self.listed(statement.index)}]"
+            target = self.element(statement.array, statement.index)
             return _wrapped(f"{target} = ", self.operand(statement.value), indent)
         if isinstance(statement, Call):
             return _wrapped(statement.function, f"({self.listed(statement.args)})", indent)
         if isinstance(statement, Return):
-            return _wrapped("return ", self.operand(statement.value), indent)
+            values = statement.value if isinstance(statement.value, tuple) else [statement.value]
+            return _wrapped("return ", self.listed(values), indent)
         if isinstance(statement, Assign):
             return self.assignments(statement, indent)
         assert isinstance(statement, Block)
@@ -153,15 +125,38 @@ class _Printer:
         return [*head[:-1], head[-1] + ":", *body] if body else []
 
     def definition(self, node: Node, indent: str) -> list[str]:
+        if node.op == "result":
+            return []
+        if node.op == "invoke":
+            return self.invocation(node, indent)
         text, strength = self.expression(node)
-        alone = self.uses[node] == 1 and node.name is None and node not in self.kept_apart
-        simple = node.op in ("argument", "index") or (alone and node is self.returned)
-        if simple or (
-            alone and node.op not in ("load", "variable") and len(text) < _LONGEST_INLINE
-        ):
+        unnamed = node.name is None and node not in self.usage.kept_apart
+        alone = unnamed and self.uses[node] == 1
+        simple = node.op in ("argument", "index") or (alone and node is self.usage.returned)
+        longest = _LONGEST_INLINE if alone else _LONGEST_REPEATED * (unnamed and self.repeats)
+        if simple or (node.op not in ("load", "variable") and len(text) < longest):
             self.text[node] = (text, strength)
             return []
         return _wrapped(f"{self.name(node)} = ", text, indent)
+
+    def invocation(self, node: Node, indent: str) -> list[str]:
+        (function, count, *args), used = node.args, self.usage.results[node]
+        targets = ", ".join(self.name(used[i]) if i in used else "_" for i in range(count))
+        call = f"({self.listed(args)})"
+        if len(f"{indent}{targets} = {function}(") < WIDTH:
+            return _wrapped(f"{targets} = {function}", call, indent)
+        rows = textwrap.wrap(targets, WIDTH - len(indent + INDENT) - 1, break_long_words=False)
+        lines = [f"{indent}(", *(indent + INDENT + row for row in rows)]
+        return [*lines, *_wrapped(f") = {function}", call, indent)]
+
+    def element(self, array: str, index: tuple[Any, ...]) -> str:
+        first = index[0]
+        if array == "s" and isinstance(first, int):
+            return f"s[{self.slot(first)}]"
+        if array == "s" and first.op == "index" and first.args[0]:
+            terms = (self.operand(term, _SUM) for term in first.args[1:])
+            return f"s[{' + '.join([self.slot(first.args[0]), *terms])}]"
+        return f"{array}[{self.listed(index)}]"
 
     def assignments(self, assign: Assign, indent: str) -> list[str]:
         pairs = zip(assign.variables, assign.values, strict=True)
@@ -186,20 +181,15 @@ class _Printer:
     def name(self, node: Node, prefix: str = "") -> str:
         if node.name is None:
             self.temporaries += 1
-        # Python folds identifiers that look alike, so uniqueness is judged after folding.
-        wish = unicodedata.normalize("NFKC", prefix + (node.name or f"t{self.temporaries}"))
-        name = stem = re.sub(r"\W+", "_", wish).rstrip("_")[:48]
-        copies = 1
-        while name in self.taken:
-            copies += 1
-            name = f"{stem}_{copies}"
-        self.taken.add(name)
+        name = identifier(node.name or f"t{self.temporaries}", self.taken, prefix)
         self.text[node] = (name, _ATOM)
         return name
 
     def operand(self, value: Any, at_least: int = _CHOICE) -> str:
         if isinstance(value, str):
             return value
+        if isinstance(value, tuple):  # a matrix in the buffer
+            return f"({self.slot(value[0])}, {self.listed(value[1:])})"
         text, strength = self.text[value] if isinstance(value, Node) else (literal(value), _SIGN)
         return text if strength >= at_least else f"({text})"
 
@@ -219,12 +209,15 @@ class _Printer:
         if op == "and":
             return f"{self.operand(args[0], _BOTH)} and {self.operand(args[1], _BOTH)}", _BOTH
         if op == "neg":
-            return f"-{self.operand(args[0], _ATOM)}", _SIGN
+            text = self.operand(args[0], _PRODUCT)
+            return f"-({text})" if text[0] == "-" else f"-{text}", _PRODUCT
+        if op == "whole_power":
+            return f"{self.operand(args[0], _ATOM)} ** {args[1]}", _POWER
         if op == "select":
             condition, then, otherwise = (self.operand(arg, _BOTH) for arg in args)
             return f"{then} if {condition} else {otherwise}", _CHOICE
         if op in ("load", "read"):
-            return f"{args[0]}[{self.listed(args[1:])}]", _ATOM
+            return self.element(args[0], args[1:]), _ATOM
         if op == "index":
             return " + ".join(self.operand(arg, _SUM) for arg in args if arg != 0), _SUM
         assert op in ("argument", "variable"), op

@@ -4,20 +4,28 @@ from typing import Any
 
 from fdigen.emit.layout import Layout
 from fdigen.emit.literals import WIDTH, assignment
+from fdigen.emit.parts import in_parts
+from fdigen.emit.physics import Physics
 from fdigen.emit.printer import print_function
 from fdigen.emit.rendering import render
+from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.program import Program
 from fdigen.scalar.space import Space
 
 
 class Source:
-    def __init__(self) -> None:
+    """With a `model`, the file is for people to read: it has the model's equations as functions,
+    and calls the slots by the fields' constants, which its template must define.
+    """
+
+    def __init__(self, model: DiscreteModel | None = None) -> None:
         self.layout = Layout()
+        self.physics = Physics(model, self.layout) if model else None
         self._parts: list[str] = []
         self._once: set[str] = set()
 
     def section(self, title: str) -> None:
-        self._parts.append(f"# --- {title} ".ljust(WIDTH - 1, "-"))
+        self._parts.append(_heading(title))
 
     def template(self, name: str, /, **context: Any) -> None:
         self._parts.append(render(name, **context).strip("\n"))
@@ -28,20 +36,35 @@ class Source:
             self.template(name)
 
     def function(self, program: Program) -> None:
-        tables = [assignment(name, v) for name, v in program.tables.items() if self._first(name)]
-        if tables:
-            self._parts.append("\n".join(tables))
-        self._parts.append(print_function(program))
+        self._parts += self._printed(program)
 
     def space(self, program: Program, looped: bool) -> Space:
         if looped:
             self.shared("loops.py.j2")
-        return self.layout.space(program, looped)
+        space = self.layout.space(program, looped)
+        space.physics = self.physics
+        return space
 
     def text(self) -> str:
-        return "\n\n\n".join(self._parts)
+        """Ends the file."""
+        text = "\n\n\n".join(self._parts)
+        called = self.physics.equations.called_in(text) if self.physics else []
+        equations = [part for program in called for part in self._printed(program)]
+        return "\n\n\n".join(
+            [_heading("The model's equations")] * bool(called) + [*equations, text]
+        )
+
+    def _printed(self, program: Program) -> list[str]:
+        tables = [assignment(name, v) for name, v in program.tables.items() if self._first(name)]
+        functions = in_parts(program, self.layout)
+        slot = self.layout.slot_names() if self.physics else str
+        return ["\n".join(tables)] * bool(tables) + [print_function(f, slot) for f in functions]
 
     def _first(self, name: str) -> bool:
         first = name not in self._once
         self._once.add(name)
         return first
+
+
+def _heading(title: str) -> str:
+    return f"# --- {title} ".ljust(WIDTH - 1, "-")

@@ -10,6 +10,7 @@ import sympy as sp
 from fdigen.model.integrators import Integrator
 from fdigen.model.jacobian import VectorFunction
 from fdigen.model.plant import Plant, signal_lags
+from fdigen.model.zoh import Held
 from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Scalar
@@ -32,16 +33,23 @@ class Linearization(NamedTuple):
 
 
 class DiscreteModel:
-    """`values` hold the signals and time; drivers that they leave out are zero."""
+    """`values` hold the signals and time; drivers that they leave out are zero.
 
-    def __init__(self, plant: Plant, integrator: Integrator | None = None) -> None:
+    `hold` has the continuous equations, if the plant is their exact zero-order hold.
+    """
+
+    def __init__(
+        self, plant: Plant, integrator: Integrator | None = None, hold: Held | None = None
+    ) -> None:
         check_past(signal_lags(*plant.expressions), plant.spec.place / "model")
-        self.plant, self.integrator = plant, integrator
+        self.plant, self.integrator, self.hold = plant, integrator, hold
         self.variables = [*plant.state_symbols, *plant.drivers]
         self._base = {**plant.values, **dict.fromkeys(plant.drivers, 0.0)}
-        self._flows = VectorFunction(plant.flows, self.variables)
-        self._updates = VectorFunction(plant.updates, self.variables)
-        self._outputs = VectorFunction(plant.outputs, self.variables)
+        states, variables = plant.state_names, self.variables
+        self._flows = VectorFunction(plant.flows, variables, "rates", states)
+        self._updates = VectorFunction(plant.updates, variables, "next_state", states)
+        self._outputs = VectorFunction(plant.outputs, variables, "outputs", plant.spec.outputs)
+        self.functions = {f.kind: f for f in (self._flows, self._updates, self._outputs)}
 
     def evaluator(self, x: Any, values: Values) -> Evaluator:
         states = dict(zip(self.plant.state_symbols, x, strict=False))
@@ -49,7 +57,7 @@ class DiscreteModel:
 
     def measure(self, x: Matrix, values: Values, space: Space = NUMBERS) -> Linearization:
         at = self.evaluator(x, values)
-        return self._split(self._outputs.value(at, space), self._outputs.jacobian(at))
+        return self._split(_value(self._outputs, at, space), _slopes(self._outputs, at, space))
 
     def advance(self, x: Matrix, values: Values, space: Space = NUMBERS) -> Linearization:
         if self._constant_slopes is not None:
@@ -120,8 +128,8 @@ class DiscreteModel:
 
     def _advance(self, x: Matrix, values: Values, space: Space, columns: int) -> tuple[Matrix, Any]:
         at = self.evaluator(x, values)
-        value = self._updates.value(at, space)
-        slopes = self._updates.jacobian(at) if columns else None
+        value = _value(self._updates, at, space)
+        slopes = _slopes(self._updates, at, space) if columns else None
         if self.integrator is None:
             return value, slopes
         size, period = len(self.plant.flows), self.plant.spec.sample_time
@@ -131,8 +139,8 @@ class DiscreteModel:
         def flow(moving: Matrix, phase: Scalar) -> tuple[Matrix, Callable[[], Matrix]]:
             time = {PHASE: phase, TIME: values[TIME] + phase * period}
             inside = self.evaluator([*moving, *x[size:]], {**values, **time})
-            rate = self._flows.value(inside, space)
-            return rate, lambda: self._flows.jacobian(inside)[:, : max(used, size)]
+            rate = _value(self._flows, inside, space)
+            return rate, lambda: _slopes(self._flows, inside, space)[:, : max(used, size)]
 
         moved, moved_slopes = self.integrator.advance(flow, x[:size], used, space)
         value = matrix.array([*(moved + value[:size]), *value[size:]])
@@ -147,3 +155,11 @@ class DiscreteModel:
         return Linearization(
             value, slopes[:, :faults], slopes[:, faults:noises], slopes[:, noises:]
         )
+
+
+def _value(function: VectorFunction, at: Evaluator, space: Space) -> Matrix:
+    return space.physics.value(function, at, space) if space.physics else function.value(at, space)
+
+
+def _slopes(function: VectorFunction, at: Evaluator, space: Space) -> Matrix:
+    return space.physics.jacobian(function, at, space) if space.physics else function.jacobian(at)

@@ -31,7 +31,8 @@ def discretize(
         hold = Hold(plant)
         obstacle = hold.obstacle()
         if obstacle is None:
-            return DiscreteModel(_noted(hold.discrete_plant(), "exact zero-order hold"))
+            held = _noted(hold.discrete_plant(), "exact zero-order hold")
+            return DiscreteModel(held, hold=hold.held())
         if method == "zoh":
             raise (place / "method").error(
                 f"'zoh' needs a linear, time-invariant model, but {obstacle}. "

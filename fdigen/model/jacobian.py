@@ -27,8 +27,17 @@ def gradient(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[int, s
 
 
 class VectorFunction:
-    def __init__(self, expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> None:
+    """`kind` and the rows' `names` are for generated code."""
+
+    def __init__(
+        self,
+        expressions: Sequence[sp.Expr],
+        variables: Sequence[sp.Symbol],
+        kind: str = "",
+        names: Sequence[str] = (),
+    ) -> None:
         self.expressions, self.variables = list(expressions), list(variables)
+        self.kind, self.names = kind, names
 
     @cached_property
     def slopes(self) -> dict[tuple[int, int], sp.Expr]:
@@ -39,8 +48,8 @@ class VectorFunction:
         }
 
     def value(self, at: Evaluator, space: Space) -> Matrix:
-        coefficients, rests = self._linear_part
-        if space.looped and np.count_nonzero(coefficients) > 8 * len(rests):
+        if space.looped and self.is_dense:
+            coefficients, rests = self._linear_part
             point = matrix.array([at(variable) for variable in self.variables])
             return space.times(coefficients, point) + matrix.array([at(rest) for rest in rests])
         return matrix.array([at(expression) for expression in self.expressions])
@@ -50,6 +59,11 @@ class VectorFunction:
         for index, slope in self.slopes.items():
             entries[index] = at(slope)
         return matrix.array(entries)
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether it is mostly a matrix of numbers, which a loop multiplies best."""
+        return bool(np.count_nonzero(self._linear_part[0]) > 8 * len(self.expressions))
 
     @cached_property
     def _linear_part(self) -> tuple[Matrix, list[sp.Expr]]:

@@ -1,7 +1,8 @@
 """The exact zero-order hold, as a rewriting of a continuous plant into a discrete one."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -13,6 +14,9 @@ from fdigen.model.plant import Plant
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.functions import switches_on
 from fdigen.spec.symbols import TIME
+
+# Stepping from the rates multiplies rounding errors by up to this.
+STIFFEST = 100.0
 
 
 def exponential(matrix: Floats) -> Floats:
@@ -47,6 +51,19 @@ def sampled_covariance(dynamics: Floats, density: Floats, period: float) -> Floa
     return (covariance + covariance.T) / 2
 
 
+@dataclass(frozen=True)
+class Held:
+    """The same step from the continuous equations: a state gains its kick and `response @ rates`.
+
+    `coupled` are the drivers that multiply a state.
+    """
+
+    rates: VectorFunction
+    kicks: dict[sp.Symbol, sp.Expr]
+    response: Floats
+    coupled: set[sp.Symbol]
+
+
 class Hold:
     """Splits the flows into `dynamics @ x + forcing`, plus terms of a driver times a state."""
 
@@ -78,20 +95,37 @@ class Hold:
                 return f"'{driver}' enters through a nonlinear function of the states"
         return None
 
-    def discrete_plant(self) -> Plant:
-        """Exact, except that a driver times a state is kept to first order in the driver."""
+    def held(self) -> Held | None:
+        """None for a model so stiff that its rates would cancel."""
+        plant, (dynamics, _, response) = self.plant, self._matrices
+        if np.abs(np.linalg.eigvals(np.abs(response) @ np.abs(dynamics))).max() > STIFFEST:
+            return None
+        variables = [*plant.state_symbols, *plant.drivers]
+        rates = VectorFunction(plant.flows, variables, "rates", plant.state_names)
+        kicks = dict(zip(self.moving, map(plant.nominal, plant.updates), strict=False))
+        return Held(rates, kicks, response, {driver for driver, _, _ in self.couplings})
+
+    @cached_property
+    def _matrices(self) -> tuple[Floats, Floats, Floats]:
+        """The dynamics, their transition, and the response to a forcing."""
         plant, size, period = self.plant, len(self.moving), self.plant.spec.sample_time
         dynamics = np.zeros((size, size))
         for index, slope in self.slopes.items():
             dynamics[index] = float(plant.nominal(slope))
-        at_rest = dict.fromkeys(self.moving, sp.S.Zero)
-        forcing = [sp.S(flow.xreplace(at_rest)) for flow in plant.flows]
         tame = np.abs(dynamics).max() < 1e100 / max(period, 1.0)
         transition, response = hold_matrices(dynamics * tame, period)
         if not (tame and np.isfinite([transition, response]).all()):
             raise (plant.spec.place / "sample_time").error(
                 "the model overflows within one period. Check its signs and units"
             )
+        return dynamics, transition, response
+
+    def discrete_plant(self) -> Plant:
+        """Exact, except that a driver times a state is kept to first order in the driver."""
+        plant, size, period = self.plant, len(self.moving), self.plant.spec.sample_time
+        dynamics, transition, response = self._matrices
+        at_rest = dict.fromkeys(self.moving, sp.S.Zero)
+        forcing = [sp.S(flow.xreplace(at_rest)) for flow in plant.flows]
         terms = [_times(np.hstack([transition, response]), [*self.moving, *forcing])]
 
         healthy = [*self.moving, *map(plant.nominal, forcing)]

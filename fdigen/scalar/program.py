@@ -101,18 +101,28 @@ class Assign:
 
 @dataclass(frozen=True)
 class Call:
+    """`writes` are the slots of the buffer that it may change. None stands for any."""
+
     function: str
     args: tuple[Scalar | str | tuple[int, ...], ...]
+    writes: tuple[range, ...] | None = None
 
 
 @dataclass(frozen=True)
 class Return:
-    value: Scalar
+    value: Scalar | tuple[Scalar, ...]
 
 
 @dataclass(frozen=True)
 class Comment:
     text: str
+
+
+@dataclass(frozen=True)
+class Part(Comment):
+    """What follows has one job, and becomes a function of its own if the program is long."""
+
+    job: str
 
 
 @dataclass(frozen=True)
@@ -134,6 +144,8 @@ class Program:
         self.name, self.doc, self.arguments = name, doc, tuple(arguments)
         self.body: list[Statement] = []
         self.tables: dict[str, NDArray[np.float64]] = {}
+        # Whether to print short expressions each time they occur, as their author wrote them.
+        self.as_written = False
         self._open = [self.body]
         self._known: list[dict[tuple[Any, ...], Node]] = [{}]
 
@@ -179,14 +191,34 @@ class Program:
         self.tables[name] = np.asarray(values, dtype=float)
         return name
 
-    def call(self, function: str, *args: Scalar | str | tuple[int, ...]) -> None:
+    def call(
+        self,
+        function: str,
+        *args: Scalar | str | tuple[int, ...],
+        writes: tuple[range, ...] | None = None,
+    ) -> None:
         """Calls a function for its effect. A string argument names an array."""
-        self.add(Call(function, args))
+        self.add(Call(function, args, writes))
+
+    def results(
+        self, function: str, args: Sequence[Scalar | str], names: Sequence[str]
+    ) -> list[Node]:
+        """Calls a function that changes nothing, and returns a value for each name."""
+        invoke = self.fresh if "s" in args else self.apply
+        call = invoke("invoke", function, len(names), *args)
+        results = [self.apply("result", call, place) for place in range(len(names))]
+        for result, name in zip(results, names, strict=True):
+            result.name = result.name or name
+        return results
 
     def comment(self, text: str) -> None:
         self.add(Comment(text))
 
-    def returns(self, value: Scalar) -> None:
+    def part(self, job: str, text: str) -> None:
+        """Begins a part, outside any loop or branch. The last one stays in the function."""
+        self.add(Part(text, job))
+
+    def returns(self, value: Scalar | tuple[Scalar, ...]) -> None:
         self.add(Return(value))
 
     @contextmanager

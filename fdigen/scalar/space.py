@@ -18,6 +18,8 @@ class Space:
 
     def __init__(self, program: Program | None = None) -> None:
         self.program = program
+        # Where a module has the model's equations as functions: an `emit.physics.Physics`.
+        self.physics: Any = None
 
     def hold(self, entries: Any) -> Any:
         """Marks a matrix that is about to take part in heavy algebra."""
@@ -124,7 +126,11 @@ class LoopedSpace(Space):
         self._reserve = reserve
 
     def call(self, function: str, *args: Any) -> None:
-        self.program.call(function, "s", *(a.view if isinstance(a, Stored) else a for a in args))
+        """A loop writes no further than its matrices. `_scatter` fills one that is new."""
+        held = [a for a in args if isinstance(a, Stored)]
+        writes = tuple(range(a.offset, a.offset + len(a) * a.stride) for a in held)
+        views = (a.view if isinstance(a, Stored) else a for a in args)
+        self.program.call(function, "s", *views, writes=writes)
 
     def at(self, offset: int, shape: tuple[int, int]) -> Stored:
         return Stored(self, offset, shape, shape[1])

@@ -29,7 +29,10 @@ class Rows:
 
 @dataclass(frozen=True)
 class Update:
-    """All three matrices act on the raw residual. `tested` has a condition for each output."""
+    """All three matrices act on the raw residual. `tested` has a condition for each output.
+
+    `before` has the rows of the projected residual.
+    """
 
     projection: Matrix
     whitening: Matrix
@@ -37,6 +40,7 @@ class Update:
     remainder: Any
     weights: Matrix
     tested: Sequence[Scalar]
+    before: Rows
 
 
 def condition(space: Space, rows: Rows, usable: Sequence[Scalar], names: Sequence[str]) -> Update:
@@ -50,7 +54,7 @@ def condition(space: Space, rows: Rows, usable: Sequence[Scalar], names: Sequenc
         unmix, gain = _gains(space, shares, len(names))
     scales = matrix.label(matrix.each(lambda v: ops.call("sqrt", v), inverses), "scale", names)
     whitening = matrix.array(unmix * scales[:, None])
-    return Update(np.eye(len(names)), whitening, gain, remainder, weights, usable)
+    return Update(np.eye(len(names)), whitening, gain, remainder, weights, usable, rows)
 
 
 def condition_blindly(
@@ -96,6 +100,7 @@ def condition_blindly(
         update.remainder,
         update.weights,
         spare,
+        update.before,
     ), left
 
 

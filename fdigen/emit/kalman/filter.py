@@ -56,6 +56,7 @@ class KalmanEmitter:
 
     A second filter in one module takes a `suffix`, and reports nothing. `extras` loads symbols of
     the model that are no signals. `priors` are variances for the first states; the rest get 0.
+    With `variances`, each sample also fills `residual_variance` and `noise_variance` by output.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class KalmanEmitter:
         extras: Extras = lambda program: {},
         suffix: str = "",
         priors: Sequence[sp.Expr] | None = None,
+        variances: bool = False,
     ) -> None:
         self.module, self.blind, self.model, self.steady = module, blind, blind.model, steady
         self.extras, self.suffix = extras, suffix
@@ -98,6 +100,14 @@ class KalmanEmitter:
         self.state = layout.add(
             f"state{suffix}", reported, "scratch" if suffix else "detail", "the estimate"
         )
+        self.reports_variances = variances
+        if variances:
+            self.residual_variance = layout.add(
+                f"residual_variance{suffix}", count, "scratch", "each residual's own variance"
+            )
+            self.noise_variance = layout.add(
+                f"noise_variance{suffix}", count, "scratch", "the part of it that is noise"
+            )
 
     def emit(self, dense: bool = False, signatures: bool = True) -> SignatureSystem:
         """Adds the filter, and returns handoffs of the system that carries the signatures."""
@@ -108,6 +118,11 @@ class KalmanEmitter:
         space = self.module.space(program, self.looped)
         now = self._correct(space)
         update, size = now.update, len(self.names)
+        if not space.looped:
+            matrix.label(update.gain[:size], "K", self.names, self.outputs)
+            matrix.label(update.whitening, "W", self.outputs, self.outputs)
+            matrix.label(update.remainder[:size, :size], "U", self.names, self.names)
+            matrix.label(update.weights[:size], "corrected_D", self.names)
         shift = space.times(update.gain, now.residual)
         estimate = matrix.label(now.x + shift[:size], "estimate", self.names)
         projected = matrix.array(update.projection @ now.residual)
@@ -116,10 +131,18 @@ class KalmanEmitter:
             program, matrix.each(ops.select, update.tested, projected, np.nan), whitened, estimate
         )
 
-        program.comment("One period of the model, and its Jacobians")
+        if self.reports_variances:
+            before, noises = update.before, update.projection @ now.reading.noises
+            self.residual_variance.store(
+                program, row_variances(space, before.outputs, before.weights)
+            )
+            self.noise_variance.store(program, row_variances(space, noises, now.variances))
+
+        program.part("advance", "Takes the estimate one period on, with the step's Jacobians")
         step = self.model.advance(now.around if self.nominal else estimate, now.values, space)
         if not space.looped:
             matrix.label(step.states, "F", self.names, self.names)
+            matrix.label(step.faults, "F", self.names, list(self.model.plant.spec.faults))
         drivers = [
             step.noises[:, now.shared],
             *([self.blind.incidence(step)] if self.diffuse else []),
@@ -130,7 +153,7 @@ class KalmanEmitter:
             after = after + space.times(step.states, estimate - now.around)
         self.prediction.store(program, matrix.label(after, "next", self.names))
 
-        program.comment("The next covariance")
+        program.part("spread", "Finds the covariance of the next prediction")
         carried, early = space.block([[step.states, *drivers]]), now.shared.stop
         rows = space.block([[carried @ update.remainder, step.noises[:, early:]]])
         kept = [
@@ -147,9 +170,12 @@ class KalmanEmitter:
         system: tuple[Any, ...] = (None,) * 4
         if signatures:
             system = tuple(
-                Handoff(self.module.layout, space, m, dense)
-                for m in self._system(space, now, step, carried)
+                Handoff(self.module.layout, space, entries, dense, f"{name}{self.suffix}")
+                for name, entries in zip(
+                    SignatureSystem._fields, self._system(space, now, step, carried), strict=True
+                )
             )
+        program.part("check", "Whether the numbers are still sound")
         floors = matrix.array([matrix.dot(row * row, now.variances) for row in now.reading.noises])
         program.returns(
             self._is_sound(kept, matrix.each(ops.select, update.tested, projected, 0.0), floors)
@@ -173,6 +199,12 @@ class KalmanEmitter:
         self._report(
             program, residual, whitened, x + space.times(correction.gain[: len(x)], residual)
         )
+        if self.reports_variances:
+            root = np.linalg.pinv(correction.whitening, rcond=0)
+            self.residual_variance.store(program, np.sum(root**2, axis=1))
+            self.noise_variance.store(
+                program, self.steady.reading.noises**2 @ self.steady.variances
+            )
         gain = correction.predictor_gain(step) @ correction.whitening
         after = self.model.next_state(x, values, space) + space.times(gain, residual)
         self.prediction.store(program, matrix.label(after, "next", self.names))
@@ -219,7 +251,7 @@ class KalmanEmitter:
             ops.differs(flag, 0.0) for flag in signals.usable.load(program, "usable", self.outputs)
         ]
 
-        program.comment("The outputs that the model predicts, and their Jacobians")
+        program.part("correct", "Corrects the state with this sample's outputs")
         reading = self.model.measure(around, values, space)
         residual = signals.outputs(values) - reading.value
         if self.nominal:
@@ -284,8 +316,9 @@ class KalmanEmitter:
         self, space: Space, now: _Corrected, step: Linearization, carried: Any
     ) -> tuple[Any, ...]:
         assert space.program is not None
-        space.program.comment(
-            "How faults reach the whitened residual: Zhang and Basseville's (45) and (46)"
+        space.program.part(
+            "signatures",
+            "Finds how faults reach the whitened residual: Zhang and Basseville's (45) and (46)",
         )
         gain, whitening = carried @ now.update.gain, space.hold(now.update.whitening)
         slopes, direct = space.hold(now.reading.states), space.hold(self.blind.shaped(now.reading))

@@ -58,7 +58,10 @@ class ScheduledModel:
             weights=matrix.label(weights, "weight", [str(i + 1) for i in range(len(weights))]),
             loudness=matrix.array([loudness]),
         )
-        self._handoffs = [Handoff(module.layout, Space(program), part) for part in present]
+        self._handoffs = [
+            Handoff(module.layout, Space(program), part, name=f"model_{name.lower()}")
+            for name, part in present._asdict().items()
+        ]
         fresh = module.signals.are_fresh(program, module.signals.rules.needed)
         program.returns(True if isinstance(fresh, float) else fresh)
         module.function(program)
