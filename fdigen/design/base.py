@@ -1,12 +1,10 @@
 """What every method hands to the emitter."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from fdigen.model.discrete import DiscreteModel
-from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 
 
@@ -21,7 +19,7 @@ class Threshold:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design(ABC):
+class Design:
     model: DiscreteModel
     # A sentence on the method, for the module's docstring.
     summary: str
@@ -47,7 +45,3 @@ class Design(ABC):
     def first_onset(self) -> int:
         """The first sample at which to try a fault: by then, `sizes` hold."""
         return 2 * self.event_window
-
-    @abstractmethod
-    def reference(self, rows: Floats) -> dict[str, Floats]:
-        """`statistic`, and any arrays of a detailed result, computed by NumPy from the signals."""

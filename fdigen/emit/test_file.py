@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.base import Design
-from fdigen.design.operation import SHORTEST, healthy_rows, healthy_scenario
+from fdigen.design.operation import healthy_rows, healthy_scenario
+from fdigen.design.recordings import TOLERANCE, recordings
+from fdigen.emit.expectations import expectations
 from fdigen.emit.rendering import render
 from fdigen.emit.simulator import add_simulator
 from fdigen.emit.source import Source
-from fdigen.model.plant import signal_lags
 from fdigen.model.simulation import Simulation
-from fdigen.scalar.matrix import Floats
 from fdigen.spec.symbols import number
 from fdigen.spec.types import Expectation, Injection, Scenario
 
-LONGEST_REFERENCE = 500
+LONGEST_TRIAL = 500
 # A made-up fault is this many times the smallest that the design says it detects.
 CLEAR_MARGIN = 2.0
-# A share of the stated noise at which even a lax threshold is out of reach.
-SUBDUED = 0.3
 
 
 def emit_tests(design: Design) -> str:
@@ -38,8 +36,6 @@ def emit_tests(design: Design) -> str:
             "nominal": not scenario.parameters and not scenario.disturbances,
         }
 
-    rows = _reference_rows(design)
-    reference = {name: _rounded(values, 9) for name, values in design.reference(rows).items()}
     exact_in = spec.detector.threshold_from
     return render(
         "tests.py.j2",
@@ -50,9 +46,9 @@ def emit_tests(design: Design) -> str:
         simulators=source.text(),
         size=source.layout.size,
         scenarios=scenarios,
-        columns=dict(zip(spec.signals, rows[: len(reference["statistic"])].T, strict=True)),
-        reference={name: values.T for name, values in reference.items()},
-        settled=_settled(design),
+        recordings=expectations(recordings(design), spec.signals),
+        tolerance=TOLERANCE,
+        every=[spec.reading(name).every for name in spec.signals],
         exact_in=[name for name in scenarios if exact_in is None or name == exact_in],
         derived=_digests(design.derived),
     )
@@ -68,7 +64,7 @@ def scenarios_to_test(design: Design) -> list[Scenario]:
     )
     if not scenarios:
         # An open loop may run away, so keep to the stretch in which it does not.
-        tried = min(healthy.samples, LONGEST_REFERENCE)
+        tried = min(healthy.samples, LONGEST_TRIAL)
         if (reached := len(healthy_rows(spec, tried))) < tried:
             healthy = replace(healthy, samples=reached * 2 // 3)
     if all(scenario.faults or scenario.expect for scenario in scenarios):
@@ -85,37 +81,6 @@ def scenarios_to_test(design: Design) -> list[Scenario]:
             for injection in [Injection(at, None, number(float(f"{CLEAR_MARGIN * size:.2g}")))]
         ]
     return scenarios
-
-
-def _reference_rows(design: Design) -> Floats:
-    """A short recording with gaps and, where the reference can follow it, a fault."""
-    spec, settings = design.spec, design.spec.detector
-    samples = min(design.reference_samples, LONGEST_REFERENCE)
-    # The reference has neither gate nor tracker, so chance must not set them off.
-    plain = settings.confirm == 1 and settings.after_alarm == "continue"
-    rows = healthy_rows(spec, samples, 1.0 if plain else SUBDUED)
-    faulty = next((s for s in spec.scenarios.values() if s.faults), None)
-    if faulty and plain:
-        at = max(0, len(rows) - 30)
-        moved = {name: replace(fault, at=at, until=None) for name, fault in faulty.faults.items()}
-        with_fault = Simulation(spec, replace(faulty, faults=moved)).run(len(rows))
-        rows = with_fault if len(with_fault) == len(rows) else rows
-    rows = _rounded(rows, 12)
-    if len(rows) >= SHORTEST:
-        rows[-8, -1] = rows[-7, -len(spec.outputs) :] = np.nan
-    return rows
-
-
-def _settled(design: Design) -> int:
-    """Until the outputs have shown every state with a wide prior, estimates are mostly rounding."""
-    plant = design.model.plant
-    if all(state.spread for state in plant.states):
-        return 0
-    return len(plant.states) + max(signal_lags(*plant.expressions).values(), default=0)
-
-
-def _rounded(values: Floats, digits: int) -> Floats:
-    return np.array([float(f"{value:.{digits}g}") for value in values.flat]).reshape(values.shape)
 
 
 def _digests(derived: Any) -> dict[str, tuple[float, float]]:

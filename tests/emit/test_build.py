@@ -11,12 +11,10 @@ import pytest
 import yaml
 
 import fdigen
-from fdigen.design.derive import derive
 from fdigen.emit import stamp
-from fdigen.emit.test_file import emit_tests
 from fdigen.spec.fingerprint import digest
 from tests.kalman.textbook import white
-from tests.support import example, interpreted
+from tests.support import example
 from tests.support import fdigen as run
 
 
@@ -204,18 +202,6 @@ def pytest_on(folder, *options):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("setting", [{"confirm": 2}, {"after_alarm": "track"}])
-def test_chance_does_not_take_a_lax_detector_away_from_its_reference(setting):
-    outputs = [f"y{i}" for i in range(12)]
-    faults = {f"bias{i}": {"output": name} for i, name in enumerate(outputs[:3])}
-    design = derive(fdigen.load(white(faults, outputs, window=20, threshold=8, **setting)))
-    tests = {}
-    exec(emit_tests(design), tests)
-    module = interpreted(design)
-    for name in ("statistic", "residual"):
-        tests["test_matches_the_reference"](module, name)
-
-
 def test_a_spec_with_no_scenarios_gets_tests_that_a_changed_coefficient_fails(tmp_path):
     document = example("gas_pipeline", threshold_from=None, window=24) | {"scenarios": {}}
     module, _ = fdigen.build(document, tmp_path)
@@ -223,4 +209,4 @@ def test_a_spec_with_no_scenarios_gets_tests_that_a_changed_coefficient_fails(tm
     assert done.returncode == 0, done.stdout
     assert len(re.findall(r"meets_its_expectation.*PASSED", done.stdout)) == 3
     edit(module, "0.7 * estimate_drop", "0.701 * estimate_drop")
-    assert "2 failed" in pytest_on(tmp_path, "-k", "reference").stdout
+    assert "statistic at sample" in pytest_on(tmp_path, "-k", "test_statistic").stdout

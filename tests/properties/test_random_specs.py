@@ -11,10 +11,11 @@ import pytest
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.emit.test_file import emit_tests
+from fdigen.design.verdicts import verdicts
 from fdigen.model.simulation import Simulation
+from tests.c.native import native
+from tests.emit.generated import check_verdicts
 from tests.properties.random_specs import KINDS, METHODS, SAMPLES, random_spec
-from tests.support import interpreted
 
 SEEDS = int(os.environ.get("FDIGEN_SEEDS", 2))
 # As the manual's table has it.
@@ -45,11 +46,8 @@ def examine(document, seed):
     except (fdigen.SpecError, fdigen.DesignError) as refusal:
         print(refusal)
         return False
-    spec, module = design.spec, interpreted(design)
-    generated = {}
-    exec(emit_tests(design), generated)
-    for name in generated["REFERENCE"]:
-        generated["test_matches_the_reference"](module, name)
+    spec, module = design.spec, native(design)
+    check_verdicts(design, module)
     rows = Simulation(spec, spec.scenarios["healthy"]).run(SAMPLES, seed)
     assert len(rows) == SAMPLES
     rows[40, -1] = rows[50, -len(spec.outputs) :] = np.nan
@@ -67,9 +65,7 @@ def examine(document, seed):
     # The simulated plant is not the linearized one, to which any promise of quiet applies.
     if "linearize" not in document["model"]:
         assert not result.alarm.any()
-    # The reference has no gate, so it holds up to the first sample that the gate discards.
-    discarded = (result.status & module.Status.MISSING != 0) & np.isfinite(rows).all(axis=1)
-    expected = design.reference(rows)["statistic"][: min(np.flatnonzero(discarded), default=None)]
+    expected = [verdict.statistic for verdict in verdicts(design, rows)]
     assert len(expected) > 10
     np.testing.assert_allclose(result.statistic[: len(expected)], expected, rtol=1e-5, atol=1e-6)
 

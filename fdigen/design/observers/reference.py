@@ -1,6 +1,7 @@
-"""An observer over a recording, in NumPy: what the generated module must reproduce."""
+"""An observer in NumPy, sample by sample: what the generated module must reproduce."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,17 @@ from fdigen.design.intake import Intake, Sample
 from fdigen.design.observers import gauge as membership
 from fdigen.design.observers.single import ARITHMETIC, WIDE, Observer
 from fdigen.design.sets.bounded import ROUNDING
-from fdigen.model.discrete import DiscreteModel
+from fdigen.design.verdicts import is_in_range
 from fdigen.scalar.matrix import Floats
-from fdigen.spec.symbols import signal
+
+
+class Belief(NamedTuple):
+    """What an observer carries on. While it is `lost`, only its latest estimate means anything."""
+
+    lost: bool
+    estimate: Floats
+    center: Floats
+    spread: Floats
 
 
 class Step(NamedTuple):
@@ -21,79 +30,104 @@ class Step(NamedTuple):
     residual: Floats
     state: Floats
     radii: Floats
+    # If the model held: the outputs less the inputs' direct part, and the vertices' weights.
+    y: Floats | None = None
+    weights: Floats | None = None
+    # If there was a test: its rows of the residual (0 for missing ones), and what health allows.
+    tested: Floats | None = None
+    generators: Floats | None = None
 
 
-def is_trusted(model: DiscreteModel, sample: Sample, needed: dict[str, int]) -> bool:
-    """Whether the model's signals are all measured, and inside the ranges that were certified."""
-    return all(sample.fresh[name] > lag for name, lag in needed.items()) and all(
-        abs(sample.values[signal(name)] - (low + high) / 2) <= (high - low) * 0.500000001
-        for name, (low, high) in model.plant.spec.schedule.items()
-        if sample.fresh[name]
-    )
-
-
-def run_observer(
-    observer: Observer, levels: list[sp.Expr], priors: list[sp.Expr] | None, rows: Floats
-) -> Iterator[Step]:
+@dataclass(frozen=True)
+class Run:
     """`priors` are the initial states' bounds or deviations; with None, the first sample's are."""
-    frame = observer.frame
-    polytope, model, H = frame.polytope, frame.polytope.model, frame.H
-    C, intake, size = polytope.C, Intake(model.plant), len(frame.H)
-    rescue, unread = frame.restart
-    lost, estimate = True, None
-    for sample in intake.samples(rows):
-        at = model.evaluator((), sample.values)
 
-        def numbers(expressions: Iterable[sp.Expr]) -> Floats:
-            return np.array([at(expression) for expression in expressions], dtype=float)  # noqa: B023
+    observer: Observer
+    levels: list[sp.Expr]
+    priors: list[sp.Expr] | None
+    intake: Intake
 
-        if estimate is None:
-            estimate = numbers(state.initial for state in model.plant.states)
-            center, lost = frame.projector @ estimate, sample.k > 0 or priors is None
-            spread = observer.compressed(frame.projector * numbers(priors or [sp.S.Zero] * size))
+    def numbers(self, expressions: Iterable[sp.Expr], sample: Sample) -> Floats:
+        at = self.observer.frame.polytope.model.evaluator((), sample.values)
+        return np.array([at(expression) for expression in expressions], dtype=float)
+
+    def start(self, sample: Sample) -> Belief:
+        projector = self.observer.frame.projector
+        estimate = self.numbers((state.initial for state in self.intake.plant.states), sample)
+        sizes = self.numbers(self.priors or [sp.S.Zero] * len(estimate), sample)
+        lost = sample.k > 0 or self.priors is None
+        spread = self.observer.compressed(projector * sizes)
+        return Belief(lost, estimate, projector @ estimate, spread)
+
+    def step(self, belief: Belief, sample: Sample) -> tuple[Step, Belief]:
+        observer, frame, (lost, estimate, center, spread) = (
+            self.observer,
+            self.observer.frame,
+            belief,
+        )
+        polytope, model, H = frame.polytope, frame.polytope.model, frame.H
+        C, size, (rescue, unread) = polytope.C, len(H), frame.restart
         blank = np.full(len(C), np.nan)
         needs = (H != 0).any(axis=0) | (lost & (rescue != 0).any(axis=0))
-        if not (is_trusted(model, sample, intake.needed) and sample.usable[needs].all()):
-            lost = True
-            yield Step(sample.k, 0.0, blank, estimate, np.full(size, np.inf))
-            continue
+        if not (self._is_trusted(sample) and sample.usable[needs].all()):
+            unbounded = Step(sample.k, 0.0, blank, estimate, np.full(size, np.inf))
+            return unbounded, belief._replace(lost=True)
 
         step, reading = (f(np.zeros(size), sample.values) for f in (model.advance, model.measure))
-        A, y = step.states, sample.outputs - reading.value
-        E, F = ((part.noises * numbers(levels))[:, frame.noises] for part in (step, reading))
+        A, y, levels = (
+            step.states,
+            sample.outputs - reading.value,
+            self.numbers(self.levels, sample),
+        )
+        E, F = ((part.noises * levels)[:, frame.noises] for part in (step, reading))
         outputs = np.abs(sample.outputs) + np.abs(reading.value)
+        weights = polytope.blend.weights(model, sample.values, A)
         if lost:
             estimate = estimate + rescue @ (y - C @ estimate)
             wide = WIDE * (WIDE + np.abs(estimate / polytope.state_scale).sum())
-            error, gain, statistic = np.hstack([wide * unread, -rescue @ F]), rescue, 0.0
-            residual, correction, fed = blank, 0.0, 0.0
+            error, gain = np.hstack([wide * unread, -rescue @ F]), rescue
         else:
             estimate, gain = frame.basis @ center + H @ y, H
             error = np.hstack([frame.basis @ spread, -H @ F])
         states = np.abs(estimate) + np.abs(gain) @ outputs
         slack = np.abs(frame.tested) @ (outputs + np.abs(C) @ states)
-        if not lost:
-            rows_used = ~((frame.tested != 0) & ~sample.usable).any(axis=1)
-            tested = frame.tested * rows_used[:, None]
-            generators = tested @ C @ error
-            generators[:, error.shape[1] - F.shape[1] :] += tested @ F
-            residual = y - C @ estimate
-            rounding = ROUNDING + ARITHMETIC * slack
-            statistic = _statistic(observer, generators, tested @ residual, rounding)
-            K = np.tensordot(polytope.blend.weights(model, sample.values, A), observer.gains, 1)
-            correction, fed = K @ tested @ residual, K @ generators
-            residual = np.where(sample.usable, residual, np.nan)
         radii = np.abs(error).sum(axis=1) * (1 + ROUNDING) + ARITHMETIC * states
-        yield Step(sample.k, statistic, residual, estimate, radii)
-
-        center = frame.projector @ (A @ estimate + step.value) + correction
-        moved = frame.projector @ A @ error - fed
-        moved[:, error.shape[1] - F.shape[1] :] += frame.projector @ E
+        found = Step(sample.k, 0.0, blank, estimate, radii, y, weights)
+        center = frame.projector @ (A @ estimate + step.value)
+        moved, noises = frame.projector @ A @ error, slice(error.shape[1] - F.shape[1], None)
+        if not lost:
+            tested = frame.tested * ~((frame.tested != 0) & ~sample.usable).any(axis=1)[:, None]
+            generators = tested @ C @ error
+            generators[:, noises] += tested @ F
+            residual, K = y - C @ estimate, np.tensordot(weights, observer.gains, 1)
+            rounding = ROUNDING + ARITHMETIC * slack
+            found = found._replace(
+                statistic=_statistic(observer, generators, tested @ residual, rounding),
+                residual=np.where(sample.usable, residual, np.nan),
+                tested=tested,
+                generators=generators,
+            )
+            center, moved = center + K @ tested @ residual, moved - K @ generators
+        moved[:, noises] += frame.projector @ E
         if observer.limit is not None:
             carried = np.abs(frame.projector) @ (np.abs(A) @ states + np.abs(step.value))
             box = ARITHMETIC * (carried + np.abs(observer.gains).max(axis=0) @ slack)
             moved = np.hstack([moved, np.diag(ROUNDING + box)])
-        spread, lost = observer.compressed(moved), False
+        return found, Belief(False, estimate, center, observer.compressed(moved))
+
+    def _is_trusted(self, sample: Sample) -> bool:
+        """Whether the model's signals are all there, and inside the ranges that were certified."""
+        measured = all(sample.fresh[name] > lag for name, lag in self.intake.needed.items())
+        return measured and is_in_range(self.intake.plant.spec, sample)
+
+
+def run_observer(
+    observer: Observer, levels: list[sp.Expr], priors: list[sp.Expr] | None, rows: Floats
+) -> Iterator[Step]:
+    run, belief = Run(observer, levels, priors, Intake(observer.frame.polytope.model.plant)), None
+    for sample in run.intake.samples(rows):
+        step, belief = run.step(belief or run.start(sample), sample)
+        yield step
 
 
 def _statistic(observer: Observer, generators: Floats, residual: Floats, rounding: Floats) -> float:

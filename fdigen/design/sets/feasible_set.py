@@ -64,6 +64,15 @@ class Finding(NamedTuple):
         return shortest_variation(self.slopes, self.gap)
 
 
+class Step(NamedTuple):
+    sample: Sample
+    found: Finding
+    # The bounds that the sample was tested with, and those after it.
+    before: Box
+    lower: Floats
+    upper: Floats
+
+
 class FeasibleSet:
     """A zonotope, and bounds that keep the tightest of its hulls. Both hold the truth."""
 
@@ -81,6 +90,24 @@ class FeasibleSet:
     @property
     def box(self) -> Box:
         return Box((self.lower + self.upper) / 2, (self.upper - self.lower) / 2)
+
+    def step(self, regressors: Regressors, sample: Sample) -> Step:
+        """The paper's Algorithm 1, with a recovery."""
+        drift, conditional = self.unknowns.drift, self.tracking.conditional
+        found = self.test(strips := strips_at(regressors, sample, self.box))
+        if conditional and found.statistic > 1:
+            self.widen(drift)
+            found = self.test(strips := strips_at(regressors, sample, self.box))
+        before = self.box
+        found = self.learn(strips, found)
+        self.misses += found.statistic > 1
+        if self.misses >= PATIENCE:
+            self.restart()
+        bounds = self.lower, self.upper
+        self.widen(drift * (not conditional))
+        if regressors.delay:
+            bounds = self.lower, self.upper
+        return Step(sample, found, before, *bounds)
 
     def test(self, strips: Strips) -> Finding:
         residuals = strips.targets - strips.slopes @ self.center
@@ -158,31 +185,9 @@ def strips_at(regressors: Regressors, sample: Sample, box: Box) -> Strips:
     return Strips(sample.outputs - offsets, slopes, errors)
 
 
-class Step(NamedTuple):
-    sample: Sample
-    found: Finding
-    # The bounds that the sample was tested with, and those after it.
-    before: Box
-    lower: Floats
-    upper: Floats
-
-
 def monitor(regressors: Regressors, tracking: Tracking, rows: Floats) -> Iterator[Step]:
-    """The paper's Algorithm 1, with a recovery. Call it with NumPy's warnings off."""
-    drift, feasible = tracking.unknowns.drift, None
+    """Call it with NumPy's warnings off."""
+    feasible = None
     for sample in Intake(regressors.model.plant).samples(rows):
         feasible = feasible or FeasibleSet(tracking, sample.k - regressors.delay)
-        found = feasible.test(strips := strips_at(regressors, sample, feasible.box))
-        if tracking.conditional and found.statistic > 1:
-            feasible.widen(drift)
-            found = feasible.test(strips := strips_at(regressors, sample, feasible.box))
-        before = feasible.box
-        found = feasible.learn(strips, found)
-        feasible.misses += found.statistic > 1
-        if feasible.misses >= PATIENCE:
-            feasible.restart()
-        bounds = feasible.lower, feasible.upper
-        feasible.widen(drift * (not tracking.conditional))
-        if regressors.delay:
-            bounds = feasible.lower, feasible.upper
-        yield Step(sample, found, before, *bounds)
+        yield feasible.step(regressors, sample)

@@ -1,0 +1,135 @@
+"""Short recordings that take a detector through all that it does, with what it must say of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fdigen.design.base import Design
+from fdigen.design.event_verdicts import Episodes, Event
+from fdigen.design.rehearsal import Rehearsal
+from fdigen.design.verdicts import LONGEST_HOLD, Undecided, Verdict, verdicts
+from fdigen.scalar.matrix import Floats
+
+# A number may be off by this share of itself and of its column's median.
+TOLERANCE = 1e-5
+LONGEST_LEAD = 470
+# A longer window is not waited for, or the tests would grow with it.
+LONGEST_WINDOW = 200
+MOST_FAULTS = 7
+# Past this many states and outputs, each sample is dear, and only one fault gets a recording.
+LARGE = 30
+# In detectable sizes. The next is tried where a fault raises no alarm.
+STRENGTHS = (2.5, 12.0)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """For a new detector, with this `threshold` or else its own. `rows` are samples by signals."""
+
+    name: str
+    threshold: float | None
+    rows: Floats
+    verdicts: list[Verdict]
+    events: list[Event]
+    faults: tuple[str, ...]
+
+    def expected(self, field: str) -> tuple[Floats, Floats]:
+        """A verdict's number by sample, and by how much it may be off: infinitely, at a tie."""
+        own = field.removesuffix("_index")
+        entries: list[Any] = [getattr(verdict, own) for verdict in self.verdicts]
+        if field != own:
+            entries = [-1 if name is None else self.faults.index(name) for name in entries]
+        values, slack = np.array(entries, dtype=float), np.zeros(len(entries))
+        if field in ("statistic", "magnitude"):
+            sizes = np.abs(np.nan_to_num(values))
+            slack = TOLERANCE * (sizes + np.median(sizes[sizes > 0] if sizes.any() else 0.0))
+        return values, np.where([own in v.unsure for v in self.verdicts], np.inf, slack + 1e-9)
+
+
+def recordings(design: Design) -> list[Recording]:
+    return [recording for recording in _recordings(design) if len(recording.rows)]
+
+
+def _recordings(design: Design) -> Iterator[Recording]:
+    spec, rehearsal = design.spec, Rehearsal(design)
+    names = sorted(spec.faults, key=lambda name: not 0 < design.sizes.get(name, 0) < np.inf)
+    yield _whole_fault(design, rehearsal, names[0])
+    yield _judged(design, "glitches and gaps", rehearsal.with_mishaps())
+    at = max(15, len(design.model.plant.states) + 5)
+    at = at if spec.detector.onset is None else spec.detector.onset
+    large = len(design.model.plant.states) + len(spec.outputs) > LARGE
+    if at < LONGEST_WINDOW and not large:
+        # Each of the others, in pairs. A fault that is left over pairs with the first.
+        turns = [*names[1:MOST_FAULTS], names[0]]
+        for first, second in zip(turns[::2], [*turns[1::2], names[0]], strict=False):
+            if first != second or len(names) == 1:
+                yield _two_faults(design, rehearsal, first, second, at)
+        yield _lax(design, rehearsal, at)
+    outage = max(LONGEST_HOLD, design.event_window) + 1
+    worthwhile = rehearsal.driven and outage <= LONGEST_WINDOW + 1 and not large
+    rows = rehearsal.with_late_start(outage if worthwhile else 5)
+    yield _judged(design, "a late start, and an outage", rows)
+
+
+def _whole_fault(design: Design, rehearsal: Rehearsal, name: str) -> Recording:
+    """Once the detector has settled: a fault that outlasts the window, until its event closes."""
+    at, window = design.spec.detector.onset, min(design.event_window, LONGEST_WINDOW)
+    at = min(design.reference_samples - 30 if at is None else at, LONGEST_LEAD)
+    until = at + window + 10
+    # Where the alarm is slow to end, a gap in the outputs ends it.
+    blind = until + window + 30
+    for strength in STRENGTHS:
+        fault = {name: rehearsal.injection(name, at, until, strength)}
+        rows = rehearsal.rows(blind + 2 * window, fault)
+        rows[blind:, -len(design.spec.outputs) :] = rows[until - 4 : until - 3, -1] = np.nan
+        recording = _judged(design, f"{name} from start to end", rows, calm_from=until)
+        if any(verdict.alarm for verdict in recording.verdicts[at:until]):
+            break
+    return recording
+
+
+def _two_faults(
+    design: Design, rehearsal: Rehearsal, first: str, second: str, at: int
+) -> Recording:
+    """The first goes the other way. A spec's only fault comes alone."""
+    name = f"{first}, then {second} too" if first != second else f"{first}, the other way"
+    for strength in STRENGTHS:
+        faults = {
+            second: rehearsal.injection(second, at + 20, None, 2 * strength),
+            first: rehearsal.injection(first, at, None, -strength),
+        }
+        recording = _judged(design, name, rehearsal.rows(at + 32, faults, seed=at + len(name)))
+        if any(verdict.alarm for verdict in recording.verdicts[at : at + 20]):
+            break
+    return recording
+
+
+def _lax(design: Design, rehearsal: Rehearsal, at: int) -> Recording:
+    """Health at a threshold that noise often passes, so that alarms and names flicker."""
+    rows = rehearsal.rows(at + 60, {}, seed=1)
+    statistics = [verdict.statistic for verdict in verdicts(design, rows)][at:]
+    # Not the quantile itself, which would be a tie.
+    threshold = float(f"{1.01 * np.quantile(statistics or [0.0], 0.8):.3g}") or None
+    return _judged(design, "a lax threshold", rows, threshold)
+
+
+def _judged(
+    design: Design,
+    name: str,
+    rows: Floats,
+    threshold: float | None = None,
+    calm_from: float = np.inf,
+) -> Recording:
+    """It ends where the verdicts do, or from `calm_from` on once no event is open."""
+    episodes, found = Episodes(design, threshold or design.threshold.value), []
+    for k, verdict in enumerate(verdicts(design, rows, threshold)):
+        try:
+            found.append(episodes.follow(k, verdict))
+        except Undecided:
+            break
+        if k >= calm_from and not episodes.is_open:
+            break
+    faults = tuple(design.spec.faults)
+    return Recording(name, threshold, rows[: len(found)], found, episodes.events, faults)

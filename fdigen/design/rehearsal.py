@@ -1,0 +1,110 @@
+"""Simulated signals for a detector's tests: normal operation, with faults, glitches and gaps."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from fdigen.design.base import Design
+from fdigen.design.intake import Intake
+from fdigen.design.operation import healthy_rows, healthy_scenario
+from fdigen.model.simulation import Simulation
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.functions import ELEMENTARY
+from fdigen.spec.symbols import SAMPLE, number
+from fdigen.spec.types import Injection
+
+PROBE_SAMPLES = 40
+MOST_GAPS = 8
+
+
+class Rehearsal:
+    def __init__(self, design: Design) -> None:
+        self.design, self.spec = design, design.spec
+        self.driven = len(self.spec.signals) - len(self.spec.outputs)
+        loud, quiet = (healthy_rows(self.spec, PROBE_SAMPLES, level) for level in (1.0, 0.0))
+        noise = (loud[: len(quiet)] - quiet[: len(loud)])[:, self.driven :]
+        # By output: about what the noise adds in one sample.
+        self.noise = np.array([_typical_step(column) for column in noise.T])
+        self.scenario = healthy_scenario(self.spec, PROBE_SAMPLES)
+        swaying = {
+            name: self.scenario.signals.get(name, number(column[0])) + self._sway(name, column[0])
+            for name, column in zip(self.spec.signals[: self.driven], loud.T, strict=False)
+            if np.ptp(column) == 0
+        }
+        self.scenario = replace(self.scenario, signals={**self.scenario.signals, **swaying})
+
+    def rows(self, samples: int, faults: Mapping[str, Injection], seed: int = 0) -> Floats:
+        """Fewer, if the plant runs away. They have no more digits than matter."""
+        rows = Simulation(self.spec, replace(self.scenario, faults=faults)).run(samples, seed)
+        return self._rounded(rows)
+
+    def injection(self, name: str, at: int, until: int | None, strength: float) -> Injection:
+        """`strength` is in detectable sizes. Its sign gives way to the fault's range."""
+        size, fault = self.design.sizes.get(name, np.inf), self.spec.faults[name]
+        size = strength * (size if 0 < size < np.inf else 0.01)
+        if fault.range and not fault.range[0] <= size <= fault.range[1]:
+            size = max(np.clip([size, -size], *fault.range), key=abs)
+        if fault.failure:
+            size = abs(size) if fault.failure == "noise" else 1.0
+        return Injection(at, until, number(float(f"{size:.2g}")))
+
+    def with_mishaps(self) -> Floats:
+        """Glitches as long as `confirm`, each signal missing, and the schedule out of range."""
+        spec, confirm, gap = self.spec, self.spec.detector.confirm, np.nan
+        first, last, outputs = self.driven, len(spec.signals) - 1, slice(self.driven, None)
+        # Each is a signal or several, and for some samples in a row its error in units of noise.
+        mishaps: list[tuple[int | slice, list[float]]] = [(last, [12.0])]
+        if confirm > 1:
+            run = [-15.0] * (min(confirm, 10) - 1)
+            mishaps += [(first, [size, 0.0, 0.0]) for size in (3.5, -4.5, 5.5, -7.0)]
+            mishaps += [(first, run), (outputs, [20.0]), (first, [-15.0, gap, *run, -15.0])]
+        signals = np.unique(np.linspace(0, last, MOST_GAPS).round().astype(int))
+        mishaps += [(int(i), [gap] if i % 2 else [np.inf, gap]) for i in signals[::-1]]
+        mishaps += [(outputs, [gap, -np.inf]), (slice(None), [gap] * 3)]
+        pause = 5 + min(10, max(Intake(self.design.model.plant).depths.values()))
+        k = 15 + min(15, len(self.design.model.plant.states))
+        rows = self.rows(k + sum(len(e) + pause for _, e in mishaps) + 3 * pause, {}, seed=2)
+        units = np.append(np.ones(first), self.noise)
+        for columns, errors in mishaps:
+            for row, error in zip(rows[k:], errors, strict=False):
+                row[columns] += error * units[columns] if np.isfinite(error) else error
+            k += len(errors) + pause
+        for row, (name, (low, high)) in zip(rows[k::3], spec.schedule.items(), strict=False):
+            row[spec.signals.index(name)] = high + 0.02 * (high - low)
+        return self._rounded(rows)
+
+    def with_late_start(self, outage: int) -> Floats:
+        """Nothing comes at first, then no output, and later nothing for `outage` samples."""
+        settled = 20 + min(15, len(self.design.model.plant.states))
+        rows = self.rows(settled + outage + 15, {}, seed=3)
+        rows[:2] = rows[2:3, self.driven :] = rows[settled : settled + outage] = np.nan
+        return rows
+
+    def _sway(self, name: str, level: float) -> sp.Expr:
+        """For a signal that stands still, or its coefficients and its gaps would go untested."""
+        low, high = self.spec.schedule.get(name) or self.spec.reading(name).range or (0.0, np.inf)
+        swing = -0.02 * level or 0.02
+        if np.isfinite(high - low):
+            swing = np.copysign(0.05 * (high - low), low + high - 2 * level)
+        elif not low <= level + 2 * swing <= high and self.spec.reading(name).range:
+            swing = -swing
+        pace = number(3.1 + self.spec.signals.index(name))
+        return number(float(swing)) * (1 - ELEMENTARY["cos"](SAMPLE / pace))
+
+    def _rounded(self, rows: Floats) -> Floats:
+        sizes = np.where(np.isfinite(rows), np.abs(rows), 0.0)
+        steps = np.append(
+            1e-5 * sizes[:, : self.driven].max(axis=0, initial=0.0), 0.03 * self.noise
+        )
+        places = -np.floor(np.log10(np.where(steps > 0, steps, 1e-12))).astype(int)
+        rounded = [
+            [round(float(v), int(n)) for v, n in zip(row, places, strict=True)] for row in rows
+        ]
+        return np.array(rounded).reshape(rows.shape)
+
+
+def _typical_step(column: Floats) -> float:
+    steps = np.abs(np.diff(column[np.isfinite(column)]))
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0

@@ -1,0 +1,20 @@
+"""Runs a module's generated tests in this process."""
+
+from fdigen.emit.test_file import emit_tests
+
+VERDICT_TESTS = ("test_statistic_sizes_and_details", "test_verdicts", "test_events")
+
+
+def generated_tests(design):
+    """The test file's names."""
+    tests = {}
+    exec(emit_tests(design), tests)
+    return tests
+
+
+def check_verdicts(design, module, tests=None):
+    tests = tests or generated_tests(design)
+    for test in VERDICT_TESTS:
+        for name, recording in tests["RECORDINGS"].items():
+            print(test, name)
+            tests[test](module, recording)
