@@ -1,12 +1,15 @@
 """What `build --check` accepts from another version, and what it decides from the stamp alone."""
 
 import shutil
+import subprocess
+import sys
 
 import pytest
 
 import fdigen
 from fdigen.emit import stamp
 from tests.kalman.textbook import white
+from tests.support import SPECS
 
 PYTHON = '''"""A threshold of 23.456789012, for 2 faults."""
 _MODEL = "12345678901e5"
@@ -96,6 +99,19 @@ def test_the_stamp_alone_vouches_only_for_the_same_text_and_spec(suffix):
     assert not stamp.is_current(found.replace("0.04", "0.040000000000001"), SPEC)
     assert not stamp.is_current(found, fdigen.load(white(window=5)))
     assert not stamp.is_current(TEXTS[suffix], SPEC)
+
+
+def test_a_spec_is_recognised_without_being_validated(tmp_path):
+    text = (SPECS / "four_tank.yaml").read_text().replace("\nname:", "\n#")
+    unnamed = tmp_path / "my plant.yaml"
+    unnamed.write_text(text)
+    for file in (unnamed, *SPECS.glob("*.yaml")):
+        assert stamp.is_current(stamp.stamped("", fdigen.load(file)), stamp.skim(file)), file
+    for text in ("[a]", "name: [a]", "name: ../a"):
+        unnamed.write_text(text)
+        assert stamp.skim(unnamed) is None
+    code = "import sys, fdigen.emit.stamp; sys.exit('sympy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_the_fingerprint_covers_every_template(tmp_path, monkeypatch):
