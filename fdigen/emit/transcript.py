@@ -126,10 +126,12 @@ class Transcript(Evaluator):
             value = self(factor.base**-factor.exp if divides else factor)
             (below if divides else above)[not self._is_constant(factor)].append(value)
         (scale, top), (unit, bottom) = ([_multiplied(g) for g in side] for side in (above, below))
-        if scale == 1.0:
-            value = self._divided(top, unit * bottom)
+        if scale == 1.0 and unit != 1.0 and isinstance(top, Node):
+            # A compiler keeps a division by a constant, which is slow.
+            value = top * self.program.apply("div", 1.0, unit)
         else:
-            value = self._divided(_multiplied([self._divided(scale, unit), *above[1]]), bottom)
+            value = _multiplied([self._divided(scale, unit), *above[1]])
+        value = self._divided(value, bottom)
         return -value if coefficient.is_negative else value
 
     def _divided(self, a: Scalar, b: Scalar) -> Scalar:
@@ -143,6 +145,11 @@ class Transcript(Evaluator):
         positive = self._is_constant(base) and constant(base, self.numbers) > ops.NEGLIGIBLE
         if size.is_integer() or positive:
             return ops.call("sqrt", x) if n == 0.5 else ops.call("power", x, n)
+        if n in (0.5, -0.5):
+            # Outside any branch, a compiler sees that the derivative takes the same root.
+            root = ops.call("sqrt", ops.maximum(x, 0.0))
+            tiny = ops.at_most(x, ops.NEGLIGIBLE)
+            return root if n == 0.5 else ops.select(tiny, 0.0, ops.divide(1.0, root))
         if not isinstance(n, Node):
             return ops.power(x, n)
         floor = ops.NEGLIGIBLE if size < 0 else 0.0

@@ -17,11 +17,12 @@ from fdigen.design.sets.deviation import deviation, size_of
 from fdigen.design.sets.measured_states import Sensors, Terms, radius_of
 from fdigen.design.sets.unknowns import Unknowns
 from fdigen.model.affine import require_affine, split
-from fdigen.model.discrete import DiscreteModel
+from fdigen.model.discrete import NUMBERS, DiscreteModel
 from fdigen.model.plant import Plant, signal_lags
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Program, Scalar
+from fdigen.scalar.space import Space
 from fdigen.spec.evaluate import Evaluator, Values
 from fdigen.spec.symbols import PHASE, SAMPLE, TIME, number, past_state_of, signal
 from fdigen.spec.types import Diagram
@@ -83,7 +84,7 @@ class Regressors:
 
         read = tuple(signal(*need) for needs in self.needs for need in needs.items())
         parts = {field.name: getattr(plant, field.name) for field in fields(Plant)}
-        self.model = DiscreteModel(_LookingBack(**parts, read=read), model.integrator)
+        self.model = DiscreteModel(_LookingBack(**parts, read=read), model.integrator, model.hold)
 
     @property
     def delay(self) -> int:
@@ -107,17 +108,37 @@ class Regressors:
     def uses_box(self) -> bool:
         return any(sp.Symbol("@box") in used for used in self._uses)
 
-    def table(self, values: Values, box: Box, program: Program | None = None) -> Matrix:
+    def table(self, values: Values, box: Box, space: Space = NUMBERS) -> Matrix:
         """The outputs' table. It holds for unknowns in the box, and noises within their bounds."""
         around = _balls(self.unknowns.symbols, *box)
-        table = _evaluated(self._outputs, self._point(values, 0) | around)
-        if self._states:
-            before = self._point(values, 1) | around
-            state = _evaluated(self._updates, before)
-            if self._flows:
-                state = state + self._integrated(before, box, program)
-            table = table + _mixed(self.sensors.readout, state)
-        return matrix.array(table)
+        now = self._point(values, 0) | around
+        table = _evaluated(self._outputs, now)
+        if not self._states:
+            return self._from_physics(table, "outputs", now, space)
+        before = self._point(values, 1) | around
+        state = _evaluated(self._updates, before)
+        if self._flows:
+            state = state + self._integrated(before, box, space)
+        else:
+            state = self._from_physics(state, "next_state", before, space)
+        return matrix.array(table + _mixed(self.sensors.readout, state))
+
+    def _from_physics(self, table: Matrix, kind: str, point: Values, space: Space) -> Matrix:
+        """In a module, the offsets are its equations' values where the unknowns are zero."""
+        if space.physics is None or space.program is None:
+            return table
+        kept = {s: v if isinstance(v, Node) or np.isfinite(v) else 0.0 for s, v in point.items()}
+        kept |= dict.fromkeys(self.unknowns.symbols, space.program.argument("0.0"))
+        kept |= {sp.Symbol(name): value for name, value in self.unknowns.known.items()}
+        x = matrix.array([kept.get(symbol, 0.0) for symbol in self.model.plant.state_symbols])
+        if kind == "next_state":
+            values = self.model.next_state(x, kept, space)
+        else:
+            at = self.model.evaluator(x, kept)
+            values = space.physics.value(self.model.functions[kind], at, space)
+        table = table.astype(object)
+        table[:, 0] = values[: len(table)]
+        return table
 
     def _terms(self, expressions: Sequence[sp.Expr]) -> Terms:
         symbols, radii = self.unknowns.symbols, {s: radius_of(s) for s in self._uncertain}
@@ -158,7 +179,7 @@ class Regressors:
         time = values[TIME] - lag * self.spec.sample_time
         return shifted | {SAMPLE: values[SAMPLE] - lag, TIME: time}
 
-    def _integrated(self, point: Values, box: Box, program: Program | None) -> Matrix:
+    def _integrated(self, point: Values, box: Box, space: Space) -> Matrix:
         """Runge-Kutta stages are not affine in the unknowns, but the flow at each of them is.
 
         So each stage is a ball around where the box's centre leads, and what it leaves open
@@ -183,11 +204,13 @@ class Regressors:
                 centers = [row[0] + matrix.dot(row[1:-1], box.center) for row in stage]
                 radii = [row[-1] + matrix.dot(_sizes(row[1:-1]), box.radius) for row in stage]
                 inside = {**point, PHASE: phase, TIME: point[TIME] + phase * period}
-                rates.append(_evaluated(self._flows, inside | _balls(self._states, centers, radii)))
+                inside |= _balls(self._states, centers, radii)
+                terms = _evaluated(self._flows, inside)
+                rates.append(self._from_physics(terms, "rates", inside, space))
             return list(ahead(scheme.weights).flat), 0.0
 
         flat = [entry for row in start for entry in row]
-        end = ops.repeat(count, substep, flat, program, "substep")
+        end = ops.repeat(count, substep, flat, space.program, "substep")
         return matrix.array(end).reshape(len(start), -1)
 
     @cached_property

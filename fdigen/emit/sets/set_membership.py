@@ -83,7 +83,8 @@ def _strips(design: SetMembershipDesign, module: Module) -> Program:
         matrix.label((floor + ceiling) * 0.5, "middle", names),
         matrix.label((ceiling - floor) * 0.5, "radius", names),
     )
-    table, readings = regressors.table(values, box, program), module.signals.outputs(values)
+    table = regressors.table(values, box, module.space(program, looped=False))
+    readings = module.signals.outputs(values)
     offsets = matrix.label(table[:, 0], "offset", design.spec.outputs)
     slopes = matrix.label(table[:, 1:-1], "slope", design.spec.outputs, names)
     bounds = matrix.label(table[:, -1], "error", design.spec.outputs)
