@@ -101,7 +101,7 @@ class Equations:
     def _lets(self) -> Lets:
         """As they stand in the plant, with its faults and its noises' centres."""
         centered = centering(self.spec)
-        faulty = with_faults(self.spec, getattr(self.spec, "lets", {}), {})[0]
+        faulty = with_faults(self.spec, self.spec.lets, {})[0]
         return Lets({name: expression.xreplace(centered) for name, expression in faulty.items()})
 
     def _define(
