@@ -48,19 +48,28 @@ class VectorFunction:
         }
 
     def value(self, at: Evaluator, space: Space) -> Matrix:
-        if space.looped and self.is_dense:
+        if (space.looped or space.program is None) and self.is_dense:
             coefficients, rests = self._linear_part
             point = matrix.array([at(variable) for variable in self.variables])
             return space.times(coefficients, point) + matrix.array([at(rest) for rest in rests])
         return matrix.array([at(expression) for expression in self.expressions])
 
     def jacobian(self, at: Evaluator) -> Matrix:
-        entries = np.full((len(self.expressions), len(self.variables)), 0.0, dtype=object)
-        for index, slope in self.slopes.items():
+        numbers, others = self._numeric_slopes
+        entries = numbers.astype(object)
+        for index, slope in others.items():
             entries[index] = at(slope)
-        return matrix.array(entries)
+        return matrix.array(entries) if others else numbers.copy()
 
-    @property
+    @cached_property
+    def _numeric_slopes(self) -> tuple[Matrix, dict[tuple[int, int], sp.Expr]]:
+        """The slopes that are numbers, as a matrix, and the others."""
+        numbers = np.zeros((len(self.expressions), len(self.variables)))
+        for index, slope in self.slopes.items():
+            numbers[index] = slope if slope.is_Number else 0.0
+        return numbers, {index: s for index, s in self.slopes.items() if not s.is_Number}
+
+    @cached_property
     def is_dense(self) -> bool:
         """Whether it is mostly a matrix of numbers, which a loop multiplies best."""
         return bool(np.count_nonzero(self._linear_part[0]) > 8 * len(self.expressions))

@@ -1,7 +1,7 @@
 """Gives expressions their values: floats from floats, a traced program from nodes."""
 
 from collections.abc import Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add, mul
 
 import sympy as sp
@@ -11,6 +11,7 @@ from fdigen.scalar.program import Node, Scalar
 from fdigen.spec.functions import Function
 
 Values = Mapping[sp.Symbol, Scalar]
+Operands = tuple[sp.Expr | float, ...]
 
 
 class Evaluator:
@@ -29,36 +30,54 @@ class Evaluator:
         return value
 
     def _compute(self, expression: sp.Expr) -> Scalar:
+        if expression.is_Mul:
+            return self._product(*_operands(expression))
+        if expression.is_Add:
+            constant, traced = self._split(_operands(expression)[0])
+            return reduce(add, traced, 0.0) + sum(constant)
         if expression.is_Number:
             return float(expression)
         if expression is sp.zoo:
             return float("nan")
-        if expression.is_Add:
-            constant, traced = self._split(expression.args)
-            return reduce(add, traced, 0.0) + sum(constant)
-        if expression.is_Mul:
-            return self._product(expression)
         if expression.is_Pow:
-            return ops.power(self(expression.base), self(expression.exp))
+            return ops.power(*self._values(_operands(expression)[0]))
         if isinstance(expression, Function):
-            return type(expression).compute(*map(self, expression.args))
+            return type(expression).compute(*self._values(_operands(expression)[0]))
         raise KeyError(f"{expression} has no value here")
 
-    def _product(self, expression: sp.Mul) -> Scalar:
-        divisors = [f for f in expression.args if f.is_Pow and f.exp.is_negative]
-        above, traced_above = self._split([f for f in expression.args if f not in divisors])
-        below, traced_below = self._split([f.base**-f.exp for f in divisors])
+    def _product(self, factors: Operands, divisors: Operands) -> Scalar:
+        above, traced_above = self._split(factors)
+        below, traced_below = self._split(divisors) if divisors else ([], [])
         value: Scalar = reduce(mul, traced_above, 1.0) * reduce(mul, above, 1.0)
         if below:
             value = ops.divide(value, reduce(mul, below))
         return ops.divide(value, reduce(mul, traced_below)) if traced_below else value
 
-    def _split(self, expressions: list[sp.Expr]) -> tuple[list[float], list[Scalar]]:
-        values = [self(expression) for expression in expressions]
-        return (
-            [value for value in values if not isinstance(value, Node)],
-            [value for value in values if isinstance(value, Node)],
-        )
+    def _values(self, operands: Operands) -> list[Scalar]:
+        return [part if isinstance(part, float) else self(part) for part in operands]
+
+    def _split(self, operands: Operands) -> tuple[list[float], list[Scalar]]:
+        known: list[float] = []
+        traced: list[Scalar] = []
+        for operand in operands:
+            value = operand if isinstance(operand, float) else self(operand)
+            if isinstance(value, Node):
+                traced.append(value)
+            else:
+                known.append(value)
+        return known, traced
+
+
+@lru_cache(maxsize=1 << 15)
+def _operands(expression: sp.Expr) -> tuple[Operands, Operands]:
+    """The arguments, and apart from them a product's divisors. SymPy is slow to tell these."""
+    divisors = [f for f in expression.args if expression.is_Mul and f.is_Pow and f.exp.is_negative]
+    others = [part for part in expression.args if part not in divisors]
+    above, below = (
+        tuple(float(part) if part.is_Number else part for part in parts)
+        for parts in (others, [f.base**-f.exp for f in divisors])
+    )
+    return above, below
 
 
 def constant(expression: sp.Expr, values: Mapping[sp.Symbol, float]) -> float:
