@@ -95,6 +95,8 @@ class Transcript(Evaluator):
     def _compute(self, expression: sp.Expr) -> Scalar:
         if expression.is_Add:
             return self._sum(expression)
+        if expression.is_Mul:
+            return self._term(expression)
         if isinstance(expression, Power) and self._is_constant(expression.args[1]):
             return self._fractional_power(*expression.args)
         whole = expression.is_Pow and expression.exp.is_Integer and expression.exp > 1
@@ -116,7 +118,7 @@ class Transcript(Evaluator):
                 total = total + value
         return total
 
-    def _product(self, expression: sp.Mul) -> Scalar:
+    def _term(self, expression: sp.Mul) -> Scalar:
         coefficient, factors = expression.as_coeff_mul(rational=False)
         size, divisor = _as_fraction(abs(float(coefficient)))
         above: list[list[Scalar]] = [[size], []]
