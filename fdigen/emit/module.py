@@ -20,7 +20,7 @@ class Module(Source):
     """A method adds `_start(s)` and `_test(s)`; `templates/skeleton.py.j2` says what they do."""
 
     def __init__(self, design: Design) -> None:
-        super().__init__()
+        super().__init__(design.model)
         self.design, faults = design, len(design.spec.faults)
         add = self.layout.add
         # A result has a row for each of the first six, and `step` reads up to `closed_count`.
