@@ -7,8 +7,11 @@ from typing import Any
 import polars as pl
 
 from fdigen import analysis, calibration, evaluation
+from fdigen.calibration.wording import worse
 from fdigen.errors import DesignWarning, FdigenError
 from fdigen.evaluation.driver import RUNS
+from fdigen.evaluation.log_result import LogEvaluation
+from fdigen.evaluation.on_logs import evaluate_on_logs
 from fdigen.evaluation.recordings import gather
 from fdigen.pipeline import _design
 from fdigen.simulator import Simulator
@@ -20,11 +23,23 @@ def analyze(source: Source) -> analysis.Analysis:
     return analysis.analyze(_design(source))
 
 
-def evaluate(source: Source, runs: int = RUNS, seed: int = 0) -> evaluation.Evaluation:
-    """False alarms, detection, delay and names, by Monte Carlo over the scenarios."""
-    _check_count("runs", runs, 1)
+def evaluate(
+    source: Source,
+    runs: int | None = None,
+    seed: int = 0,
+    data: Any = None,
+    within: int | None = None,
+) -> evaluation.Evaluation | LogEvaluation:
+    """False alarms, detection, delay and names: by Monte Carlo, or in the healthy `data`."""
     _check_count("seed", seed, 0)
-    return evaluation.evaluate(_design(source), runs, seed)
+    for name, count in {"runs": runs, "within": within}.items():
+        _check_count(name, 1 if count is None else count, 1)
+    if data is None and within:
+        raise FdigenError("within: it goes with 'data'. Give a recording")
+    design = _design(source)
+    if data is None:
+        return evaluation.evaluate(design, runs or RUNS, seed)
+    return evaluate_on_logs(design, gather(design.spec, data, _warn), runs, within, seed)
 
 
 def simulate(source: Source, scenario: str, seed: int = 0) -> pl.DataFrame:
@@ -47,6 +62,8 @@ def calibrate(
     result = calibration.calibrate(spec, recordings, names(fit), names(keep), false_alarm_rate)
     for finding in result.design.warnings:
         warnings.warn(finding, DesignWarning, stacklevel=2)
+    for sentence in filter(None, [worse(result.simulated)]):
+        warnings.warn(sentence, DesignWarning, stacklevel=2)
     return result
 
 

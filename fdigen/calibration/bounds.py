@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.calibration.compiling import compile_all
 from fdigen.calibration.data import Data
-from fdigen.calibration.estimation import Progress
-from fdigen.calibration.knobs import Knobs, entry, written
+from fdigen.calibration.documents import put, resolved, written
+from fdigen.calibration.estimation import Fit, Progress
+from fdigen.calibration.knobs import Knobs
 from fdigen.calibration.least_bounds import MARGIN, calibrate_bounds
 from fdigen.calibration.likelihood import Mask
-from fdigen.calibration.result import Fitted
-from fdigen.calibration.threshold import Outcome, replay, validated
+from fdigen.calibration.outcome import Outcome, compiled
+from fdigen.calibration.result import Fitted, Validation
+from fdigen.calibration.validation import validated
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.errors import DataError
@@ -25,9 +26,13 @@ Bounds = tuple[dict[str, Any], list[Fitted], list[str]]
 
 
 def fit_bounds(
-    knobs: Knobs, data: Data, x: Floats, progress: Progress
-) -> tuple[Outcome, list[Fitted]]:
-    """`x` has the parameters, and the bounds that the noise would have if it were uniform."""
+    knobs: Knobs, data: Data, fit: Fit | None, progress: Progress
+) -> tuple[Outcome, list[Fitted], Validation, Floats]:
+    """`fit` has the parameters, and the bounds that the noise would have if it were uniform."""
+    x = fit.estimate.x if fit else knobs.start
+    if fit and knobs.spec.detector.method == "suio":
+        # Bounds that the data cannot tell apart must not trade places: they are a guarantee.
+        x = fit.in_proportion(data)
     training, search = ~data.end, _widened
     if knobs.spec.detector.method == "set_membership":
         share = min(1.0, MOST_SEARCHED / training.sum())
@@ -46,17 +51,19 @@ def fit_bounds(
             "all the data, on which they are quiet. None is left to check them: the noise may have "
             "no bound. Record more, or use a statistical method."
         )
-        design = derive(knobs.resolved(document))
-    return Outcome(document, design, validation, statistic, advice), fitted
+        design = derive(resolved(knobs.spec, document))
+    return Outcome(design, 1.0, advice), fitted, validation, statistic
 
 
 def _tested(knobs: Knobs, data: Data, document: dict[str, Any]) -> tuple[Design, Floats, Mask]:
     """The design, its statistic, and the samples at which events start."""
-    design = derive(knobs.resolved(document))
+    design = derive(resolved(knobs.spec, document))
     statistic, starts = np.zeros(len(data.joined)), np.zeros(len(data.joined), dtype=bool)
-    for result, _, rows in replay(compile_all([design])[0], data, data.rows, ~starts):
-        statistic[rows] = result.statistic
-        starts[rows][[event.start for event in result.events]] = True
+    module = compiled(design)
+    for rows, first in zip(data.rows, data.starts, strict=True):
+        result = module.Detector().run(rows)
+        statistic[first : first + len(rows)] = result.statistic
+        starts[[first + event.start for event in result.events]] = True
     return design, statistic, starts
 
 
@@ -68,7 +75,7 @@ def _searched(knobs: Knobs, data: Data, x: Floats, used: Mask) -> Bounds:
         for rows, part in zip(data.rows, data.split(used), strict=True)
         if part.any()
     ]
-    found = calibrate_bounds(knobs.resolved(document), recordings)
+    found = calibrate_bounds(resolved(knobs.spec, document), recordings)
     bounds = {
         ("noise", key, name, "bound"): bound
         for key, group in found.chosen.noise.items()
@@ -79,10 +86,7 @@ def _searched(knobs: Knobs, data: Data, x: Floats, used: Mask) -> Bounds:
     fitted = []
     for path, bound in (bounds | drifts).items():
         if bound or path in before:
-            for depth in range(1, len(path)):
-                parent = entry(document, path[: depth - 1])
-                parent[path[depth - 1]] = parent.get(path[depth - 1]) or {}
-            entry(document, path[:-1])[path[-1]] = written(bound, 3)
+            put(document, path, written(bound, 3))
             fitted.append(Fitted(".".join(path), before.get(path) or 0.0, bound, None))
     return document, fitted, list(found.notes)
 

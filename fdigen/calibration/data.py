@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from fdigen.calibration.likelihood import Mask
+from fdigen.calibration.sensors import examine, without_repeats
 from fdigen.errors import DataError
 from fdigen.evaluation.recordings import Recording, checked_rows
 from fdigen.scalar.matrix import Floats
@@ -25,17 +26,21 @@ VALUES_PER_KNOB = 5
 class Data:
     """`fitted` and each of the `folds` are masks over the joined samples.
 
-    So is `end`, a fold's worth of samples that nothing follows in their recordings.
+    So is `end`, a fold's worth of samples that nothing follows in their recordings. `fresh` are
+    the `rows` without the readings that are no new evidence of the noise.
     """
 
-    def __init__(self, spec: Spec, recordings: Sequence[Recording], knobs: int) -> None:
+    def __init__(self, spec: Spec, recordings: Sequence[Recording]) -> None:
         self.spec, self.names = spec, [recording.name for recording in recordings]
         self.rows = [checked_rows(spec, recording) for recording in recordings]
-        _check_together(spec, self.names, self.rows, knobs)
+        _check_together(spec, self.names, self.rows)
+        self.sensors = examine(spec, self.rows)
+        self.fresh = [without_repeats(self.sensors, rows) for rows in self.rows]
         lengths = np.array([len(rows) for rows in self.rows])
         self.starts = np.cumsum(lengths) - lengths
         self.joined = np.concatenate(self.rows)
-        present = np.isfinite(self.joined[:, -len(spec.outputs) :]).any(axis=1)
+        present = np.isfinite(np.concatenate(self.fresh)[:, -len(spec.outputs) :]).any(axis=1)
+        self._samples = int(present.sum())
 
         # Each recording gives its first samples, as many as its share allows.
         counts = [np.cumsum(part) for part in self.split(np.asarray(present))]
@@ -50,13 +55,23 @@ class Data:
                 totals[groups[i]] += sizes[i]
             fold = np.repeat(groups, lengths)
             self.end = fold == fold[-1]
-            self.how = "each recording" if len(sizes) <= FOLDS else "each third of the recordings"
         else:
             seen = np.cumsum(present & self.fitted)
             stretch = np.clip(STRETCHES * (seen - 1) // seen[-1], 0, STRETCHES - 1)
             fold, self.end = stretch % FOLDS, stretch >= STRETCHES - STRETCHES // FOLDS
-            self.how = "each third of the samples"
         self.folds: list[Mask] = [fold == number for number in np.unique(fold)]
+
+    def require_enough(self, knobs: int) -> None:
+        needed = max(FEWEST_SAMPLES, -(-VALUES_PER_KNOB * knobs // len(self.spec.outputs)))
+        if self._samples < needed:
+            read = np.isfinite(self.joined[:, -len(self.sensors) :]).any(axis=1).sum()
+            spare = int(read - self._samples)
+            aside = f", beside {spare} that are clipped or repeated," * bool(spare)
+            raise DataError(
+                f"{', '.join(self.names)}: {self._samples} samples{aside} "
+                f"are too few to fit {knobs} numbers and check them. Record at least {needed}, "
+                "and if you can, thousands"
+            )
 
     def split(self, joined: np.ndarray) -> list[np.ndarray]:
         return np.split(joined, self.starts[1:])
@@ -67,7 +82,7 @@ class Data:
         return self.names[which], int(index - self.starts[which])
 
 
-def _check_together(spec: Spec, names: list[str], rows: list[Floats], knobs: int) -> None:
+def _check_together(spec: Spec, names: list[str], rows: list[Floats]) -> None:
     if not rows:
         raise DataError("calibration needs at least one healthy recording")
     for i, j in combinations(range(len(rows)), 2):
@@ -77,13 +92,6 @@ def _check_together(spec: Spec, names: list[str], rows: list[Floats], knobs: int
                 "Give it once"
             )
     where, joined = ", ".join(names), np.concatenate(rows)
-    good = np.isfinite(joined[:, -len(spec.outputs) :])
-    needed = max(FEWEST_SAMPLES, -(-VALUES_PER_KNOB * knobs // len(spec.outputs)))
-    if (samples := int(good.any(axis=1).sum())) < needed:
-        raise DataError(
-            f"{where}: {samples} samples are too few to fit {knobs} numbers and check them. "
-            f"Record at least {needed}, and if you can, thousands"
-        )
     for name, column in zip(spec.signals, joined.T, strict=True):
         values = column[np.isfinite(column)]
         if not len(values):

@@ -1,4 +1,4 @@
-"""Calibration from end to end: fit, validate on left-out data, diagnose, and write the spec."""
+"""Calibration from end to end: fit, set the limits, try the result on the logs, and write it."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,19 +8,29 @@ import numpy as np
 from fdigen.calibration.bounds import fit_bounds
 from fdigen.calibration.data import Data
 from fdigen.calibration.diagnostics import diagnose
-from fdigen.calibration.estimation import Fit, Progress, fit_knobs, fitted_values
+from fdigen.calibration.documents import resolved
+from fdigen.calibration.estimation import AT_END, Fit, Progress, fit_knobs, fitted_values
+from fdigen.calibration.glitches import ride_out
 from fdigen.calibration.knobs import Knobs
-from fdigen.calibration.result import Calibration, Fitted, Trace
+from fdigen.calibration.outcome import Outcome, compiled
+from fdigen.calibration.outliers import glitches_among
+from fdigen.calibration.physics import keep_physics
+from fdigen.calibration.result import Calibration, Fitted, Simulated, Trace
 from fdigen.calibration.rewrite import dumped, rewritten
+from fdigen.calibration.sensors import with_held, with_ranges
 from fdigen.calibration.threshold import set_threshold
+from fdigen.calibration.validation import peak_advice, validate
 from fdigen.design.sets.bounded import refuse_deviations
 from fdigen.errors import SpecError, quoted
+from fdigen.evaluation.on_logs import evaluate_on_logs
 from fdigen.evaluation.recordings import Recording
+from fdigen.scalar.matrix import Floats
 from fdigen.spec.load import Source, load
 from fdigen.spec.types import Spec
 from fdigen.spec.yaml_reader import read_text
 
 SET_BASED = ("suio", "set_membership")
+MOST_ADVICE = 5
 
 
 def calibrate(
@@ -31,7 +41,7 @@ def calibrate(
     false_alarm_rate: float | None = None,
     progress: Progress = lambda share: None,
 ) -> Calibration:
-    """Fits the noise, the drifts and the parameters `fit` to healthy recordings.
+    """Fits the noise, the drifts, the parameters `fit` and the limits to healthy recordings.
 
     `keep` names levels to leave as they are. The rate is the spec's own unless one is given.
     """
@@ -40,45 +50,72 @@ def calibrate(
     # Read now: the file may be edited while the fit runs.
     file = Path(spec.place.file)
     text = read_text(file) if spec.place.lines and file.is_file() else None
-    knobs = Knobs(spec, fit, keep)
-    data = Data(spec, recordings, len(knobs.names))
+    data = Data(spec, recordings)
+    spec, changes, advice = with_held(spec, data.sensors)
+    knobs = Knobs(spec, fit, keep, {sensor.name: sensor.step for sensor in data.sensors})
+    data.require_enough(len(knobs.names))
     set_based = spec.detector.method in SET_BASED
 
-    x, trials, fitted, advice = knobs.start, [], [], []
-    whitened, outliers = np.full((len(data.joined), len(spec.outputs)), np.nan), None
+    found, simulated, fitted = None, None, []
+    whitened = np.full((len(data.joined), len(spec.outputs)), np.nan)
+    outliers = np.zeros(len(data.joined), dtype=bool)
     # A set-based method may start from no noise at all, and there is then no likelihood.
     if knobs.names or not set_based:
-        found = fit_knobs(knobs, data, progress)
-        progress(0.4)
-        x, trials = found.estimate.x, [found.leaving_out(data, fold) for fold in data.folds]
-        fitted, whitened = fitted_values(knobs, found), found.whitened(data, trials)
-        advice, outliers = [*found.advice, *_fit_advice(found, fitted)], found.outliers
-        if spec.detector.method == "suio":
-            # Bounds that the data cannot tell apart must not trade places: they are a guarantee.
-            x = found.in_proportion(data)
-    progress(0.5)
-    if set_based:
-        outcome, bounds = fit_bounds(knobs, data, x, progress)
-        fitted = [*fitted[: len(knobs.parameters)], *bounds]
-    else:
-        rate = false_alarm_rate or spec.detector.false_alarm_rate
-        outcome = set_threshold(knobs, data, found, trials, rate, progress)
+        found, simulated = keep_physics(fit_knobs(knobs, data, progress), data, progress)
+        fitted, whitened, outliers = (
+            fitted_values(knobs, found),
+            found.whitened(data),
+            found.outliers,
+        )
+        advice = [*_simulation_advice(simulated), *advice, *found.advice]
+    progress(0.4)
 
-    document, design = outcome.document, outcome.design
-    text = rewritten(text, document) if text else dumped({"name": spec.name} | document)
-    residuals, findings = diagnose(data, whitened, design.event_window, set_based)
-    flags = data.split(np.zeros(len(whitened), dtype=bool) if outliers is None else outliers)
-    marked = [tuple(np.flatnonzero(part).tolist()) for part in flags]
-    traces = map(Trace, data.names, data.split(outcome.statistic), data.split(whitened), marked)
+    if found is None or set_based:
+        outcome, bounds, validation, statistic = fit_bounds(knobs, data, found, progress)
+        fitted = [*fitted[: len(knobs.parameters)], *bounds]
+        advice += outcome.advice
+    else:
+        spec, ranges = _fitted_spec(found, data)
+        spec, rows, confirm, glitchy = ride_out(spec, data, glitches_among(outliers, whitened))
+        rate = false_alarm_rate or spec.detector.false_alarm_rate
+        outcome = set_limits(spec, rows, rate)
+        progress(0.65)
+        validation, statistic = validate(outcome, data, rate)
+        changes += [*ranges, *confirm]
+        advice += [*glitchy, *outcome.advice]
+        advice += peak_advice(validation, statistic, outcome.design.event_window)
+    progress(0.9)
+
+    design, document = outcome.design, dict(outcome.design.spec.document)
+    residuals, findings = diagnose(data, whitened, design.spec, design.event_window, set_based)
+    advice += [*(_fit_advice(found, fitted) if found else ()), *findings]
+    marked = [tuple(np.flatnonzero(part).tolist()) for part in data.split(outliers)]
+    traces = map(Trace, data.names, data.split(statistic), data.split(whitened), marked)
     return Calibration(
-        text=text,
+        text=rewritten(text, document) if text else dumped({"name": spec.name} | document),
         design=design,
+        on_logs=evaluate_on_logs(design, recordings, module=compiled(design)),
+        simulated=simulated,
+        changes=tuple(changes),
         fitted=tuple(fitted),
-        validation=outcome.validation,
+        validation=validation,
         residuals=tuple(residuals),
-        advice=(*advice, *outcome.advice, *findings),
+        advice=tuple(advice[:MOST_ADVICE]),
         traces=tuple(traces),
     )
+
+
+def set_limits(spec: Spec, recordings: Sequence[Floats], rate: float) -> Outcome:
+    """For a statistical method whose spec is fitted, and lacks only its limits."""
+    return set_threshold(spec, recordings, rate)
+
+
+def _fitted_spec(fit: Fit, data: Data) -> tuple[Spec, list[str]]:
+    """With the ranges at which its sensors were seen to clip, and a sentence on each."""
+    likelihood, x = fit.likelihood, fit.estimate.x
+    spec = resolved(likelihood.knobs.spec, likelihood.knobs.document(x))
+    predicted = likelihood.simulated(x, fit.rows(data), np.ones(len(data.joined), dtype=bool))
+    return with_ranges(spec, data.sensors, data.joined[:, -likelihood.outputs :], predicted)
 
 
 def _check_options(spec: Spec, keep: Sequence[str], rate: float | None) -> None:
@@ -93,14 +130,30 @@ def _check_options(spec: Spec, keep: Sequence[str], rate: float | None) -> None:
         raise SpecError(f"--false-alarm-rate: {rate:g} is outside the limits, 1e-100 to 0.5")
 
 
+def _simulation_advice(simulated: Simulated | None) -> Iterator[str]:
+    if simulated and simulated.is_worse:
+        yield (
+            "Check the new parameters against the physics, since the given ones simulate better. "
+            "To keep those, leave them out of --fit; else give each a 'range', or record longer."
+        )
+
+
 def _fit_advice(fit: Fit, fitted: list[Fitted]) -> Iterator[str]:
+    parameters = fitted[: len(fit.likelihood.knobs.parameters)]
+    if held := [entry.name for entry in parameters if entry.remark == AT_END]:
+        yield (
+            f"The fit pushes {quoted(held)} to the end of the range. If the range is right, the "
+            "model lacks something that the fit is making up for."
+        )
     if not fit.estimate.converged:
         yield (
             "The fit had not settled when it stopped. Calibrate the new spec again, or name fewer "
             "parameters in --fit."
         )
-    parameters = fitted[: len(fit.likelihood.knobs.parameters)]
-    if vague := [entry.name for entry in parameters if not (entry.error or 0) <= abs(entry.after)]:
+    vague = [
+        e.name for e in parameters if e.name not in held and not (e.error or 0) <= abs(e.after)
+    ]
+    if vague:
         yield (
             f"These data cannot tell {quoted(vague)} from zero, or from other values. Name fewer "
             "parameters in --fit, or record the plant while its inputs move."

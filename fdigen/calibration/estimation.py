@@ -20,10 +20,7 @@ from fdigen.scalar.matrix import Floats
 Progress = Callable[[float], None]
 
 ROUNDS = 4
-# The folds' fits need only be well within their standard errors.
-FOLD_TOLERANCE = 0.02
-# Without a fold an error grows by 1.2 to 2.2 times, unless that fold held most of the evidence.
-LOSS = 3.0
+AT_END = "at the end of its range"
 
 
 @dataclass(frozen=True)
@@ -36,37 +33,25 @@ class Fit:
     outliers: Mask
     advice: tuple[str, ...] = ()
 
-    def problem(self, data: Data, scored: Mask) -> Problem:
-        rows = without(data.rows, self.outliers, self.likelihood.outputs)
-        return Problem(self.likelihood, rows, scored)
+    def rows(self, data: Data) -> list[Floats]:
+        return without(data.fresh, self.outliers, self.likelihood.outputs)
 
-    def leaving_out(self, data: Data, fold: Mask) -> Floats:
-        """What only the fold can tell stays as it is. Else the fit would be a wild guess."""
-        problem, found = self.problem(data, data.fitted & ~fold), self.estimate
-        errors = problem.fit(found.x, self.free, found.steps, np.inf).errors
-        told = errors < np.minimum(LOSS * found.errors, np.maximum(np.abs(found.x), found.steps))
-        return problem.fit(found.x, self.free & told, found.steps, FOLD_TOLERANCE).x
+    def problem(self, data: Data) -> Problem:
+        return Problem(self.likelihood, self.rows(data), data.fitted)
 
     def in_proportion(self, data: Data) -> Floats:
         """The estimate, with the levels in the spec's own proportions unless the data object."""
-        problem, knobs, best = (
-            self.problem(data, data.fitted),
-            self.likelihood.knobs,
-            self.estimate.x,
-        )
+        problem, knobs, best = self.problem(data), self.likelihood.knobs, self.estimate.x
         x = problem.rescaled(np.where(knobs.is_level, 1.0, best))
         whitened, _, tested = problem.innovations(x)
         x[knobs.is_level] *= np.mean(whitened[tested] ** 2)
+        x = np.maximum(x, knobs.low)
         return x if _as_likely(problem, x, best) else best
 
-    def whitened(self, data: Data, trials: list[Floats]) -> Floats:
-        """Each fold's innovations at its own trial. NaN where nothing is tested."""
-        rows = without(data.rows, self.outliers, self.likelihood.outputs)
-        whitened = np.full((len(data.joined), self.likelihood.outputs), np.nan)
-        for fold, x in zip(data.folds, trials, strict=True):
-            z, _, tested = self.likelihood.innovations(x, rows)
-            whitened[fold] = np.where(tested & (z != BROKEN), z, np.nan)[fold]
-        return whitened
+    def whitened(self, data: Data) -> Floats:
+        """NaN where nothing is tested."""
+        z, _, tested = self.likelihood.innovations(self.estimate.x, self.rows(data))
+        return np.where(tested & (z != BROKEN), z, np.nan)
 
 
 def fit_knobs(knobs: Knobs, data: Data, progress: Progress) -> Fit:
@@ -79,8 +64,8 @@ def fit_knobs(knobs: Knobs, data: Data, progress: Progress) -> Fit:
     # Healthy data hold no arbitrary fault, and then tell more if none is allowed for. But the
     # method is for plants where one comes and goes, so see whether these data are free of it.
     blinder = _fit(Likelihood(knobs, (*blind, *arbitrary)), data, progress)
-    agrees = _as_likely(blinder.problem(data, data.fitted), fit.estimate.x, blinder.estimate.x)
-    sighted = fit.likelihood.innovations(fit.estimate.x, data.rows)
+    agrees = _as_likely(blinder.problem(data), fit.estimate.x, blinder.estimate.x)
+    sighted = fit.likelihood.innovations(fit.estimate.x, data.fresh)
     if agrees and _is_white(sighted.whitened):
         return fit
     advice = (
@@ -104,29 +89,53 @@ def _is_white(whitened: Floats) -> bool:
 
 
 def _fit(likelihood: Likelihood, data: Data, progress: Progress) -> Fit:
-    problem = Problem(likelihood, data.rows, data.fitted)
+    problem = Problem(likelihood, data.fresh, data.fitted)
     x = problem.rescaled(likelihood.start)
     _require_sound(likelihood, x, data)
     free = problem.telling(x)
     x = problem.rescaled(np.where(free, x, likelihood.knobs.start), free)
-    outliers, steps = find_outliers(likelihood, x, data.rows), None
-    for _ in range(ROUNDS):
-        problem = Problem(likelihood, without(data.rows, outliers, likelihood.outputs), data.fitted)
-        estimate = problem.fit(x, free, steps, progress=lambda: progress(0.25))
-        x, steps, before = estimate.x, estimate.steps, outliers
-        changed = likelihood.follow(x)
-        outliers = find_outliers(likelihood, x, data.rows)
-        if not changed and np.array_equal(outliers, before):
-            break
-    fit = Fit(likelihood, estimate, free, outliers)
+    fit = _settled(likelihood, data, x, free, progress)
+    estimate = fit.estimate
     # Levels that the data cannot tell apart would otherwise end wherever the search left them.
     if np.any(np.isinf(estimate.errors) & free & likelihood.knobs.is_level):
         return replace(fit, estimate=replace(estimate, x=fit.in_proportion(data)))
     return fit
 
 
+def refitted(fit: Fit, data: Data, found: Estimate, fixed: Mask) -> Fit:
+    """With the knobs `fixed` as they were `found`, and the noise fitted to what they leave."""
+    free = fit.free & ~fixed
+    # A level that had sunk to nothing would take long to climb back.
+    fresh = np.where(free, fit.likelihood.start, found.x)
+    problem = fit.problem(data)
+    x = min((found.x, problem.rescaled(fresh, free)), key=problem.cost)
+    rest = _settled(fit.likelihood, data, x, free, lambda share: None)
+    estimate = Estimate(
+        rest.estimate.x,
+        np.where(fixed, found.errors, rest.estimate.errors),
+        np.where(fixed, found.steps, rest.estimate.steps),
+        found.converged and rest.estimate.converged,
+    )
+    return replace(fit, estimate=estimate, outliers=rest.outliers)
+
+
+def _settled(likelihood: Likelihood, data: Data, x: Floats, free: Mask, progress: Progress) -> Fit:
+    """Fits and looks for outliers in turn, until both agree."""
+    outliers, steps = find_outliers(likelihood, x, data.fresh), None
+    for _ in range(ROUNDS):
+        progress(0.2)
+        rows = without(data.fresh, outliers, likelihood.outputs)
+        estimate = Problem(likelihood, rows, data.fitted).fit(x, free, steps)
+        x, steps, before = estimate.x, estimate.steps, outliers
+        changed = likelihood.follow(x)
+        outliers = find_outliers(likelihood, x, data.fresh)
+        if not changed and np.array_equal(outliers, before):
+            break
+    return Fit(likelihood, estimate, free, outliers)
+
+
 def _require_sound(likelihood: Likelihood, x: Floats, data: Data) -> None:
-    whitened, _, tested = likelihood.innovations(x, data.rows)
+    whitened, _, tested = likelihood.innovations(x, data.fresh)
     broken = np.flatnonzero(np.any(whitened == BROKEN, axis=1))
     if not tested.any():
         raise DataError(
@@ -145,11 +154,14 @@ def fitted_values(knobs: Knobs, fit: Fit) -> list[Fitted]:
     """In the units in which the spec states them."""
     found, entries = fit.estimate, []
     levels = [None] * len(knobs.parameters) + list(knobs.levels)
-    for name, level, start, x, error, step, free in zip(
-        knobs.names, levels, knobs.start, found.x, found.errors, found.steps, fit.free, strict=True
-    ):
+    for i, (name, level) in enumerate(zip(knobs.names, levels, strict=True)):
+        start, x, error, step, free = (
+            part[i] for part in (knobs.start, found.x, found.errors, found.steps, fit.free)
+        )
         remark = "" if np.isfinite(error) else "the data cannot tell it from others"
         remark = remark if free else "the data say nothing about it"
+        if free and min(x - knobs.low[i], knobs.high[i] - x) <= 1e-9 * abs(x):
+            remark = AT_END if level is None else "the rounding of the sensor's steps"
         if level is None:
             entries.append(Fitted(name, float(start), float(x), float(error), remark=remark))
             continue

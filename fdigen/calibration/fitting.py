@@ -1,6 +1,6 @@
 """Maximum likelihood by Fisher scoring, with steps kept inside a box."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,8 @@ TOLERANCE = 2e-3
 # A variance on its way to zero stops at this share of its standard error.
 FLOOR = 0.01
 SCORE_BLOCKS = 40
+# A slope that grows by this factor in one iteration is a jump's. Then steps are this share wide.
+CLIFF, WIDE_STEP = 10.0, 0.01
 # In the information's correlation form, a direction with less than this is not determined.
 SINGULAR = 1e-7
 
@@ -51,7 +53,7 @@ class Problem:
     def attempt(self, x: Floats) -> Innovations | None:
         """None where no such model exists, as with a negative dead time."""
         try:
-            return self.innovations(x)
+            return self.innovations(x) if self.likelihood.knobs.allows(x) else None
         except (FdigenError, ArithmeticError, ValueError):
             return None
 
@@ -68,6 +70,7 @@ class Problem:
             if 0.7 < spread < 1.4 or 0.8 < spread / last < 1.25:
                 break
             x, last = np.where(moved, x * np.clip(spread, 1e-4, 1e4) ** 2, x), spread or np.inf
+            x = np.where(moved, np.maximum(x, self.likelihood.knobs.low), x)
         return x
 
     def telling(self, x: Floats) -> Mask:
@@ -86,7 +89,7 @@ class Problem:
         free: Mask,
         steps: Floats | None = None,
         tolerance: float = TOLERANCE,
-        progress: Callable[[], None] = lambda: None,
+        iterations: int = ITERATIONS,
     ) -> Estimate:
         """From `x`, moving the knobs that are `free`. `steps` are an earlier estimate's."""
         steps = np.zeros(len(x)) if steps is None else steps.copy()
@@ -94,9 +97,13 @@ class Problem:
         if not free.any():
             return Estimate(x, errors, steps, True)
         here, damping, converged = self.innovations(x), 1e-4, False
-        for _ in range(ITERATIONS):
-            progress()
-            information, scores = self._slopes(x, here, free, steps)
+        rough = False
+        for _ in range(iterations):
+            information, scores = self._slopes(x, here, free, steps, rough)
+            # A corner of the model makes the filter jump, and a slope across that misleads.
+            if not rough and np.any(np.diag(information) * steps[free] ** 2 > CLIFF**2):
+                rough = True
+                information, scores = self._slopes(x, here, free, steps, rough)
             steps[free] = 1 / np.sqrt(np.maximum(np.diag(information), 1e-200))
             unit = steps[free]
             curvature, gradient = information * np.outer(unit, unit), scores.sum(axis=1) * unit
@@ -115,15 +122,20 @@ class Problem:
                 damping = max(damping, 1e-7)
                 if there is not None and gain > 0:
                     x, here = trial, there
-            if converged := gain < tolerance:
+            if gain < tolerance and damping > 1 and not rough:
+                rough, damping = True, 1e-4
+            elif converged := gain < tolerance:
                 break
         errors[free] = unit * _standard_errors(curvature, scores * unit[:, None])
         return Estimate(x, errors, steps, converged)
 
     def _slopes(
-        self, x: Floats, here: Innovations, free: Mask, steps: Floats
+        self, x: Floats, here: Innovations, free: Mask, steps: Floats, rough: bool
     ) -> tuple[Floats, Floats]:
-        """Fisher's information, and the cost's gradient by block of samples."""
+        """Fisher's information, and the cost's gradient by block of samples.
+
+        Where the cost is `rough`, they come from wide steps to both sides.
+        """
         means, spreads = np.zeros((2, int(free.sum()), len(here.whitened)))
         size = np.maximum(np.abs(x), np.minimum(steps, 1e4 * np.abs(x)))
         size = np.where(self.is_level, size, np.maximum(size, 0.1 * np.abs(self._start)))
@@ -132,12 +144,20 @@ class Problem:
         step_sizes = np.where(
             steps > 0, np.clip(1e-2 * steps, 1e-9 * size, 1e-4 * size), 1e-6 * size
         )
+        if rough:
+            step_sizes = np.where(self.is_level, np.minimum(size, x), size) * WIDE_STEP
         for row, i in enumerate(np.flatnonzero(free)):
+            slopes = []
             for step in (step_sizes[i], -step_sizes[i]):
                 there = self.attempt(x + step * (np.arange(len(x)) == i))
-                if there is not None and np.array_equal(there.tested, here.tested):
-                    means[row], spreads[row] = (part / step for part in _changes(here, there))
-                    break
+                if there is not None and (rough or np.array_equal(there.tested, here.tested)):
+                    slopes.append(np.array(_changes(here, there)) / step)
+                    if not rough:
+                        break
+            if slopes:
+                # The lesser slope, or none where the two disagree.
+                slopes += [0 * slopes[0]] * (len(slopes) - 1)
+                means[row], spreads[row] = np.median(slopes, axis=0)
         z = here.whitened
         weights = 1 / np.maximum(1, (z / GAUSSIAN) ** 2)
         scores = means * (weights * z) + spreads * (1 - weights * z**2)
@@ -154,7 +174,12 @@ class Problem:
         reach = np.maximum(0.5 * np.abs(x), np.minimum(3 * steps, 0.2 * np.abs(self._start)))
         reach = np.where(self._start == 0, np.inf, np.maximum(reach, 0.1 * np.abs(self._start)))
         lowest = np.minimum(x, np.maximum(x / 10, FLOOR * steps))
-        return np.where(self.is_level, lowest - x, -reach), np.where(self.is_level, 30 * x, reach)
+        down, up = (
+            np.where(self.is_level, lowest - x, -reach),
+            np.where(self.is_level, 30 * x, reach),
+        )
+        knobs = self.likelihood.knobs
+        return np.clip(knobs.low - x, down, 0), np.clip(knobs.high - x, 0, up)
 
 
 def cost_of(innovations: Innovations | None) -> float:

@@ -28,10 +28,23 @@ def compile_filter(blind: UnknownInputs, symbols: Sequence[sp.Symbol]) -> Module
     source.function(source.signals.ready())
     emitter = _Filter(cast(Module, source), blind)
     emitter.emit(signatures=False)
+    source.function(_run_ahead(source, emitter))
     context = {"layout": source.layout, "whitened": emitter.whitened}
     return import_text(
         "likelihood", render("kalman/likelihood.py.j2", kernels=source.text(), **context)
     )
+
+
+def _run_ahead(source: "_Source", emitter: KalmanEmitter) -> Program:
+    model, layout = emitter.model, source.layout
+    state = layout.add("ahead", len(model.plant.states), "scratch", "")
+    outputs = layout.add("simulated", len(model.plant.outputs), "scratch", "")
+    program = Program("_run_ahead", "One sample of the model alone, with no correction.")
+    space, values = source.space(program, emitter.looped), source.signals.values(program)
+    x = state.load(program, "x", model.plant.state_names)
+    outputs.store(program, model.measure(x, values, space).value)
+    state.store(program, model.next_state(x, values, space))
+    return program
 
 
 class _Signals(Signals):

@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from fdigen.calibration.documents import entry, put, put_parameter, resolved, unshared, written
 from fdigen.errors import KeyPath, SpecError, suggestion
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
-from fdigen.spec.load import resolve
-from fdigen.spec.types import Spec
+from fdigen.spec.types import Spec, Spread
 
 LEVEL_DIGITS = 4
 # Enough for a nearly singular covariance to stay one, and for any parameter's standard error.
@@ -44,9 +44,18 @@ class Level:
 
 
 class Knobs:
-    """A vector of knobs holds the parameters' values, then a factor for each level."""
+    """A vector of knobs holds the parameters' values, then a factor for each level.
 
-    def __init__(self, spec: Spec, fit: Sequence[str] = (), keep: Sequence[str] = ()) -> None:
+    Each stays between `low` and `high`. `steps` are those in which outputs are read, by name.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        fit: Sequence[str] = (),
+        keep: Sequence[str] = (),
+        steps: Mapping[str, float] | None = None,
+    ) -> None:
         self.spec, self.parameters = spec, tuple(dict.fromkeys(fit))
         for name in self.parameters:
             _check_parameter(spec, name)
@@ -69,22 +78,31 @@ class Knobs:
         values = spec.values
         self.start = np.array([values[sp.Symbol(n)] for n in self.parameters])
         self.start = np.concatenate([self.start, np.ones(len(self.levels))])
+        ranges = [spec.parameter_ranges.get(n, (-np.inf, np.inf)) for n in self.parameters]
+        ranges += [(self._rounding(level, steps or {}), np.inf) for level in self.levels]
+        self.low, self.high = np.reshape(ranges, (-1, 2)).T
+        self._limited = [s for s in fitted if s.name in spec.parameter_ranges.keys() - set(fit)]
+        physics = _symbols_of_equations(spec)
+        moving = [bool(dependents(spec, {sp.Symbol(n)}) & physics) for n in self.parameters]
+        self.in_equations = np.array(moving + [False] * len(self.levels), dtype=bool)
 
         stem = "level"
         while stem in repr(spec.document):
             stem += "x"
         scales = [f"{stem}{i}" for i in range(len(self.levels))]
         self.symbols = [sp.Symbol(name) for name in (*self.parameters, *scales)]
-        document = _unshared(spec.document)
+        document = unshared(spec.document)
         document["parameters"] = (document.get("parameters") or {}) | dict.fromkeys(scales, "1")
         for path, factors in self._factors().items():
             text = "*".join([f"({entry(document, path)})", *(scales[i] for i in factors)])
             put(document, path, text)
-        self._template = replace(self.resolved(document), scenarios={})
+        self._template = replace(resolved(spec, document), scenarios={}, tunable=())
 
-    def resolved(self, document: dict[str, Any]) -> Spec:
-        """A changed document as a spec, whose errors point to the lines of the user's file."""
-        return resolve(document | {"name": self.spec.name}, self.spec.place)
+    def allows(self, x: Floats) -> bool:
+        """Whether the parameters that follow from the knobs are inside their own ranges."""
+        values = self.trial(x).values if self._limited else {}
+        ranges = [(values[s], *self.spec.parameter_ranges[s.name]) for s in self._limited]
+        return all(low <= value <= high for value, low, high in ranges)
 
     def trial(self, x: Floats) -> Spec:
         """The spec at these knobs, each of which is a parameter of it."""
@@ -94,9 +112,10 @@ class Knobs:
 
     def document(self, x: Floats) -> dict[str, Any]:
         """The user's document, with these knobs written in."""
-        document = _unshared(self.spec.document)
-        for name, value in zip(self.parameters, x, strict=False):
-            document["parameters"][name] = written(value, MATRIX_DIGITS)
+        document = unshared(self.spec.document)
+        for name, value, low, high in zip(self.parameters, x, self.low, self.high, strict=False):
+            rounded = float(written(value, MATRIX_DIGITS))
+            put_parameter(document, name, written(min(max(rounded, low), high)))
         scales = np.sqrt(x[self.is_level])
         for path, factors in self._factors().items():
             digits = LEVEL_DIGITS if self.levels[factors[0]].row is None else MATRIX_DIGITS
@@ -108,6 +127,14 @@ class Knobs:
         """The level's number in the spec, or None if it varies with the signals."""
         values = self.spec.values
         return constant(level.size, values) if level.size.free_symbols <= values.keys() else None
+
+    def _rounding(self, level: Level, steps: Mapping[str, float]) -> float:
+        """The factor at which a sensor's noise is just that of rounding to its steps."""
+        stated = self.stated(level)
+        if level.path[1] not in ("measurement", "equation") or not stated:
+            return 0.0
+        variance = stated ** (1 / level.power) / (3 if level.kind == "bound" else 1)
+        return steps.get(level.owner, 0.0) ** 2 / 12 / variance
 
     def _is_zero(self, size: sp.Expr) -> bool:
         return bool(sp.S(size.xreplace(self.spec.values)).is_zero)
@@ -138,18 +165,19 @@ def dependents(spec: Spec, symbols: set[sp.Symbol]) -> set[sp.Symbol]:
     return found
 
 
-def entry(document: Any, path: KeyPath) -> Any:
-    for key in path:
-        document = document[key]
-    return document
+def _symbols_of_equations(spec: Spec) -> set[sp.Symbol]:
+    """All that the spec's model holds, but for its priors' spreads."""
 
+    def inside(part: Any) -> Iterator[sp.Symbol]:
+        if isinstance(part, sp.Basic):
+            yield from part.free_symbols
+        elif is_dataclass(part) and not isinstance(part, Spread):
+            yield from inside([getattr(part, field.name) for field in fields(part)])
+        elif isinstance(part, Mapping | list | tuple):
+            for item in part.values() if isinstance(part, Mapping) else part:
+                yield from inside(item)
 
-def put(document: Any, path: KeyPath, text: str) -> None:
-    entry(document, path[:-1])[path[-1]] = text
-
-
-def written(value: float, digits: int) -> str:
-    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.{digits}g}")
+    return set(inside([spec.model, spec.unknowns, [d.center for d in spec.disturbances.values()]]))
 
 
 def scaled(text: str, factor: float, digits: int = LEVEL_DIGITS) -> str:
@@ -169,13 +197,6 @@ def _is_balanced(text: str) -> bool:
     return bool(np.all(np.cumsum([(c == "(") - (c == ")") for c in text]) >= 0))
 
 
-def _unshared(data: Any) -> Any:
-    """A deep copy in which no two places hold the same object, as YAML's merges leave them."""
-    if isinstance(data, Mapping):
-        return {key: _unshared(value) for key, value in data.items()}
-    return [_unshared(item) for item in data] if isinstance(data, list) else data
-
-
 def _check_parameter(spec: Spec, name: str) -> None:
     known = [symbol.name for symbol in spec.parameters]
     if name in spec.unknowns:
@@ -185,10 +206,15 @@ def _check_parameter(spec: Spec, name: str) -> None:
         )
     if name not in known:
         raise SpecError(f"--fit: there is no parameter '{name}'. {suggestion(name, known)}")
-    nudged = _unshared(spec.document) | {"name": spec.name}
+    nudged = unshared(spec.document)
+    # Without the ranges, at whose ends the parameters may stand.
+    nudged["parameters"] = {
+        other: given["value"] if isinstance(given, Mapping) else given
+        for other, given in nudged["parameters"].items()
+    }
     nudged["parameters"][name] = repr(spec.values[sp.Symbol(name)] * (1 + 1e-6) + 1e-8)
     try:
-        fixed = resolve(nudged, spec.place).sample_time != spec.sample_time
+        fixed = resolved(spec, nudged).sample_time != spec.sample_time
     except SpecError:
         fixed = True
     if fixed:

@@ -54,24 +54,27 @@ class Likelihood:
         # Round numbers make poles coincide and dead times whole. The model is then a special case
         # of fewer states, where the likelihood has no slope.
         self.start = np.where(self.baked, _near(knobs.start, 1e-2), knobs.start)
+        self.start = np.clip(self.start, knobs.low, knobs.high)
 
     def innovations(self, x: Floats, recordings: Sequence[Floats]) -> Innovations:
         """One recording after another. Raises an `FdigenError` if no such model exists."""
-        module, numbers = self._bind(x)
-        known = self.knobs.trial(x).values
-        values = [*(known[symbol] for symbol in self._free), *numbers]
-        ends = np.cumsum([len(rows) for rows in recordings])
-        whitened, scales = np.zeros((2, ends[-1], self.outputs))
-        for rows, end in zip(recordings, ends, strict=True):
-            buffer, part = np.zeros(module.SIZE), slice(end - len(rows), end)
-            buffer[module.KNOBS : module.KNOBS + len(values)] = values
-            module.innovations(buffer, rows, whitened[part], scales[part])
-            if self._vague:
-                spent = part.start + np.flatnonzero(scales[part].any(axis=1))[: self._vague]
-                whitened[spent] = scales[spent] = 0.0
+        whitened, scales, _ = self._run(x, recordings)
         broken = ~((np.abs(whitened) < BROKEN) & np.isfinite(scales))
         whitened[broken], scales[broken] = BROKEN, 1.0
         return Innovations(whitened, -np.log(np.where(scales > 0, scales, 1.0)), scales > 0)
+
+    def errors(self, x: Floats, recordings: Sequence[Floats], starts: Mask) -> Floats:
+        """Measured minus simulated outputs, in runs from the filter's estimate at each start."""
+        errors = np.concatenate(recordings)[:, -self.outputs :]
+        errors -= np.clip(self.simulated(x, recordings, starts), -BROKEN, BROKEN)
+        for column, name in zip(errors.T, self.knobs.spec.outputs, strict=True):
+            if period := self.knobs.spec.reading(name).period:
+                column -= period * np.round(column / period)
+        return errors
+
+    def simulated(self, x: Floats, recordings: Sequence[Floats], starts: Mask) -> Floats:
+        """NaN before a recording's first start, and infinite where the numbers break down."""
+        return self._run(x, recordings, starts)[2]
 
     def follow(self, x: Floats) -> bool:
         """Takes up the integrator that the detector will have at `x`. Whether that is a change."""
@@ -81,6 +84,27 @@ class Likelihood:
         self._probes.insert(0, model)
         self._bound.clear()
         return True
+
+    def _run(
+        self, x: Floats, recordings: Sequence[Floats], starts: Mask | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        module, numbers = self._bind(x)
+        known = self.knobs.trial(x).values
+        values = [*(known[symbol] for symbol in self._free), *numbers]
+        ends = np.cumsum([len(rows) for rows in recordings])
+        whitened, scales = np.zeros((2, ends[-1], self.outputs))
+        ahead = np.full_like(whitened, np.nan)
+        starts = np.zeros(ends[-1], dtype=bool) if starts is None else starts
+        for rows, end in zip(recordings, ends, strict=True):
+            buffer, part = np.zeros(module.SIZE), slice(end - len(rows), end)
+            buffer[module.KNOBS : module.KNOBS + len(values)] = values
+            module.innovations(
+                buffer, rows, whitened[part], scales[part], starts[part], ahead[part]
+            )
+            if self._vague:
+                spent = part.start + np.flatnonzero(scales[part].any(axis=1))[: self._vague]
+                whitened[spent] = scales[spent] = 0.0
+        return whitened, scales, ahead
 
     def _model(self, x: Floats) -> DiscreteModel:
         """The knobs stay symbols in it, as far as the model stage lets them."""

@@ -15,6 +15,8 @@ WAKE = 10
 PASSES = 12
 # A longer run of outliers is no glitch, but something that the plant did.
 LONGEST_GLITCH = 5
+# After a glitch the readings are back within this many deviations.
+BACK = 4.0
 
 
 def find_outliers(likelihood: Likelihood, x: Floats, recordings: Sequence[Floats]) -> Mask:
@@ -33,6 +35,15 @@ def find_outliers(likelihood: Likelihood, x: Floats, recordings: Sequence[Floats
             break
         found[far[np.diff(far, prepend=-2 * WAKE) > WAKE]] = True
     return found
+
+
+def glitches_among(outliers: Mask, whitened: Floats) -> Mask:
+    """`whitened` is NaN where nothing was tested, as at the outliers."""
+    glitches, tested = np.zeros_like(outliers), np.flatnonzero(np.isfinite(whitened).any(axis=1))
+    for start, end in runs_of(outliers):
+        following = whitened[tested[np.searchsorted(tested, end) :][:1]]
+        glitches[start:end] = end - start <= LONGEST_GLITCH and not np.any(np.abs(following) > BACK)
+    return glitches
 
 
 def without(recordings: Sequence[Floats], samples: Mask, outputs: int) -> list[Floats]:

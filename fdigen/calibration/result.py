@@ -1,12 +1,16 @@
 """What a calibration found."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from fdigen.design.base import Design
+from fdigen.evaluation.log_result import LogEvaluation
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
+from fdigen.tables import json_ready
+
+# Less than this is the scatter of a fit to part of the data.
+WORSE = 1.02
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Residual:
-    """One output's whitened innovation on left-out data. A right model gives 0, 1, 0, 3 and 1."""
+    """One output's whitened innovation. A right model gives 0, 1, 0, 3 and 1."""
 
     output: str
     samples: int
@@ -48,7 +52,7 @@ class Residual:
 
 @dataclass(frozen=True)
 class Validation:
-    """How the detector fared on samples that its fit had not seen."""
+    """How the written detector fared on the samples that `how` names."""
 
     how: str
     samples: int
@@ -66,8 +70,27 @@ class Validation:
 
 
 @dataclass(frozen=True)
+class Simulated:
+    """By output, the root mean square error of runs of `horizon` samples, on left-out data.
+
+    `criterion` is what the parameters minimise: 'likelihood' or 'simulation'.
+    """
+
+    criterion: str
+    horizon: int
+    given: dict[str, float]
+    fitted: dict[str, float]
+    # Fitted over given: the geometric mean over the outputs.
+    ratio: float
+
+    @property
+    def is_worse(self) -> bool:
+        return self.ratio > WORSE
+
+
+@dataclass(frozen=True)
 class Trace:
-    """A recording as the left-out detectors saw it, for plots. NaN where nothing was tested."""
+    """A recording as the written detector saw it, for plots. NaN where nothing was tested."""
 
     recording: str
     statistic: Floats
@@ -77,10 +100,16 @@ class Trace:
 
 @dataclass(frozen=True)
 class Calibration:
-    """`text` is the new spec, `design` its detector, and `sizes` the detectable fault sizes."""
+    """`text` is the new spec, and `on_logs` what it does on the recordings.
+
+    `changes` are the settings that were written into it, beside its numbers.
+    """
 
     text: str = field(repr=False)
     design: Design = field(repr=False)
+    on_logs: LogEvaluation
+    simulated: Simulated | None
+    changes: tuple[str, ...]
     fitted: tuple[Fitted, ...]
     validation: Validation
     residuals: tuple[Residual, ...]
@@ -93,7 +122,10 @@ class Calibration:
 
     @property
     def sizes(self) -> dict[str, float]:
-        return dict(self.design.sizes)
+        """By fault, the detectable size. A set-based method's is the one that it guarantees."""
+        if self.design.probe is None:
+            return dict(self.design.sizes)
+        return {fault.fault: abs(fault.size) for fault in self.on_logs.faults}
 
     def as_data(self) -> dict[str, Any]:
         """For JSON, with None for what is not finite."""
@@ -101,24 +133,20 @@ class Calibration:
             {"name": t.recording, "samples": len(t.statistic), "outliers": list(t.outliers)}
             for t in self.traces
         ]
-        return _finite({
+        within = self.on_logs.within if self.design.probe else self.design.event_window
+        return json_ready({
             "name": self.design.spec.name,
             "method": self.design.spec.detector.method,
+            "verdict": self.on_logs.as_data(),
+            "simulation": self.simulated and asdict(self.simulated),
+            "changes": list(self.changes),
             "recordings": recordings,
             "fitted": [asdict(entry) for entry in self.fitted],
             "threshold": self.validation.threshold,
             "validation": asdict(self.validation),
             "residuals": [asdict(residual) for residual in self.residuals],
             "detectable_sizes": self.sizes,
-            "detectable_within": self.design.event_window,
+            "detectable_within": within,
             "advice": list(self.advice),
             "warnings": list(self.design.warnings),
         })  # fmt: skip
-
-
-def _finite(data: Any) -> Any:
-    if isinstance(data, dict):
-        return {key: _finite(value) for key, value in data.items()}
-    if isinstance(data, list):
-        return [_finite(item) for item in data]
-    return None if isinstance(data, float) and not math.isfinite(data) else data

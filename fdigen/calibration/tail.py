@@ -12,7 +12,7 @@ CHI_SQUARED_SLOPE = 2.0
 CONFIDENCE = 0.9
 # Few peaks would put that limit so high that the detector went deaf.
 LARGEST_MARGIN = 1.3
-# Nor may the level pass the model's, inflated as the highest peak was, by more than this.
+# Nor does a tail pass the highest peak by more than this, which costs 22% in a fault's size.
 LARGEST_EXCESS = 1.5
 
 
@@ -37,8 +37,7 @@ def level_for(statistic: Floats, rate: float, window: int, model: float = np.inf
     slope = max(CHI_SQUARED_SLOPE, excess / divisor)
     beyond = np.log(max(1.0, 1 / (len(statistic) * rate)))
     extrapolated = max(base + slope * np.log(share / rate), quantile + slope * beyond)
-    inflation = quantile / max(model - CHI_SQUARED_SLOPE * beyond, model / 3)
-    return float(min(extrapolated, LARGEST_EXCESS * max(1.0, inflation) * model))
+    return float(min(extrapolated, max(model, LARGEST_EXCESS * peaks[0])))
 
 
 def supported_rate(events: int, samples: int) -> float:

@@ -1,34 +1,80 @@
 """A calibration's result as text."""
 
 import math
-import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from fdigen.calibration.result import Calibration, Fitted, Residual
+from fdigen.calibration.result import Calibration, Fitted, Residual, Simulated
+from fdigen.evaluation import log_wording
+from fdigen.tables import Table, as_text, figure
 
-WIDTH = 100
 FITTED_HEADS = ("", "before", "after", "standard error", "")
 RESIDUAL_HEADS = ("", "mean", "variance", "correlation", "kurtosis", "past 3 std", "block variance")
 IDEAL = ("(white noise)", "0", "1", "0", "3", "0.27%", "1")
-NO_ADVICE = "Nothing: on left-out data the residual shows no clear departure from white noise."
+NO_ADVICE = "Nothing: the residual shows no clear departure from white noise."
 
 
 def describe(result: Calibration) -> str:
-    samples, count = sum(len(trace.statistic) for trace in result.traces), len(result.traces)
-    lines = [f"Fitted to {samples:,} samples in {count} recording{'s' * (count > 1)}"]
-    if result.fitted:
-        lines += _table([FITTED_HEADS, *map(fitted_cells, result.fitted)])
-    if result.residuals:
-        lines += [
-            "",
-            f"Whitened residual on left-out data, in blocks of {result.residuals[0].block}",
+    parts = [verdict(result), fault_table(result), advice(result), fitted_table(result)]
+    parts += [threshold_table(result), residual_table(result)]
+    return as_text(table for table in parts if table.rows or table.notes)
+
+
+def verdict(result: Calibration) -> Table:
+    notes = [*filter(None, [worse(result.simulated)]), log_wording.health(result.on_logs)]
+    notes += [_support(result), *log_wording.shortcomings(result.on_logs)]
+    notes += [f"The new spec has {change}" for change in result.changes]
+    return Table("Verdict on the new spec", (), (), notes)
+
+
+def worse(simulated: Simulated | None) -> str | None:
+    if simulated is None or not simulated.is_worse:
+        return None
+    return (
+        "The new parameters simulate left-out data worse than the given ones: over "
+        f"{simulated.horizon} samples, their error is {simulated.ratio:.3g} times as large."
+    )
+
+
+def fault_table(result: Calibration) -> Table:
+    table = log_wording.fault_table(result.on_logs)
+    if not table.rows:
+        return table._replace(notes=())
+    if result.design.probe is not None:
+        return table
+    sure = [figure(size) if size < 1e13 else "none is" for size in result.sizes.values()]
+    rows = [(*row, size) for row, size in zip(table.rows, sure, strict=True)]
+    return table._replace(heads=(*table.heads, "guaranteed size"), rows=rows)
+
+
+def advice(result: Calibration) -> Table:
+    ranked = [f"{rank}. {text}" for rank, text in enumerate(result.advice, 1)]
+    return Table("What to change", (), (), ranked or [NO_ADVICE])
+
+
+def fitted_table(result: Calibration) -> Table:
+    rows, notes = [fitted_cells(entry) for entry in result.fitted], []
+    if found := result.simulated:
+        if found.criterion == "simulation":
+            notes.append(
+                "The model is not exact, and the likelihood would have bent its parameters. So "
+                "they were fitted by simulation, and the noise afterwards."
+            )
+        errors = [
+            f"{figure(found.given[name])} to {figure(error)} for '{name}'"
+            for name, error in found.fitted.items()
         ]
-        lines += _table([RESIDUAL_HEADS, *map(residual_cells, result.residuals), IDEAL])
-    lines += ["", f"Threshold {result.validation.threshold:g}"]
-    lines += _paragraphs(threshold_sentences(result))
-    lines += ["", size_title(result), *_table(list(map(size_cells, result.sizes.items())))]
-    lines += ["", "What to change", *_paragraphs(result.advice or [NO_ADVICE], "- ")]
-    return "\n".join(lines)
+        change = ", ".join(errors) if len(errors) < 5 else f"1 to {found.ratio:.3g}, relatively"
+        notes.append(
+            f"On left-out data, the error of simulating {found.horizon} samples went from {change}."
+        )
+    return Table("Fitted values", FITTED_HEADS, rows, notes)
+
+
+def residual_table(result: Calibration) -> Table:
+    if not result.residuals:
+        return Table("", (), ())
+    title = f"Whitened residual, in blocks of {result.residuals[0].block}"
+    return Table(title, RESIDUAL_HEADS, [*map(residual_cells, result.residuals), IDEAL])
 
 
 def fitted_cells(entry: Fitted) -> tuple[str, ...]:
@@ -49,43 +95,36 @@ def residual_cells(r: Residual) -> tuple[str, ...]:
     )
 
 
-def size_title(result: Calibration) -> str:
-    if not result.validation.false_alarm_rate:
-        return "Smallest fault that is sure to be detected"
-    window = result.design.event_window
-    return f"Smallest fault that is detected 9 times in 10, within {window} samples"
+def threshold_table(result: Calibration) -> Table:
+    return Table(f"Threshold {result.validation.threshold:g}", (), (), [*_threshold(result)])
 
 
-def size_cells(item: tuple[str, float]) -> tuple[str, ...]:
-    name, size = item
-    return name, f"{size:.3g}" if size < 1e13 else "none is"
-
-
-def threshold_sentences(result: Calibration) -> Iterator[str]:
+def _threshold(result: Calibration) -> Iterator[str]:
     found = result.validation
-    yield (
-        f"With {found.how} left out, the statistic peaked at {found.peak:.3g} "
-        f"({found.peak_recording}, sample {found.peak_sample}), and {found.samples:,} samples gave "
-        f"{found.events or 'no'} false event{'s' * (found.events > 1)}."
-    )
-    span = result.design.spec.sample_time / found.supported_rate
-    timed = "sample_time" in result.design.spec.document
-    yield (
+    peak = f"peaked at {found.peak:.3g} ({found.peak_recording}, sample {found.peak_sample})"
+    if not found.false_alarm_rate:
+        yield (
+            f"With {found.how} left out, the statistic {peak}, and {found.samples:,} samples gave "
+            f"{found.events or 'no'} false event{'s' * (found.events > 1)}."
+        )
+    else:
+        yield (
+            f"The statistic {peak}. If the model held exactly, {found.model_threshold:.3g} would "
+            f"give {found.false_alarm_rate:g} false alarms per sample."
+        )
+
+
+def _support(result: Calibration) -> str:
+    found, spec = result.validation, result.design.spec
+    span, rate = spec.sample_time / found.supported_rate, found.false_alarm_rate
+    text = (
         f"This much data supports a rate of {found.supported_rate:.2g} false events per sample"
-        + f", one in {_duration(span)}," * timed
+        + f", one in {_duration(span)}," * ("sample_time" in spec.document)
         + " with 95% confidence."
     )
-    if rate := found.false_alarm_rate:
-        source = (
-            f"The threshold is for {rate:g} false alarms per sample. If the model held exactly, "
-            f"{found.model_threshold:.3g} would do."
-        )
-        if rate * found.samples < 3:
-            source += (
-                f" That rate is extrapolated from the tail of the statistic: to confirm it takes "
-                f"{3 / rate:.2g} healthy samples."
-            )
-        yield source
+    if rate and rate * found.samples < 3:
+        text += f" To confirm the {rate:g} that was asked for takes {3 / rate:.2g} healthy samples."
+    return text
 
 
 def _duration(seconds: float) -> str:
@@ -93,14 +132,3 @@ def _duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds:.3g} s"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
-
-
-def _paragraphs(texts: Iterator[str] | Sequence[str], mark: str = "") -> list[str]:
-    indents = f"  {mark}", " " * (2 + len(mark))
-    wrapper = textwrap.TextWrapper(WIDTH, *indents, break_long_words=False, break_on_hyphens=False)
-    return [line for text in texts for line in wrapper.wrap(text)]

@@ -42,10 +42,10 @@ def command(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Fit noise, named parameters and the threshold to healthy recordings."""
+    """Fit noise, named parameters and the limits to healthy recordings."""
     from fdigen.api import names
     from fdigen.calibration import calibrate
-    from fdigen.calibration.wording import describe
+    from fdigen.calibration.wording import describe, worse
     from fdigen.evaluation.recordings import gather
     from fdigen.pipeline import SPEC_SUFFIXES
     from fdigen.records.read import data_files
@@ -74,6 +74,8 @@ def command(
     for finding in result.design.warnings:
         warn(finding)
     if as_json:
+        for sentence in filter(None, [worse(result.simulated)]):
+            warn(sentence)
         typer.echo(json.dumps({"spec": str(out)} | result.as_data(), indent=2))
     else:
         typer.echo(f"{describe(result)}\n\nWrote {out}" + f" and {report}" * bool(report))

@@ -6,16 +6,35 @@ from typing import Annotated
 import typer
 
 from fdigen.cli import options
-from fdigen.cli.common import CHECK_FAILED, SpecArgument, designed
+from fdigen.cli.common import CHECK_FAILED, SpecArgument, designed, warn
 from fdigen.cli.progress import progress
 from fdigen.cli.reporting import ReportOption, reserved
+from fdigen.errors import DataError
+from fdigen.records.options import ReadOptions
 
 
+@options.reads_data
 def command(
     spec: SpecArgument,
+    data: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[DATA...]", help="Healthy recordings to put each fault into."),
+    ] = None,
     runs: Annotated[
-        int, typer.Option(metavar="N", min=1, max=10_000_000, help="Runs of each scenario.")
-    ] = 200,
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=10_000_000,
+            help="Runs of each scenario, or onsets in the data.  [default: 200, or 30]",
+        ),
+    ] = None,
+    within: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="With data: samples in which to alarm.  [default: the window]"
+        ),
+    ] = None,
     seed: Annotated[
         int, typer.Option(metavar="N", min=0, help="The same seed gives the same results.")
     ] = 0,
@@ -24,24 +43,41 @@ def command(
     check: Annotated[
         bool,
         typer.Option(
-            "--check", help="Exit with 1 if an 'expect' or the false-alarm rate is missed."
+            "--check",
+            help="Exit with 1 if an 'expect' or the rate is missed, or a fault in the data.",
         ),
     ] = False,
     jobs: options.JobsOption = None,
     scheduler: options.SchedulerOption = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
-    """Measure false alarms, detection, delay and isolation by Monte Carlo over the scenarios."""
-    from fdigen.evaluation import evaluate
-    from fdigen.evaluation.wording import describe
+    """Measure false alarms, detection, delay and names: by Monte Carlo, or on healthy logs."""
+    from fdigen.evaluation import Evaluation, driver, log_wording, wording
+    from fdigen.evaluation.on_logs import evaluate_on_logs
+    from fdigen.evaluation.recordings import gather
+    from fdigen.records.read import data_files
 
-    with reserved(report, [spec]) as page:
+    if not data and (within or reading != options.read_options()):
+        raise DataError("--within and the options for reading go with DATA. Give a recording")
+    if data and scheduler:
+        raise DataError("--scheduler: recordings are evaluated on this machine. Remove it")
+    files = data_files(data or ())
+    with reserved(report, [spec, *files]) as page:
         design = designed(spec)
+        recordings = gather(design.spec, files, warn, reading)
         with progress("Evaluating") as show:
-            result = evaluate(design, runs, seed, scheduler, jobs, show)
-        typer.echo(json.dumps(result.as_data(), indent=2) if as_json else describe(result))
+            result = (
+                evaluate_on_logs(design, recordings, runs, within, seed, show)
+                if files
+                else driver.evaluate(design, runs or driver.RUNS, seed, scheduler, jobs, show)
+            )
+        simulated = isinstance(result, Evaluation)
+        text = wording.describe(result) if simulated else log_wording.describe(result)
+        typer.echo(json.dumps(result.as_data(), indent=2) if as_json else text)
         if page:
-            from fdigen.report.evaluation import write_report
+            from fdigen.report import evaluation, on_logs
 
-            write_report(page, design, result)
+            (evaluation if simulated else on_logs).write_report(page, design, result)
     if check and not result.passed:
         raise typer.Exit(CHECK_FAILED)

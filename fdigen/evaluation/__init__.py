@@ -1,4 +1,4 @@
-"""Monte Carlo runs of the compiled detector on the compiled plant."""
+"""Measures the compiled detector: on the simulated plant, or on logs with faults put into them."""
 
 from fdigen.evaluation.driver import evaluate
 from fdigen.evaluation.result import Evaluation

@@ -10,8 +10,9 @@ from fdigen.calibration.result import Calibration, Trace
 from fdigen.evaluation.recordings import Recording
 from fdigen.report.drawing import GREY, RED, WIDTH, colour, inline, label, styled
 from fdigen.report.envelope import Envelope
-from fdigen.report.model import design_sections, size_table
-from fdigen.report.page import Block, Plot, Points, Section, Table, number, page
+from fdigen.report.model import design_sections
+from fdigen.report.on_logs import log_headlines, outcome_plot
+from fdigen.report.page import Block, Plot, Points, Section, from_table, number, page
 from fdigen.report.run import PLOTTED, binning
 from fdigen.report.sketch import SERIES
 from fdigen.report.timeline import Panel, Shade, timeline
@@ -22,27 +23,23 @@ LAGS = 20
 def calibration_page(result: Calibration, recordings: Sequence[Recording]) -> bytes:
     """`recordings` are those that were calibrated on."""
     design, found = result.design, result.validation
-    headlines = {
-        "threshold": number(found.threshold, 4),
-        "left-out peak": number(found.peak, 4),
-        "false events": f"{found.events:,}",
-        "left-out samples": f"{found.samples:,}",
-    }
-    fitted = Table(wording.FITTED_HEADS, list(map(wording.fitted_cells, result.fitted)))
+    headlines = log_headlines(result.on_logs) | {"threshold": number(found.threshold, 4)}
     pairs = sorted(
         zip(result.traces, recordings, strict=True),
         key=lambda pair: -np.fmax.reduce(pair[0].statistic, initial=0),
     )
-    threshold: list[Block] = [Points(list(wording.threshold_sentences(result))), size_table(design)]
+    threshold: list[Block] = [Points(wording.threshold_table(result).notes)]
     if len(pairs) > PLOTTED:
         threshold.append(
             f"Of {len(pairs)} recordings, the {PLOTTED} that peak highest are plotted."
         )
     with styled():
+        faults = [*from_table(wording.fault_table(result)), *outcome_plot(result.on_logs)]
         sections = [
-            Section("What to change", [Points(result.advice or [wording.NO_ADVICE])]),
+            Section("Verdict", [Points(wording.verdict(result).notes), *faults]),
+            Section("What to change", list(wording.advice(result).notes)),
+            Section("Fitted values", from_table(wording.fitted_table(result), titled=False)),
             Section("Threshold", threshold),
-            Section("Fitted values", [fitted] * bool(result.fitted)),
             Section("Residuals", list(_residuals(result)) if result.residuals else []),
             *(Section(t.recording, [_trace(result, t, r)]) for t, r in pairs[:PLOTTED]),
         ]
@@ -56,9 +53,7 @@ def _trace(result: Calibration, trace: Trace, recording: Recording) -> Plot:
     for name, column in zip(spec.outputs[:SERIES], trace.whitened.T, strict=False):
         if np.isfinite(column).any():
             series[f"Whitened residual of {name}"] = column
-    # Bounds are checked on the end of the data alone.
-    title = "Statistic" if result.design.probe is None else "Statistic, on data left out of the fit"
-    panels = [Panel(title, 0, threshold)]
+    panels = [Panel("Statistic", 0, threshold)]
     panels += [Panel(title, column) for column, title in enumerate(series, 1)]
     envelope = Envelope.of(np.column_stack([trace.statistic, *series.values()]))
     alarms = np.flatnonzero(trace.statistic > threshold).tolist()
@@ -71,9 +66,7 @@ def _trace(result: Calibration, trace: Trace, recording: Recording) -> Plot:
 
 
 def _residuals(result: Calibration) -> Iterator[Block]:
-    rows = [*map(wording.residual_cells, result.residuals), wording.IDEAL]
-    caption = f"Whitened, on left-out data, in blocks of {result.residuals[0].block} samples"
-    yield Table(wording.RESIDUAL_HEADS, rows, caption)
+    yield from from_table(wording.residual_table(result))
 
     figure = Figure(figsize=(WIDTH, 2.8), layout="constrained")
     density, correlation = figure.subplots(1, 2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fdigen import load
-from fdigen.calibration import Recording, bounds, calibrate, threshold
+from fdigen.calibration import Recording, calibrate, outcome
 from tests.support import fdigen, interpreted
 
 SPEC = """\
@@ -35,8 +35,7 @@ detector:
 
 @pytest.fixture(autouse=True)
 def _no_compiling(monkeypatch):
-    for module in (threshold, bounds):
-        monkeypatch.setattr(module, "compile_all", lambda designs: [*map(interpreted, designs)])
+    monkeypatch.setattr(outcome, "compile_design", interpreted)
 
 
 @pytest.fixture
@@ -77,13 +76,14 @@ def test_the_new_spec_is_quiet_on_fresh_data_and_finds_a_fault_of_the_stated_siz
 
     checked = found["validation"]
     assert checked["model_threshold"] <= new.detector.threshold < 2 * checked["model_threshold"]
-    assert (checked["samples"], checked["events"]) == (1300, 1)
-    assert "a.csv at sample 500" in found["advice"][0] and "'confirm: 3'" in found["advice"][0]
+    assert (checked["samples"], checked["events"], new.detector.confirm) == (1300, 0, 3)
+    assert "a.csv at sample 500" in found["changes"][0] and "'confirm: 3'" in found["changes"][0]
+    assert found["verdict"]["false_events"] == 0 and found["simulation"]["ratio"] < 0.2
 
     module, fresh = interpreted(out), rows(2, 1500)
     assert not module.Detector().run(fresh).events
     fresh[700:, 1] += 1.3 * found["detectable_sizes"]["bias"]
-    assert 700 <= module.Detector().run(fresh).events[0].start < 708
+    assert 700 <= module.Detector().run(fresh).events[0].start < 700 + found["detectable_within"]
 
 
 def test_a_python_spec_gives_yaml_and_a_report_in_words(spec, tmp_path):
@@ -96,25 +96,27 @@ def test_a_python_spec_gives_yaml_and_a_report_in_words(spec, tmp_path):
     run = fdigen("calibrate", source, data, "--map", "u=1", "--fit", "a", "-o", out)
     assert run.status == 0, run.err
     said = " ".join(run.out.split())
-    assert "900 samples gave no false event" in said and "a rate of 0.0033" in said
-    assert "1 glitch was left out" in said and "unless you set" not in said
+    assert said.startswith("Verdict on the new spec 900 samples in 1 recording give no false event")
+    assert "a rate of 0.0033" in said and "glitch" not in said
     new = load(out).detector
     assert (new.confirm, new.after_alarm) == (3, "track") and f"Threshold {new.threshold:g}" in said
 
 
-def test_the_threshold_comes_from_a_fit_that_had_not_seen_the_data(spec):
+def test_the_threshold_is_for_the_delivered_detector_and_stays_near_its_peak(spec):
     noisy = rows(1, 600) + np.random.default_rng(0).normal(size=(600, 2)) * [0, 0.4]
-    result = calibrate(spec, [Recording("calm", rows(0, 600)), Recording("noisy", noisy)], ["a"])
-    own = interpreted(result.design).Detector().run(noisy).statistic.max()
-    assert result.design.threshold.value > result.validation.peak > 2 * own
+    calm = [Recording(f"calm{seed}", rows(seed, 600)) for seed in (0, 2, 3)]
+    result = calibrate(spec, [*calm, Recording("noisy", noisy)], ["a"])
+    own = interpreted(result.spec).Detector().run(noisy).statistic.max()
+    assert result.validation.peak == pytest.approx(own) and own > result.validation.model_threshold
+    assert own < result.design.threshold.value < 1.51 * own
     assert result.validation.peak_recording == "noisy"
-    assert any("variance on left-out data" in advice for advice in result.advice)
+    assert any("tails are heavy" in advice for advice in result.advice)
 
 
 def test_an_energy_test_is_made_quiet_too(spec):
     document = with_detector(spec, method="tracking")
-    noisy = rows(1, 600) + np.random.default_rng(0).normal(size=(600, 2)) * [0, 0.15]
-    result = calibrate(document, [Recording("a", rows(0, 600)), Recording("b", noisy)], ["a"])
+    noisy = rows(1, 300) + np.random.default_rng(0).normal(size=(300, 2)) * [0, 0.2]
+    result = calibrate(document, [Recording("a", rows(0, 1200)), Recording("b", noisy)], ["a"])
     assert result.design.spec.detector.false_alarm_rate < 1e-9
     assert result.validation.events == 0 and result.validation.peak > 0
 

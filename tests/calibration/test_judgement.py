@@ -20,11 +20,11 @@ def noise(seed, *shape):
 
 
 def data_of(*lengths):
-    return Data(SPEC, [Recording(f"r{i}", noise(i, n, 2)) for i, n in enumerate(lengths)], 3)
+    return Data(SPEC, [Recording(f"r{i}", noise(i, n, 2)) for i, n in enumerate(lengths)])
 
 
 def advice(z):
-    return " ".join(diagnose(data_of(SAMPLES), z[:, None], 50)[1])
+    return " ".join(diagnose(data_of(SAMPLES), z[:, None], SPEC, 50)[1])
 
 
 def test_white_noise_draws_no_advice():
@@ -75,7 +75,7 @@ def test_a_rate_within_the_reach_of_the_data_gives_their_quantile():
 def test_one_excursion_in_little_data_does_not_make_the_detector_deaf():
     draw = np.random.default_rng(0).chisquare(4, 600)
     draw[250:350] += 25 * np.hanning(100)
-    assert 1.5 * draw.max() < level_for(draw, 1e-6, 50, 33.4) < 3 * draw.max()
+    assert 1.2 * draw.max() < level_for(draw, 1e-6, 50, 33.4) <= 1.5 * draw.max()
 
 
 def test_no_event_supports_the_rule_of_three():
@@ -117,4 +117,6 @@ def test_of_a_long_recording_the_start_is_fitted_and_all_is_tested():
 )
 def test_data_that_cannot_calibrate_are_refused(recordings, message):
     with pytest.raises(DataError, match=message):
-        Data(SPEC, [Recording(f"r{i}", rows) for i, rows in enumerate(recordings)], 3)
+        Data(SPEC, [Recording(f"r{i}", rows) for i, rows in enumerate(recordings)]).require_enough(
+            3
+        )

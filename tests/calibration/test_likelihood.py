@@ -81,7 +81,7 @@ def tank_rows(seed, samples):
 
 def fitted(knobs, *recordings):
     named = [Recording(str(i), rows) for i, rows in enumerate(recordings)]
-    return fit_knobs(knobs, Data(knobs.spec, named, len(knobs.names)), lambda share: None)
+    return fit_knobs(knobs, Data(knobs.spec, named), lambda share: None)
 
 
 @cache

@@ -1,0 +1,130 @@
+"""Keeps the physics where the one-step likelihood would bend it, and checks what the fit gained.
+
+The likelihood is the best judge of a model that is right. Of one that is not, it asks only for a
+good next sample, which on smooth data a wrong time constant can give best.
+"""
+
+import numpy as np
+from scipy import signal
+
+from fdigen.calibration.ahead import AheadProblem, errors_ahead, root_mean_square
+from fdigen.calibration.data import Data
+from fdigen.calibration.estimation import Fit, Progress, refitted
+from fdigen.calibration.fitting import Estimate, Problem
+from fdigen.calibration.likelihood import Likelihood, Mask
+from fdigen.calibration.result import Simulated
+from fdigen.errors import FdigenError
+from fdigen.model.build import detector_model
+from fdigen.model.typical import typical_point
+from fdigen.scalar.matrix import Floats
+
+# The horizon leaves this many runs in the data, and lets an unstable mode grow by this factor.
+RUNS = 12
+GROWTH = 2.0
+SHORTEST, LONGEST = 4, 1000
+# Simulation must cut the left-out error to this share, to be preferred.
+GAIN = 0.95
+# A parameter has strayed if it is this factor from the spec's value.
+STRAY = 3.0
+# In standard errors: a correlation that noise would not give.
+SURE = 4.5
+MEMORIES = (1, 3, 10, 30, 100)
+# A fit without a fold need only be well within its standard errors.
+FOLD_TOLERANCE, FOLD_ITERATIONS = 0.05, 5
+
+
+def keep_physics(fit: Fit, data: Data, progress: Progress) -> tuple[Fit, Simulated | None]:
+    """The fit to deliver, and how well it simulates left-out data, where that can be asked."""
+    likelihood, likeliest = fit.likelihood, fit.estimate.x
+    knobs, rows = likelihood.knobs, fit.rows(data)
+    # A simulation cannot know what an unknown input does.
+    if likelihood.blind or not knobs.parameters:
+        return fit, None
+    given = np.where(knobs.is_level, likeliest, knobs.start)
+    horizon = _horizon(likelihood, data, (given, likeliest))
+    moving = fit.free & knobs.in_equations
+    if not moving.any():
+        return fit, None
+    given = np.where(moving, given, likeliest)
+    readings = np.concatenate(rows)[:, -likelihood.outputs :]
+
+    def ahead(scored: Mask, x: Floats) -> Problem:
+        return AheadProblem(likelihood, rows, scored, horizon, x)
+
+    def left_out(problems: list[Problem], found: Estimate) -> Floats:
+        errors = np.full((len(data.joined), likelihood.outputs), np.nan)
+        for fold, problem in zip(data.folds, problems, strict=True):
+            x = problem.fit(found.x, told(found), found.steps, FOLD_TOLERANCE, FOLD_ITERATIONS).x
+            errors[fold] = errors_ahead(likelihood, x, rows, horizon)[fold]
+        return root_mean_square(errors, readings)
+
+    def told(found: Estimate) -> Mask:
+        """Without a fold, what the data hardly tell would be a wild guess."""
+        return moving & (found.errors < np.maximum(np.abs(found.x), 3 * found.steps))
+
+    training = [data.fitted & ~fold for fold in data.folds]
+    before = root_mean_square(errors_ahead(likelihood, given, rows, horizon), readings)
+    after = left_out([Problem(likelihood, rows, part) for part in training], fit.estimate)
+    criterion = "likelihood"
+    progress(0.3)
+    if horizon >= SHORTEST and is_predictable(fit.whitened(data), data):
+        problem = ahead(data.fitted, likeliest)
+        starts = (likeliest, np.where(moving, likelihood.start, likeliest))
+        ends = [problem.fit(x, moving, tolerance=0.1).x for x in starts if problem.attempt(x)]
+        x = min(ends, key=problem.cost)
+        # The outputs' weights follow the errors, so fit again now that those have shrunk.
+        found = ahead(data.fitted, x).fit(x, moving, tolerance=0.01)
+        simulated = left_out([ahead(part, found.x) for part in training], found)
+        # Under feedback it is the simulation that misleads, and the spec's values must decide.
+        saved = _strays(likeliest, given, moving) - _strays(found.x, given, moving)
+        if saved >= 0 and ratio(simulated, after) < (1 / GAIN if saved else GAIN):
+            fit, after, criterion = refitted(fit, data, found, moving), simulated, "simulation"
+    names = knobs.spec.outputs
+    errors = [dict(zip(names, map(float, e), strict=True)) for e in (before, after)]
+    return fit, Simulated(criterion, horizon, *errors, ratio(after, before))
+
+
+def ratio(errors: Floats, others: Floats) -> float:
+    """The geometric mean over the outputs."""
+    both = (errors > 0) & (others > 0)
+    return float(np.exp(np.mean(np.log(errors[both] / others[both])))) if both.any() else 1.0
+
+
+def is_predictable(whitened: Floats, data: Data) -> bool:
+    """Whether the past tells anything of the innovations. With a right model it never does."""
+    driving = data.joined[:, : -whitened.shape[1]]
+    driving = np.nan_to_num(driving - np.nanmean(driving, axis=0)) if driving.size else driving
+    for column in whitened.T:
+        tested, z = np.isfinite(column[1:]), np.clip(np.nan_to_num(column), -SURE, SURE)
+        known = np.column_stack([z, driving, np.diff(driving, axis=0, prepend=driving[:1])])
+        for memory in MEMORIES:
+            past = signal.lfilter([1], [1, 1 / memory - 1], known, axis=0)[:-1]
+            products = (past * z[1:, None])[tested]
+            if np.any(np.abs(products.sum(axis=0)) > SURE * np.linalg.norm(products, axis=0)):
+                return True
+    return False
+
+
+def _horizon(likelihood: Likelihood, data: Data, trials: tuple[Floats, ...]) -> int:
+    horizon = min(LONGEST, int(data.fitted.sum()) // RUNS, max(map(len, data.rows)))
+    radius = max(_spectral_radius(likelihood, x) for x in trials)
+    if radius > 1 and horizon * np.log(radius) > np.log(GROWTH):
+        horizon = int(np.log(GROWTH) / np.log(radius))
+    return max(1, horizon)
+
+
+def _spectral_radius(likelihood: Likelihood, x: Floats) -> float:
+    try:
+        model = detector_model(likelihood.knobs.trial(x))
+    except FdigenError:
+        return 0.0
+    with np.errstate(all="ignore"):
+        slopes = np.array(model.advance(*typical_point(model.plant)).states, dtype=float)
+    return float(
+        np.abs(np.linalg.eigvals(np.where(np.isfinite(slopes), slopes, 0))).max(initial=0.0)
+    )
+
+
+def _strays(x: Floats, given: Floats, moving: Mask) -> int:
+    factors = x[moving & (given != 0)] / given[moving & (given != 0)]
+    return int(np.sum((factors < 1 / STRAY) | (factors > STRAY)))

@@ -1,0 +1,104 @@
+"""An evaluation on logs as sentences and tables, for the terminal and for a page."""
+
+import math
+from collections.abc import Iterator
+
+from fdigen.evaluation.log_result import Injected, LogEvaluation
+from fdigen.tables import Table, as_text, figure
+
+# A share of untested samples that deserves a word.
+NOTABLE = 0.01
+LISTED = 20
+
+
+def describe(result: LogEvaluation) -> str:
+    title = f"{result.name} ({result.method}) on healthy logs"
+    verdict = Table(title, (), (), [health(result), *shortcomings(result)])
+    return as_text([verdict, *[fault_table(result)] * bool(result.faults), log_table(result)])
+
+
+def health(result: LogEvaluation) -> str:
+    count, events = len(result.recordings), result.false_events
+    text = (
+        f"{result.samples:,} samples in {count} recording{'s' * (count > 1)} give "
+        f"{events or 'no'} false event{'s' * (events > 1)}, and {share(result.alarm_share)} of "
+        "them alarm."
+    )
+    if result.untested_share > NOTABLE:
+        text += f" But {share(result.untested_share)} could not be tested."
+    if events > result.allowed_events:
+        text += " That is more than the spec's rate allows."
+    return text
+
+
+def shortcomings(result: LogEvaluation) -> Iterator[str]:
+    if result.faults and not any(fault.cases for fault in result.faults):
+        yield "No fault could be tried: the logs have no quiet stretch in which one would show."
+        return
+    for fault in result.faults:
+        yield from _shortcoming(fault)
+
+
+def _shortcoming(f: Injected) -> Iterator[str]:
+    at = "" if math.isnan(f.tried) else f"even at {figure(f.tried)}, "
+    finds = f"{at}it finds {f.found} of {f.cases} cases within {f.within} samples"
+    outside = f" It would take {figure(f.size)}, outside the fault's range." * f.outside_range
+    if not f.cases:
+        yield f"'{f.fault}' would change nothing in these logs, so they cannot show if it is found."
+    elif f.useless:
+        yield f"The detector is useless for '{f.fault}': {finds}.{outside}"
+    elif math.isinf(f.size) or f.outside_range:
+        yield f"The detector is unreliable for '{f.fault}': {finds}.{outside}"
+    elif f.beyond_span:
+        yield (
+            f"The detector is of little use for '{f.fault}': at {figure(f.size)}, it moves a "
+            "signal further than that moves in all the logs."
+        )
+
+
+def fault_table(result: LogEvaluation) -> Table:
+    heads = ("fault", "smallest size", "tried at", "found", "delay", "named", "wrong name")
+    notes = [
+        f"The smallest size is found 9 times in 10 within {result.within} samples. The rest is for "
+        "the size tried, and the delay is the median, in samples."
+    ]
+    if longer := {f.within for f in result.faults} - {result.within}:
+        notes[0] += f" A stuck signal has {max(longer)} samples."
+    if modelled := [f"'{f.fault}'" for f in result.faults if f.through_model]:
+        notes.append(f"The model gave the effect of {', '.join(modelled)}.")
+    return Table("Faults put into the logs", heads, [_cells(f) for f in result.faults], notes)
+
+
+def _cells(f: Injected) -> tuple[str, ...]:
+    wrong = f"{f.wrong}" + f" ({f.mistaken_for})" * bool(f.wrong)
+    size = "none is" if math.isinf(f.size) else figure(f.size)
+    return (
+        f.fault,
+        size,
+        figure(f.tried),
+        f"{f.found}/{f.cases}",
+        figure(f.delay),
+        f"{f.named}",
+        wrong,
+    )
+
+
+def log_table(result: LogEvaluation) -> Table:
+    logs = sorted(result.recordings, key=lambda log: -log.peak)
+    rows = [
+        (
+            log.name,
+            f"{log.samples:,}",
+            f"{log.events:,}" + f", from sample {log.first_event}" * bool(log.events),
+            share(log.alarms / log.samples),
+            figure(log.peak),
+        )
+        for log in logs[:LISTED]
+    ]
+    notes = [f"The threshold is {result.threshold:.4g}."]
+    notes += [f"{len(logs) - LISTED:,} more recordings peak lower."] * (len(logs) > LISTED)
+    return Table("The logs as they are", ("", "samples", "events", "alarms", "peak"), rows, notes)
+
+
+def share(value: float) -> str:
+    return f"{100 * value:.2g}%" if value < 0.1 else f"{value:.0%}"

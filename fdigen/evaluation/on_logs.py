@@ -1,0 +1,136 @@
+"""Measures a detector on healthy logs: its false events, and the faults that are put into them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from fdigen.design.base import Design
+from fdigen.errors import DataError
+from fdigen.evaluation.injection import Case, Injector, without_gaps
+from fdigen.evaluation.log_result import HealthyLog, LogEvaluation
+from fdigen.evaluation.recordings import Recording, checked_rows
+from fdigen.evaluation.sizing import Sizer
+from fdigen.evaluation.summary import RATE_FACTOR
+from fdigen.pipeline import compile_design
+from fdigen.scalar.matrix import Floats
+
+# Onsets for each fault: fewer if there are many faults, which share `ALL_ONSETS`.
+ONSETS, FEWEST_ONSETS, ALL_ONSETS = 30, 10, 600
+MOST_ONSETS = 1_000
+# A stuck signal has no size to grow, so it is given this many times as long.
+PATIENCE = 4
+
+
+def evaluate_on_logs(
+    design: Design,
+    recordings: Sequence[Recording],
+    onsets: int | None = None,
+    within: int | None = None,
+    seed: int = 0,
+    progress: Callable[[float], None] = lambda share: None,
+    module: ModuleType | None = None,
+) -> LogEvaluation:
+    """A fault is found if it alarms `within` so many samples: by default, the tests' reach."""
+    spec, logs = design.spec, [checked_rows(design.spec, one) for one in recordings]
+    if not logs:
+        raise DataError("give at least one healthy recording")
+    if onsets is not None and onsets > MOST_ONSETS:
+        raise DataError(f"--runs: with data it counts onsets, and is at most {MOST_ONSETS:,}")
+    longest = max(map(len, logs))
+    if within is not None and within >= longest:
+        raise DataError(f"--within: {within:,} samples do not fit in a log of {longest:,}")
+    module = module or compile_design(design)
+    results = [module.Detector().run(rows) for rows in logs]
+    healthy = tuple(
+        _healthy(module, one.name, rows[:, -len(spec.outputs) :], result)
+        for one, rows, result in zip(recordings, logs, results, strict=True)
+    )
+    progress(0.3)
+
+    reach = design.event_window * int((spec.detector.slow or {}).get("stride", 1))
+    horizon = within or max(1, min(reach, longest // 3))
+    patience = within or max(horizon, min(PATIENCE * design.event_window, longest // 3))
+    count = onsets or min(ONSETS, max(FEWEST_ONSETS, ALL_ONSETS // max(1, len(spec.faults))))
+    places = _places(design, logs, results, patience, count)
+    # A late alarm's event needs another window to reach its diagnosis.
+    length = patience + design.event_window
+    cases = list(_cases(design, module, logs, places, length, seed))
+    sizer, faults = Sizer(module, Injector(design, length), cases, logs), []
+    for name, fault in spec.faults.items():
+        faults.append(sizer.measure(name, patience if fault.failure == "stuck" else horizon))
+        progress(0.3 + 0.7 * len(faults) / len(spec.faults))
+
+    expected = RATE_FACTOR * design.threshold.rate * sum(log.samples for log in healthy)
+    return LogEvaluation(
+        name=spec.name,
+        method=spec.detector.method,
+        sample_time=spec.sample_time,
+        threshold=design.threshold.value,
+        stated_rate=design.threshold.rate,
+        allowed_events=int(stats.poisson.ppf(0.975, expected)) if expected > 0 else 0,
+        within=horizon,
+        recordings=healthy,
+        faults=tuple(faults),
+    )
+
+
+def _healthy(module: ModuleType, name: str, outputs: Floats, result: Any) -> HealthyLog:
+    skipped = module.Status.NOT_TESTED | module.Status.NUMERICAL
+    untested = (result.status & skipped != 0) & (result.statistic == 0)
+    return HealthyLog(
+        name=name,
+        samples=len(outputs),
+        untested=int(np.sum(untested & np.isfinite(outputs).any(axis=1))),
+        alarms=int(result.alarm.sum()),
+        events=len(result.events),
+        first_event=result.events[0].start if result.events else None,
+        peak=float(np.fmax.reduce(result.statistic)),
+    )
+
+
+def _places(
+    design: Design, logs: list[Floats], results: list[Any], horizon: int, count: int
+) -> list[np.ndarray]:
+    """By log: onsets with readings after them, and no false alarm that would pass for a find."""
+    eligible, known_onset = [], design.spec.detector.onset
+    for rows, result in zip(logs, results, strict=True):
+        busy = result.alarm.copy()
+        for event in result.events:
+            busy[event.start : event.end] = True
+        read = np.isfinite(rows[:, -len(design.spec.outputs) :]).any(axis=1)
+        alarms, readings = (np.append(0, np.cumsum(flags)) for flags in (busy, read))
+        onsets = np.arange(min(design.first_onset, len(rows) // 4), len(rows) - horizon + 1)
+        if known_onset is not None:
+            onsets = np.arange(known_onset, min(known_onset, len(rows) - horizon) + 1)
+        quiet = alarms[onsets + horizon] == alarms[np.maximum(onsets - design.event_window, 0)]
+        eligible.append(onsets[quiet & (readings[onsets + (horizon + 1) // 2] > readings[onsets])])
+    ends = np.cumsum([len(onsets) for onsets in eligible])
+    # Golden-ratio steps do not fall into step with a periodic signal.
+    chosen = np.zeros(ends[-1], dtype=bool)
+    shares = (np.arange(count) + np.arange(count) * (np.sqrt(5) - 1) / 2 % 1) / count
+    chosen[(shares * ends[-1]).astype(int)[: count * bool(ends[-1])]] = True
+    return [o[part] for o, part in zip(eligible, np.split(chosen, ends[:-1]), strict=True)]
+
+
+def _cases(
+    design: Design,
+    module: ModuleType,
+    logs: list[Floats],
+    places: list[np.ndarray],
+    length: int,
+    seed: int,
+) -> Iterator[Case]:
+    shape = len(design.model.plant.states)
+    for number, (rows, onsets) in enumerate(zip(logs, places, strict=True)):
+        detector, filled = module.Detector(), without_gaps(rows) if len(onsets) else rows
+        for onset in onsets.tolist():
+            detector.run(rows[detector.sample : onset])
+            snapshot, end = detector._s.copy(), min(onset + length, len(rows))
+            states = getattr(detector.run(rows[onset:end], detail=True), "state", None)
+            detector._s[:] = snapshot
+            fits = states is not None and states.shape[1:] == (shape,)
+            estimates = np.array(states) if fits else None
+            yield Case(rows, filled, onset, end, snapshot, estimates, [seed, number, onset])

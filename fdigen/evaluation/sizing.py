@@ -1,0 +1,135 @@
+"""Searches for the smallest size of a fault that is found in the logs, and sees what is named."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from fdigen.analysis.onsets import CLEAR, POWER, usual_sign
+from fdigen.evaluation.injection import LARGEST_LOSS, Case, Injector, is_direct
+from fdigen.evaluation.log_result import Injected
+from fdigen.scalar.matrix import Floats
+
+# The search climbs by this factor, at most so many times, and then halves the last step.
+RUNG, RUNGS, HALVINGS = 3.0, 16, 5
+# A fault that changes a signal by this many times its whole span is looked for no further.
+SPANS = 10.0
+# A detector is of no use for a fault that it finds less often than this at any possible size.
+USEFUL = 0.5
+
+
+class Sizer:
+    def __init__(
+        self, module: ModuleType, injector: Injector, cases: Sequence[Case], logs: Sequence[Floats]
+    ) -> None:
+        self.injector, self.spec, self.cases = injector, injector.spec, cases
+        self.detector, self.window = module.Detector(), injector.design.event_window
+        joined = np.concatenate(logs)
+        self.spans = np.nan_to_num(np.fmax.reduce(joined) - np.fmin.reduce(joined))
+
+    def measure(self, name: str, within: int) -> Injected:
+        fault, sign = self.spec.faults[name], self._sign(name)
+        stuck, guess = fault.failure == "stuck", self._guess(name)
+        # A gain is not lost while its signal is zero, nor is a signal stuck while it rests.
+        reach = {case: self._reach(case, name, sign * guess, within) for case in self.cases}
+        cases = [case for case in self.cases if reach[case] > 0]
+        size = tried = math.nan
+        possible = math.inf
+        if cases and not stuck:
+            # By the size at which it moves some signal as far as that moves in all the logs.
+            whole = guess / float(np.median([reach[case] for case in cases]))
+            lost = (LARGEST_LOSS if fault.site == "input" else 1.0) if sign < 0 else math.inf
+            ceiling = lost if fault.gain else math.inf
+            possible = min(ceiling, abs(fault.range[sign > 0]) if fault.range else math.inf)
+            top = ceiling if ceiling < math.inf else max(SPANS * whole, SPANS * guess)
+            size = _smallest(self._passes(cases, name, sign, within), min(guess, top), top)
+            tried = min(CLEAR * size, possible, top)
+        runs = [self._run(case, name, sign * tried, within, True) for case in cases]
+        found = [(int(run.alarm.argmax()), run) for run in runs if run.alarm[:within].any()]
+        names = [{n for e in run.events for n in (*e.faults, e.fault) if n} for _, run in found]
+        others = Counter(other for named in names for other in sorted(named - {name}))
+        return Injected(
+            fault=name,
+            through_model=not is_direct(fault),
+            within=within,
+            cases=len(cases),
+            size=sign * size,
+            outside_range=bool(fault.range and possible < size < math.inf),
+            beyond_span=bool(cases and not (stuck or fault.gain) and whole < size < math.inf),
+            tried=sign * tried,
+            found=len(found),
+            delay=float(np.median([delay for delay, _ in found])) if found else math.nan,
+            named=sum(named == {name} for named in names),
+            wrong=sum(bool(named - {name}) for named in names),
+            mistaken_for=others.most_common(1)[0][0] if others else None,
+            useless=len(found) < USEFUL * len(cases),
+        )
+
+    def _sign(self, name: str) -> float:
+        low, high = self.spec.faults[name].range or (-math.inf, math.inf)
+        if low >= 0 or self.spec.faults[name].failure:
+            return 1.0
+        return -1.0 if high <= 0 else usual_sign(self.spec, name)
+
+    def _guess(self, name: str) -> float:
+        fault, size = self.spec.faults[name], self.injector.design.sizes.get(name, math.inf)
+        if fault.gain:
+            return min(size, 0.1) if size > 0 else 0.1
+        if fault.site in ("input", "output"):
+            return float(self.spans[self.spec.signals.index(fault.target)]) / 100 or 1.0
+        return size if 0 < size < 1e13 else 1.0
+
+    def _reach(self, case: Case, name: str, size: float, within: int) -> float:
+        """The largest change of any signal, as a share of its span."""
+        change = np.abs(self.injector.rows(case, name, size) - case.rows[case.onset : case.end])
+        shares = change[:within] / np.where(self.spans > 0, self.spans, 1.0)
+        return float(np.fmax.reduce(shares, axis=None, initial=0.0))
+
+    def _passes(
+        self, cases: list[Case], name: str, sign: float, within: int
+    ) -> Callable[[float], bool]:
+        """What is found at one size is taken to be found at all larger ones."""
+        least_found, most_missed = dict.fromkeys(cases, math.inf), dict.fromkeys(cases, 0.0)
+        allowed = int((1 - POWER) * len(cases) + 1e-9)
+
+        def passes(size: float) -> bool:
+            misses = 0
+            for case in sorted(cases, key=lambda case: -most_missed[case]):
+                if most_missed[case] < size < least_found[case]:
+                    found = self._run(case, name, sign * size, within).alarm.any()
+                    (least_found if found else most_missed)[case] = size
+                misses += size <= most_missed[case]
+                if misses > allowed:
+                    return False
+            return True
+
+        return passes
+
+    def _run(self, case: Case, name: str, size: float, within: int, to_name: bool = False) -> Any:
+        self.detector._s[:] = case.snapshot
+        rows = self.injector.rows(case, name, size)
+        return self.detector.run(rows[: within + self.window * to_name])
+
+
+def _smallest(passes: Callable[[float], bool], start: float, top: float) -> float:
+    """Infinite if no size up to `top` passes."""
+    low = high = start
+    if passes(start):
+        for _ in range(RUNGS):
+            low, high = low / RUNG, low
+            if not passes(low):
+                break
+    else:
+        for _ in range(RUNGS):
+            low, high = high, min(high * RUNG, top)
+            if high > low and passes(high):
+                break
+        else:
+            return math.inf
+    for _ in range(HALVINGS):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if passes(middle) else (middle, high)
+    return float(f"{high:.3g}")
