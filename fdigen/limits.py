@@ -13,6 +13,15 @@ DEFINITIONS = 5_000
 SIGNALS = 200
 SCENARIOS = 200
 STATES = 200
+# Of a DAE, and again its variables.
+EQUATIONS = 1_000
+# The unknowns of one algebraic loop that must be solved for together.
+LOOP = 30
+# Of 'repeat', and the values of each.
+INDICES = 20
+REPEAT = 1_000
+# The values of an interp2.
+TABLE = 2_500
 OUTPUTS = 50
 FAULTS = 50
 WINDOW = 10_000
@@ -24,7 +33,7 @@ PAST_VALUES = 2_000
 SUBSTEPS = 200
 # Samples from one reading of a slow sensor to the next.
 EVERY = 1_000_000
-# Characters of a signal's column or unit, or of an equation's label.
+# Characters of a signal's column or unit.
 LABEL = 1_000
 CONFIRM = 100
 GENERATORS = 1_000

@@ -16,8 +16,7 @@ def add_simulator(source: Source, simulation: Simulation, name: str) -> dict[str
 
     It fills `out` with the samples from `first` on. `s` carries the plant from call to call.
     """
-    plant = simulation.model.plant
-    names = [*plant.state_names, *(f"{signal}_{lag}_ago" for signal, lag in simulation.past)]
+    plant, names = simulation.model.plant, simulation.memory_names
     memory = source.layout.add(f"memory{name}", len(names), "scratch", "")
     program = Program(name, "Simulates the true plant.", ("s", "first", "normal", "uniform", "out"))
     space = source.space(program, len(plant.states) > LARGEST_UNROLLED)

@@ -1,7 +1,7 @@
 """The one form that every kind of model takes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -33,12 +33,23 @@ class Noise:
 
 
 @dataclass(frozen=True)
+class Guess:
+    """Where Newton's method starts for one unknown: at `first`, or at its last `solution`."""
+
+    first: float
+    solution: sp.Expr
+
+
+@dataclass(frozen=True)
 class Plant:
     """Equations in the states, the signals, and the drivers: faults, noises and disturbances.
 
     The first `len(flows)` states are continuous: their next value is the integral of `flows`
     plus `updates`. For the others, `updates` is the next value. `densities` are white noises
     in `flows`, by state index. All drivers are zero in the nominal plant.
+
+    A DAE's `variables` are solved for, and written out wherever they were used. The `guesses` are
+    symbols in those solutions. Their first values serve, but the last solutions serve better.
     """
 
     spec: Spec
@@ -49,10 +60,12 @@ class Plant:
     noises: tuple[Noise, ...]
     densities: Mapping[int, Spread]
     notes: tuple[str, ...] = ()
+    variables: Mapping[str, sp.Expr] = field(default_factory=dict)
+    guesses: Mapping[sp.Symbol, Guess] = field(default_factory=dict)
 
     @cached_property
     def values(self) -> dict[sp.Symbol, float]:
-        return self.spec.values
+        return self.spec.values | {symbol: guess.first for symbol, guess in self.guesses.items()}
 
     @property
     def state_symbols(self) -> list[sp.Symbol]:

@@ -3,27 +3,39 @@
 import graphlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from fdigen.errors import quoted
 from fdigen.model.build import true_model
 from fdigen.model.discrete import NUMBERS
 from fdigen.model.plant import signal_lags
+from fdigen.model.sensors import (
+    actuator_rules,
+    has_reading,
+    output_rules,
+    true_outputs,
+    while_injected,
+)
 from fdigen.model.typical import typical_levels
 from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Floats, Matrix
 from fdigen.scalar.program import Scalar
 from fdigen.scalar.space import Space
 from fdigen.spec.evaluate import Evaluator
-from fdigen.spec.functions import AtMost, Less, Power, Where
+from fdigen.spec.functions import Power, Where
 from fdigen.spec.sizes import check_past
 from fdigen.spec.symbols import (
     AGE,
     SAMPLE,
     TIME,
     number,
+    past_state,
+    past_state_of,
     signal,
     symbols_in,
     written_name,
@@ -32,6 +44,14 @@ from fdigen.spec.types import Scenario, Spec
 
 # One row each of standard normal numbers and of numbers uniform in ±1.
 Draws = tuple[Sequence[Scalar], Sequence[Scalar]]
+
+
+class _Carried(NamedTuple):
+    """A value that starts as `first`, and is then what `source` was a sample ago."""
+
+    name: str
+    source: sp.Expr
+    first: sp.Expr
 
 
 def _with_fixed_unknowns(spec: Spec, scenario: Scenario) -> Spec:
@@ -43,35 +63,41 @@ def _with_fixed_unknowns(spec: Spec, scenario: Scenario) -> Spec:
 
 
 class Simulation:
-    """Its memory is the true state, then the past signals that anything reads."""
+    """Its memory is the true state, then the past values that anything reads."""
 
     def __init__(self, spec: Spec, scenario: Scenario) -> None:
         self.spec, self.scenario = spec, scenario
         self.model = true_model(_with_fixed_unknowns(spec, scenario), scenario)
-        self._kinds = dict(scenario.draws)
-        rules = self._signals() | self._noises() | self._disturbances() | self._faults()
+        plant, self._kinds = self.model.plant, dict(scenario.draws)
+        rules = self._inputs() | output_rules(plant, scenario) | self._noises()
+        rules |= self._disturbances()
+        self._loud = self._kinds.keys() - scenario.draws.keys()
+        rules |= self._faults() | actuator_rules(spec, scenario)
+        read = {symbol.name.partition("@")[0] for symbol in symbols_in(*rules.values())}
+        rules |= {sp.Symbol(name): e for name, e in plant.variables.items() if name in read}
         self._rules = self._ordered(rules)
         self.normal = [symbol for symbol, kind in self._kinds.items() if kind == "normal"]
         self.uniform = [symbol for symbol, kind in self._kinds.items() if kind == "uniform"]
-        plant = self.model.plant
-        lags = signal_lags(*rules.values(), *plant.expressions, *plant.prior_expressions)
-        check_past(lags, scenario.place)
-        self.past = [(name, lag) for name, depth in lags.items() for lag in range(1, depth + 1)]
+        self._carried = self._past_values() | {
+            symbol: _Carried(written_name(symbol), guess.solution, number(guess.first))
+            for symbol, guess in plant.guesses.items()
+        }
+        self.memory_names = [*plant.state_names, *(c.name for c in self._carried.values())]
 
     def start(self, draws: Draws) -> Matrix:
         """The memory before sample 0, given that sample's draws."""
-        given = {**self.scenario.parameters, **self.scenario.initial}
-        past = [self.scenario.initial.get(name, 0.0) for name, _ in self.past]
-        at = self.model.evaluator((), self._values(0.0, past, draws))
-        for name, level in self._first_outputs(given).items():
-            at[signal(name)] = level
-        for symbol, rule in self._rules.items():
-            if symbol in map(signal, (*self.spec.inputs, *self.spec.schedule)):
-                at[symbol] = at(rule)
-        states = self.model.plant.states
-        return matrix.array(
-            [*(given.get(s.name.split("[")[0], at(s.initial)) for s in states), *past]
-        )
+        plant, given = self.model.plant, {**self.scenario.parameters, **self.scenario.initial}
+        driven = {*map(signal, (*self.spec.inputs, *self.spec.schedule))}
+        driven |= {*map(sp.Symbol, plant.variables)}
+        outputs = {signal(name): level for name, level in self._first_outputs(given).items()}
+        x: list[Scalar] = [0.0] * len(plant.states)
+        # Twice, since one input may read the states while another gives a state its start.
+        for _ in range(2):
+            at = self.model.evaluator(x, self._values(0.0, self._first_past(x), draws) | outputs)
+            for symbol in (symbol for symbol in self._rules if symbol in driven):
+                at[symbol] = at(self._rules[symbol])
+            x = [given.get(s.name.split("[")[0], at(s.initial)) for s in plant.states]
+        return matrix.array([*x, *self._first_past(x)])
 
     def sample(
         self, k: Scalar, memory: Matrix, draws: Draws, space: Space = NUMBERS
@@ -82,10 +108,29 @@ class Simulation:
         at: Evaluator = self.model.evaluator(memory[:size], values)
         for symbol, rule in self._rules.items():
             at[symbol] = values[symbol] = at(rule)
+        past = [at(carried.source) for carried in self._carried.values()]
         state = self.model.next_state(memory[:size], values, space)
-        past = [values[signal(name, lag - 1)] for name, lag in self.past]
-        signals = [values[signal(name)] for name in self.spec.signals]
-        return matrix.array(signals), matrix.array([*state, *past])
+        return matrix.array([at(entry) for entry in self._row]), matrix.array([*state, *past])
+
+    def finite(self, rows: Floats, first: int = 0) -> NDArray[np.bool_]:
+        """For each row from sample `first` on: whether it has every value that it should."""
+        good = np.isfinite(rows)
+        for column in np.flatnonzero(self._spacings > 1):
+            good[:, column] |= np.arange(first, first + len(rows)) % self._spacings[column] > 0
+        return np.asarray(good.all(axis=1))
+
+    @cached_property
+    def _row(self) -> list[sp.Expr]:
+        return [
+            Where(has_reading(every), signal(name), sp.nan) if every > 1 else signal(name)
+            for name, every in zip(self.spec.signals, self._spacings.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def _spacings(self) -> NDArray[np.int64]:
+        """The samples from each signal's value in a recording to its next."""
+        readings = map(self.spec.reading, self.spec.signals)
+        return np.array([1 if reading.held else reading.every for reading in readings])
 
     def draw(self, samples: int, seed: int | np.random.Generator) -> tuple[Floats, Floats]:
         random = np.random.default_rng(seed)
@@ -95,11 +140,11 @@ class Simulation:
     def run(self, samples: int, seed: int = 0, loudness: float = 1.0) -> Floats:
         """A short recording, interpreted. It ends early if the plant runs away.
 
-        `loudness` scales all that is random, but for the scenario's own expressions.
+        `loudness` scales all that is random, but for the scenario's own expressions and faults.
         """
         normal, uniform = self.draw(samples, seed)
         for draws, symbols in ((normal, self.normal), (uniform, self.uniform)):
-            draws *= [1.0 if symbol in self.scenario.draws else loudness for symbol in symbols]
+            draws *= [loudness if symbol in self._loud else 1.0 for symbol in symbols]
         memory, rows = self.start((normal[0], uniform[0])), []
         reach = 1e6 * np.abs(memory).max(initial=1.0)
         with np.errstate(all="ignore"):
@@ -107,7 +152,8 @@ class Simulation:
                 signals, memory = self.sample(float(k), memory, (normal[k], uniform[k]))
                 if k == 10:
                     reach = max(reach, 1e6 * np.abs(memory).max(initial=1.0))
-                if not np.isfinite(signals).all() or (k > 10 and np.any(np.abs(memory) > reach)):
+                far = k > 10 and np.any(np.abs(memory) > reach)
+                if far or not self.finite(signals[None], k)[0]:
                     break
                 rows.append(signals)
         return np.array(rows).reshape(-1, len(self.spec.signals))
@@ -117,16 +163,40 @@ class Simulation:
         plant = self.model.plant
         starts = {s.symbol: plant.nominal(s.initial) for s in plant.states}
         starts |= {s.symbol: number(given[s.name]) for s in plant.states if s.name in given}
-        readings = (sp.S(plant.nominal(output).xreplace(starts)) for output in plant.outputs)
+        outputs = true_outputs(plant).values()
+        readings = (sp.S(plant.nominal(output).xreplace(starts)) for output in outputs)
         return {
             name: given.get(name, float(reading) if reading.is_Number else 0.0)
             for name, reading in zip(self.spec.outputs, readings, strict=True)
         }
 
+    def _past_values(self) -> dict[sp.Symbol, _Carried]:
+        """Of signals, and of whatever else the scenario's rules look back on."""
+        plant, rules, given = self.model.plant, self._rules.values(), self.scenario.initial
+        lags = signal_lags(*rules, *plant.expressions, *plant.prior_expressions)
+        others: dict[str, int] = {}
+        for name, lag in filter(None, map(past_state_of, symbols_in(*rules))):
+            others[name] = max(lag, others.get(name, 0))
+        check_past(others | lags, self.scenario.place)
+        carried = {}
+        for depths, past in ((lags, signal), (others, past_state)):
+            for name, depth in depths.items():
+                is_state = past is past_state and name in plant.state_names
+                first = sp.Symbol(name) if is_state else number(given.get(name, 0.0))
+                for lag in range(1, depth + 1):
+                    if past(name, lag) not in plant.state_symbols:
+                        label = f"{name}_{lag}_ago"
+                        carried[past(name, lag)] = _Carried(label, past(name, lag - 1), first)
+        return carried
+
+    def _first_past(self, x: Sequence[Scalar]) -> list[Scalar]:
+        at = self.model.evaluator(x, {})
+        return [at(carried.first) for carried in self._carried.values()]
+
     def _values(
         self, k: Scalar, past: Sequence[Scalar] | Matrix, draws: Draws
     ) -> dict[sp.Symbol, Scalar]:
-        symbols = [*(signal(*entry) for entry in self.past), *self.normal, *self.uniform]
+        symbols = [*self._carried, *self.normal, *self.uniform]
         values = dict(zip(symbols, [*past, *draws[0], *draws[1]], strict=True))
         return values | {SAMPLE: k, TIME: k * self.spec.sample_time}
 
@@ -135,20 +205,18 @@ class Simulation:
         self._kinds[symbol] = kind
         return symbol
 
-    def _signals(self) -> dict[sp.Symbol, sp.Expr]:
+    def _inputs(self) -> dict[sp.Symbol, sp.Expr]:
         middles = typical_levels(self.spec)
         rules = dict.fromkeys(self.spec.inputs, sp.S.Zero)
         rules |= {name: number(middles[name]) for name in self.spec.schedule}
         rules |= self.scenario.signals
-        rules |= zip(self.spec.outputs, self.model.plant.outputs, strict=True)
         return {signal(name): rule for name, rule in rules.items()}
 
     def _noises(self) -> dict[sp.Symbol, sp.Expr]:
         plant = self.model.plant
         # A sensor's noise level may depend on its reading: take the reading without the noise.
         quiet = {noise.symbol: sp.S.Zero for noise in plant.noises}
-        readings = zip(self.spec.outputs, plant.outputs, strict=True)
-        clean = {signal(name): output.xreplace(quiet) for name, output in readings}
+        clean = {signal(n): output.xreplace(quiet) for n, output in true_outputs(plant).items()}
         in_outputs = set(symbols_in(*plant.outputs))
         rules = {}
         for noise in plant.noises:
@@ -171,13 +239,12 @@ class Simulation:
 
     def _faults(self) -> dict[sp.Symbol, sp.Expr]:
         rules = {}
-        for name, injection in self.scenario.faults.items():
-            profile = self.spec.faults[name].profile
-            shape = 1 if profile is None else profile.xreplace({AGE: SAMPLE - injection.at})
-            value = Where(AtMost(injection.at, SAMPLE), injection.size * shape, 0)
-            if injection.until is not None:
-                value = Where(Less(SAMPLE, injection.until), value, 0)
-            rules[sp.Symbol(name)] = value
+        for name, fault in self.spec.faults.items():
+            # Drawn in every scenario, so that runs with and without the fault share their noise.
+            shape = self._drawn(name, "normal") if fault.failure == "noise" else fault.profile
+            if (injection := self.scenario.faults.get(name)) and fault.failure != "stuck":
+                shape = 1 if shape is None else shape.xreplace({AGE: SAMPLE - injection.at})
+                rules[sp.Symbol(name)] = while_injected(injection, injection.size * shape)
         return rules
 
     def _ordered(self, rules: dict[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
@@ -187,7 +254,8 @@ class Simulation:
         try:
             return {s: rules[s] for s in graphlib.TopologicalSorter(uses).static_order()}
         except graphlib.CycleError as error:
-            names = [written_name(s) for s in error.args[1][:-1]]
+            circle = [written_name(s).partition(".")[0] for s in error.args[1][:-1]]
+            names = [name for name in dict.fromkeys(circle) if name not in self.spec.faults]
             raise self.scenario.place.error(
                 f"{quoted(names)} form an algebraic loop: each needs another's present value. "
                 f"Use a past value, such as {names[0]}[k-1]"

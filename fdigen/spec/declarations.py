@@ -21,11 +21,12 @@ from fdigen.spec.symbols import SAMPLE, TIME, number, signal
 # A generated module of such a name would hide one that it, or its tests, import.
 _TAKEN_MODULES = {"numpy", "numba", "llvmlite", "scipy", "pytest", "conftest", "fdigen", "sympy"}
 # An output may carry the name of what it measures.
-_MEASURABLE = ("state", "signal")
+_MEASURABLE = ("state", "variable", "signal")
 _MOST = {
     **dict.fromkeys(("parameter", "let name", "signal"), limits.DEFINITIONS),
     **dict.fromkeys(("input", "scheduling signal", "disturbance", "noise source"), limits.SIGNALS),
     **dict.fromkeys(("state", "unknown"), limits.STATES),
+    "variable": limits.EQUATIONS,
     "output": limits.OUTPUTS,
     "fault": limits.FAULTS,
 }
@@ -113,6 +114,7 @@ def _roles(document: schema.Document, root: Place) -> dict[str, str]:
         ("noise source", document.noise.sources, root / "noise" / "sources"),
         ("fault", document.faults, root / "faults"),
         ("state", getattr(model, "states", ()), at_model / "states"),
+        ("variable", getattr(model, "variables", ()), at_model / "variables"),
         ("signal", getattr(model, "equations", ()) if diagram else (), at_model / "equations"),
         ("output", model.outputs, at_model / "outputs"),
     ]
@@ -126,6 +128,8 @@ def _roles(document: schema.Document, root: Place) -> dict[str, str]:
                 raise (place / name).error(
                     f"{name[:60]!r} is no name. Use up to 100 letters, digits and '_', "
                     "and do not start with a digit"
+                    + ". Declare an index under 'repeat'"
+                    * ("$" in name)
                 )
             if name in KEYWORDS or (diagram and name in ("s", "z")):
                 raise (place / name).error(f"'{name}' is reserved here. Choose another name")

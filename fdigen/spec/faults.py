@@ -1,6 +1,7 @@
 """Reads the `faults` section."""
 
 import math
+from collections.abc import Mapping
 
 import sympy as sp
 
@@ -26,18 +27,22 @@ _SITES = {
 
 
 def read_faults(
-    document: schema.Document, model: Dynamics | Diagram | Regression, scope: Scope, root: Place
+    document: schema.Document,
+    model: Dynamics | Diagram | Regression,
+    lets: Mapping[str, sp.Expr],
+    scope: Scope,
+    root: Place,
 ) -> dict[str, Fault]:
-    if not document.faults:
-        raise (root / "faults").error("declare at least one, such as 'bias: {output: NAME}'")
     equations = getattr(model, "equations", {})
     targets = {
         "input": document.inputs,
         "output": list(model.outputs),
-        "state": list(equations),
+        "state": list(getattr(model, "states", equations)),
         "parameter": [*document.parameters, *document.unknowns],
     }
     used = set().union(*(e.free_symbols for e in (*equations.values(), *model.outputs.values())))
+    for name, definition in reversed([*lets.items()]):
+        used |= definition.free_symbols if sp.Symbol(name) in used else set()
     faults: dict[str, Fault] = {}
     for name, fault in document.faults.items():
         place = root / "faults" / name

@@ -4,6 +4,7 @@ SymPy's own have corners that a filter cannot live with (`DiracDelta`, complex r
 is declared here with its value and with a derivative that is finite everywhere.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from types import SimpleNamespace
@@ -173,6 +174,12 @@ def switches_on(*expressions: sp.Expr) -> set[sp.Symbol]:
     return {s for e in expressions for jump in e.atoms(*_JUMPING) for s in jump.free_symbols}
 
 
+def without_signs_of(expression: sp.Expr, symbols: set[sp.Symbol]) -> sp.Expr:
+    """With 1 for each `sign()` that holds one of the symbols."""
+    signs = expression.atoms(ELEMENTARY["sign"])
+    return expression.xreplace({s: sp.S.One for s in signs if s.free_symbols & symbols})
+
+
 def _remainder(x: sp.Expr, period: sp.Expr) -> sp.Expr:
     return sp.nan if period.is_zero else x - period * _f("floor", x / period)
 
@@ -202,4 +209,12 @@ FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, int | None]] = {
     "clip": (lambda x, low, high: Minimum(Maximum(x, low), high), 3, 3),
     "mod": (_remainder, 2, 2),
     "heaviside": (lambda x: AtMost(0, x), 1, 1),
+    "where": (Where, 3, 3),
+    "radians": (lambda x: x * number(math.pi / 180), 1, 1),
+    "degrees": (lambda x: x * number(180 / math.pi), 1, 1),
 }
+_ALSO_CALLED = {
+    **{"minimum": "min", "maximum": "max", "power": "pow", "fabs": "abs", "absolute": "abs"},
+    **{"deg2rad": "radians", "rad2deg": "degrees"},
+}
+FUNCTIONS |= {other: FUNCTIONS[name] for other, name in _ALSO_CALLED.items()}

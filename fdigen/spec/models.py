@@ -1,39 +1,53 @@
 """Reads the `model` section. Matrices are multiplied out, so three kinds become one."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from fdigen import limits
 from fdigen.errors import Place, quoted
 from fdigen.spec import schema
 from fdigen.spec.declarations import Declarations, check_member
-from fdigen.spec.evaluate import constant
+from fdigen.spec.functions import without_signs_of
+from fdigen.spec.implicit import read_equations, with_derivatives
 from fdigen.spec.matrices import read_matrix
 from fdigen.spec.scope import Past, Scope, dependency_order
-from fdigen.spec.symbols import LAPLACE, SAMPLE, SHIFT, TIME, past_state, signal, symbols_in
-from fdigen.spec.types import Diagram, Dynamics, Regression, Vertex
+from fdigen.spec.state_space import check_weights, read_state_space
+from fdigen.spec.symbols import (
+    LAPLACE,
+    SHIFT,
+    derivative,
+    past_state,
+    signal,
+)
+from fdigen.spec.types import Dae, Diagram, Dynamics, Regression, Vertex
 from fdigen.spec.uncertainty import read_prior
 
 Ranges = Mapping[str, tuple[float, float]]
+WithStates = schema.Equations | schema.Dae | schema.StateSpace
 
 
 def read_model(
-    document: schema.Document, names: Declarations, schedule: Ranges, root: Place
-) -> Dynamics | Diagram | Regression:
+    document: schema.Document, names: Declarations, schedule: Ranges, root: Place, bare: bool
+) -> tuple[Dynamics | Diagram | Regression, dict[str, sp.Expr]]:
+    """The model, and its `let` names."""
     model, place = document.model, root / "model"
-    if not model.outputs:
+    if not (model.outputs or bare):
         raise (place / "outputs").error("a detector needs at least one measured output")
-    scope = _model_scope(document, names.measured)
-    for name in document.let:
-        scope.value(name, root / "let" / name)
+    scope = _model_scope(document, replace(names.measured, kept={} if bare else None))
+    order = dependency_order(scope.lets, scope.lets)
+    lets = {name: scope.value(name, root / "let" / name) for name in order}
 
     result: Dynamics | Diagram | Regression
     if isinstance(model, schema.Regression):
         result = Regression(_expressions(model.outputs, scope, place / "outputs"))
+    elif isinstance(model, schema.Static):
+        outputs = _expressions(model.outputs, scope, place / "outputs")
+        linearize = _linearization(document, model, names, place)
+        result = Dynamics(False, {}, {}, outputs, **linearize)
     elif isinstance(model, schema.Transfer):
         result = Diagram(
             _expressions(model.equations, scope, place / "equations"),
@@ -42,39 +56,39 @@ def read_model(
     else:
         result = _dynamics(document, model, names, scope, schedule, place)
 
+    readings = set(map(signal, result.outputs))
     for name, expression in result.outputs.items():
-        present = [other for other in result.outputs if expression.has(signal(other))]
+        # A sign has no slope, so the reading's noise does not get into its own prediction.
+        used = without_signs_of(expression, readings).free_symbols
+        present = [other for other in result.outputs if signal(other) in used]
         # In a diagram, z may delay it, so that is judged once the diagram is solved.
         if present and not isinstance(result, Diagram):
             raise (place / "outputs" / name).error(
                 f"an output cannot use the present measurement of {quoted(present)}. "
-                f"Use the states, or a past value such as {present[0]}[k-1]"
+                f"Use the states, or a past value such as {present[0]}[k-1]. Only sign() may"
             )
     equations = getattr(result, "equations", {}).values()
     in_s = any(e.has(LAPLACE) for e in (*equations, *result.outputs.values()))
-    if document.sample_time is None and (in_s or getattr(result, "continuous", False)):
+    timeless = document.sample_time is None and not bare
+    if timeless and (in_s or getattr(result, "continuous", False)):
         raise (root / "sample_time").error("a continuous-time model needs one, in seconds")
-    return result
-
-
-def read_lets(document: schema.Document, names: Declarations, root: Place) -> dict[str, sp.Expr]:
-    # They were counted against the spec's size when the model was read.
-    scope = replace(_model_scope(document, names.measured), _spent=Counter())
-    order = dependency_order(scope.lets, scope.lets)
-    return {name: scope.value(name, root / "let" / name) for name in order}
+    return result, lets if scope.kept is None else scope.kept
 
 
 def _model_scope(document: schema.Document, measured: Scope) -> Scope:
     model = document.model
     own = [*document.unknowns, *document.disturbances, *document.noise.sources, *document.faults]
-    if isinstance(model, schema.Regression):
+    if isinstance(model, schema.Regression | schema.Static):
         return measured.widened("the model's names", {name: sp.Symbol(name) for name in own})
     inner = list(model.equations if isinstance(model, schema.Transfer) else model.states)
+    inner += getattr(model, "variables", ())
     scope = measured.widened("the model's names", {n: sp.Symbol(n) for n in (*own, *inner)})
     history = {name: past for name, past in scope.history.items() if name not in inner}
     if isinstance(model, schema.Transfer):
         scope = scope.widened(scope.allowed, {"s": LAPLACE, "z": SHIFT})
         history = dict.fromkeys([*scope.history, *own, *inner], _shifted(scope))
+    elif isinstance(model, schema.Dae):
+        scope = with_derivatives(scope, model.states)
     elif not _is_continuous(model):
         history |= dict.fromkeys(inner, past_state)
     return replace(scope, history=history)
@@ -84,8 +98,8 @@ def _shifted(scope: Scope) -> Past:
     return lambda name, lag: scope.visible[name] * SHIFT**-lag
 
 
-def _is_continuous(model: schema.Equations | schema.StateSpace) -> bool:
-    return model.kind == "ode" or getattr(model, "time", None) == "continuous"
+def _is_continuous(model: WithStates) -> bool:
+    return model.kind in ("ode", "dae") or getattr(model, "time", None) == "continuous"
 
 
 def _expressions(texts: Mapping[str, str], scope: Scope, place: Place) -> dict[str, sp.Expr]:
@@ -102,17 +116,35 @@ def _outputs(
 
 def _dynamics(
     document: schema.Document,
-    model: schema.Equations | schema.StateSpace,
+    model: WithStates,
     names: Declarations,
     scope: Scope,
     schedule: Ranges,
     place: Place,
 ) -> Dynamics:
     vertices: tuple[Vertex, ...] = ()
-    if isinstance(model, schema.StateSpace):
-        blended, vertices = _state_space(document, model, names, scope, place)
+    kind: Callable[..., Dynamics] = Dynamics
+    if isinstance(model, schema.Dae):
+        guesses = {name: text or "0" for name, text in model.variables.items()}
+        kind = partial(Dae, variables=_expressions(guesses, names.constants, place / "variables"))
+        equations = read_equations(model.equations, scope, place / "equations")
+        inner = [*model.states, *guesses]
+        outputs = _outputs(model.outputs, inner, "state or variable", scope, place / "outputs")
+    elif isinstance(model, schema.StateSpace):
+        written = dict.fromkeys(model.outputs, sp.S.Zero)
+        if all(matrices.C is None for matrices in (model, *model.vertices)):
+            written = _outputs(model.outputs, model.states, "state", scope, place / "outputs")
+        elif any(model.outputs.values()):
+            raise (place / "outputs").error("with 'C', list only the outputs' names")
+        blended, vertices = read_state_space(document, model, names, written, scope, place)
         equations, outputs = blended.equations, blended.outputs
-        _check_weights(vertices, scope, schedule, place / "vertices")
+        check_weights(vertices, scope, schedule, place / "vertices")
+        if model.E is not None:
+            axis = (len(model.states), "states")
+            mass = read_matrix(model.E, axis, axis, scope, place / "E")
+            left = mass * sp.Matrix(axis[0], 1, list(map(derivative, model.states)))
+            equations = {name: left[i] - right for i, (name, right) in enumerate(equations.items())}
+            kind = Dae
     else:
         for name in model.equations:
             check_member(name, model.states, "state", place / "equations" / name)
@@ -134,14 +166,7 @@ def _dynamics(
         if stepping.method == "zoh":
             raise (at_stepping / "substeps").error("'zoh' is exact and takes none. Remove the key")
 
-    point = None
-    if model.linearize.at is not None:
-        at_point = place / "linearize" / "at"
-        for name in model.linearize.at:
-            known = [*model.states, *document.inputs, *schedule, *document.unknowns]
-            check_member(name, known, "state, input or scheduling signal", at_point / name)
-        point = _expressions(model.linearize.at, names.constants, at_point)
-    return Dynamics(
+    return kind(
         continuous=_is_continuous(model),
         states={
             name: read_prior(state, names.measured, place / "states" / name)
@@ -152,105 +177,19 @@ def _dynamics(
         vertices=vertices,
         discretization=stepping.method,
         substeps=substeps,
-        linearize="at" if point is not None else model.linearize.mode or "estimate",
-        operating_point=point,
+        **_linearization(document, model, names, place),
     )
 
 
-def _state_space(
-    document: schema.Document,
-    model: schema.StateSpace,
-    names: Declarations,
-    scope: Scope,
-    place: Place,
-) -> tuple[Vertex, tuple[Vertex, ...]]:
-    """The blended model, and its vertices."""
-    rows = {"states": list(model.states), "outputs": list(model.outputs)}
-    columns = {
-        "states": [sp.Symbol(name) for name in model.states],
-        "inputs": [signal(name) for name in document.inputs],
-        "disturbances": [sp.Symbol(name) for name in document.disturbances],
-        "faults": [sp.Symbol(name) for name in document.faults],
-        "noise sources": [sp.Symbol(name) for name in document.noise.sources],
-    }
-    pairs = zip(("A C", "B D", "Bd Dd", "Bf Df", "Bw Dw"), columns, strict=True)
-    axes = {
-        key: (down, across)
-        for keys, across in pairs
-        for key, down in zip(keys.split(), rows, strict=True)
-    }
-
-    def read(section: schema.Matrices, here: Place) -> dict[str, sp.ImmutableMatrix]:
-        return {
-            key: read_matrix(
-                getattr(section, key),
-                (len(rows[down]), down),
-                (len(columns[across]), across),
-                scope,
-                here / key,
-            )
-            for key, (down, across) in axes.items()
-            if getattr(section, key) is not None
-        }
-
-    common = read(model, place)
-    corners = [read(vertex, place / "vertices" / i) for i, vertex in enumerate(model.vertices)]
-    weights = [
-        names.measured.expression(vertex.weight, place / "vertices" / i / "weight")
-        for i, vertex in enumerate(model.vertices)
-    ]
-    written = dict.fromkeys(model.outputs, sp.S.Zero)
-    if not any("C" in matrices for matrices in (common, *corners)):
-        written = _outputs(model.outputs, model.states, "state", scope, place / "outputs")
-    elif any(model.outputs.values()):
-        raise (place / "outputs").error("with 'C', list only the outputs' names")
-
-    def multiply_out(weight: sp.Expr, matrices: Mapping[str, sp.ImmutableMatrix]) -> Vertex:
-        terms: dict[str, dict[str, list[sp.Expr]]] = {
-            "states": {name: [] for name in model.states},
-            "outputs": {name: [expression] for name, expression in written.items()},
-        }
-        for key, matrix in matrices.items():
-            down, across = axes[key]
-            for (i, j), entry in matrix.todok().items():
-                terms[down][rows[down][i]].append(entry * columns[across][j])
-        sums = ({name: sp.Add(*parts) for name, parts in side.items()} for side in terms.values())
-        return Vertex(weight, *sums)
-
-    blend = dict(common)
-    for key in (key for key in axes if any(key in corner for corner in corners)):
-        zero = sp.ImmutableMatrix.zeros(*next(c[key] for c in corners if key in c).shape)
-        at_corners = [corner.get(key, common.get(key, zero)) for corner in corners]
-        entries = [_blend(weights, values) for values in zip(*at_corners, strict=True)]
-        blend[key] = sp.ImmutableMatrix(*zero.shape, entries)
-    vertices = (multiply_out(w, common | c) for w, c in zip(weights, corners, strict=True))
-    return multiply_out(sp.S.One, blend), tuple(vertices)
-
-
-def _blend(weights: list[sp.Expr], values: tuple[sp.Expr, ...]) -> sp.Expr:
-    if len(set(values)) == 1:
-        return values[0]
-    return sp.Add(*(weight * value for weight, value in zip(weights, values, strict=True)))
-
-
-def _check_weights(
-    vertices: tuple[Vertex, ...], scope: Scope, schedule: Ranges, place: Place
-) -> None:
-    """Tries the weights over the schedule's ranges, ends included."""
-    weights = [vertex.weight for vertex in vertices]
-    ranges = {signal(name): limit for name, limit in schedule.items()}
-    ranges |= {TIME: (0.0, 1e3), SAMPLE: (0.0, 1e3)}
-    used = [symbol for symbol in symbols_in(*weights) if symbol not in scope.numbers]
-    if stray := [symbol.name for symbol in used if symbol not in ranges]:
-        raise place.error(f"weights may use scheduling signals and time, not {quoted(stray)}")
-    shares = np.clip(np.random.default_rng(0).uniform(-0.2, 1.2, (200, len(used))), 0, 1)
-    for row in shares if weights else ():
-        point = {s: float(np.interp(x, (0, 1), ranges[s])) for s, x in zip(used, row, strict=True)}
-        values = [constant(weight, {**scope.numbers, **point}) for weight in weights]
-        if not (abs(sum(values) - 1) < 1e-6 and min(values) > -1e-9):
-            where = ", ".join(f"{s.name.strip('@')} = {x:.4g}" for s, x in point.items())
-            shown = ", ".join(f"{value:.4g}" for value in values)
-            raise place.error(
-                f"weights must not be negative and must sum to 1, but they are {shown}"
-                + (f" at {where.replace('[k]', '')}" if where else "")
-            )
+def _linearization(
+    document: schema.Document, model: WithStates | schema.Static, names: Declarations, place: Place
+) -> dict[str, Any]:
+    if model.linearize.at is None:
+        return {"linearize": model.linearize.mode or "estimate"}
+    at_point = place / "linearize" / "at"
+    known = [*getattr(model, "states", ()), *document.inputs, *document.schedule]
+    for name in model.linearize.at:
+        role = "state, input or scheduling signal"
+        check_member(name, [*known, *document.unknowns], role, at_point / name)
+    point = _expressions(model.linearize.at, names.constants, at_point)
+    return {"linearize": "at", "operating_point": point}

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import sympy as sp
 
@@ -17,10 +17,11 @@ NAME = re.compile(r"[^\W\d]\w*")
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME.pattern})"
+    rf"|(?:(?P<library>np|numpy|math|sp|sympy)\.)?(?P<name>{NAME.pattern})"
     r"|(?P<mark>\*\*|[<>=!]=|[-+*/^%<>()\[\],])"
     r"|(?P<stray>\S)"
 )
+_LIBRARY_CONSTANTS = {"pi": math.pi, "e": math.e, "E": math.e, "tau": math.tau}
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"})
 _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": Less,
@@ -31,7 +32,7 @@ _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "!=": lambda a, b: 1 - Equal(a, b),
 }
 
-Argument: TypeAlias = sp.Expr | list[sp.Expr]
+Argument: TypeAlias = sp.Expr | list[Any]
 
 
 class Names(Protocol):
@@ -58,10 +59,15 @@ def names_in(text: str) -> list[str]:
 
 
 def _tokens(text: str) -> list[_Token]:
-    return [
-        _Token("mark" if m[0] in KEYWORDS else str(m.lastgroup), m[0], m.start() + 1)
-        for m in _TOKEN.finditer(text.translate(_TYPOGRAPHY))
-    ]
+    return [_token(match) for match in _TOKEN.finditer(text.translate(_TYPOGRAPHY))]
+
+
+def _token(match: re.Match[str]) -> _Token:
+    kind, text = str(match.lastgroup), match["name"] or match[0]
+    # As a number, since the spec may have a `pi` or an `e` of its own.
+    if match["library"] and text in _LIBRARY_CONSTANTS:
+        kind, text = "number", repr(_LIBRARY_CONSTANTS[text])
+    return _Token("mark" if text in KEYWORDS else kind, text, match.start() + 1)
 
 
 class _Parser:
@@ -105,11 +111,13 @@ class _Parser:
             message += " Write a product with '*', and leave units out."
         elif token.text == "=":
             message += " Write only the right-hand side, and compare with '=='."
+        elif token.text == "$":
+            message += " Declare an index under 'repeat'."
         elif token.text == ",":
             message += " Write decimals with a point."
         return self.place.error(message)
 
-    def nested(self, rule: Callable[[], sp.Expr]) -> sp.Expr:
+    def nested(self, rule: Callable[[], Argument]) -> Any:
         self.depth += 1
         if self.depth > limits.NESTING:
             raise self.place.error(f"the expression is nested past the limit of {limits.NESTING}")
@@ -203,13 +211,16 @@ class _Parser:
         while not self.accept(")"):
             if arguments:
                 self.expect(",")
-            arguments.append(self.row() if self.accept("[") else self.nested(self.conditional))
+            arguments.append(self.argument())
         return arguments
 
-    def row(self) -> list[sp.Expr]:
-        entries = [self.nested(self.conditional)]
+    def argument(self) -> Argument:
+        return self.nested(self.row if self.accept("[") else self.conditional)
+
+    def row(self) -> list[Argument]:
+        entries = [self.argument()]
         while self.accept(","):
-            entries.append(self.nested(self.conditional))
+            entries.append(self.argument())
         self.expect("]")
         return entries
 

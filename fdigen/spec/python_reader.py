@@ -1,5 +1,6 @@
 """Reads a spec made of Python objects into the same plain data that YAML gives."""
 
+import math
 import runpy
 import sys
 import traceback
@@ -49,6 +50,8 @@ def plain_data(source: Any, place: Place) -> Any:
             return value
         if isinstance(value, bool | np.bool_):
             return "true" if value else "false"
+        if place.path[-2:-1] == ("range",) and _is_endless(value):
+            return str(float(value))
         if isinstance(value, Real):
             return _number(value, place)
         if isinstance(value, Mapping):
@@ -68,6 +71,10 @@ def plain_data(source: Any, place: Place) -> Any:
 
     whole = isinstance(source, Mapping) and not place.path
     return convert(without_systems(source, place) if whole else source, place)
+
+
+def _is_endless(value: Any) -> bool:
+    return isinstance(value, Real | sp.Number) and abs(value) == math.inf
 
 
 def _number(value: Any, place: Place) -> str:
@@ -111,6 +118,11 @@ class _Printer(StrPrinter):
         return f"{self._RENAMED.get(name, name)}({self.stringify(call.args, ', ')})"
 
     _print_MinMaxBase = _print_Max = _print_Min = _print_Function
+
+    def _print_Derivative(self, derivative: sp.Derivative) -> str:
+        if [str(variable) for variable in derivative.variables] != ["t"]:
+            raise self.place.error("a spec takes only first derivatives in t")
+        return f"der({self._print(derivative.expr)})"
 
     def _print_Heaviside(self, step: sp.Expr) -> str:
         return self._print(step.rewrite(sp.Piecewise))

@@ -11,6 +11,7 @@ from fdigen.errors import Place, quoted
 from fdigen.spec import schema
 from fdigen.spec.declarations import Declarations, check_member
 from fdigen.spec.scope import Draws, Scope
+from fdigen.spec.symbols import past_state
 from fdigen.spec.types import Expectation, Injection, Scenario
 
 _BY_NAME = ("initial", "parameters", "signals", "disturbances", "faults")
@@ -72,11 +73,18 @@ def _scenario(
     if merged.samples is None:
         raise place.error("say how long it is with 'samples', or start from another with 'like'")
     constants, draws = names.constants, Draws()
-    scope = names.measured.widened(names.measured.allowed, {}, draws=draws)
+    # A name that a state shares with an output means the measurement.
+    inner = [*getattr(document.model, "states", ()), *getattr(document.model, "variables", ())]
+    true = [name for name in (*inner, *document.unknowns) if name not in document.model.outputs]
+    scope = names.measured.widened(
+        "parameters, signals, states and time",
+        {name: sp.Symbol(name) for name in true},
+        history=dict.fromkeys(true, past_state),
+        draws=draws,
+    )
     samples = constants.count(*merged.samples, 1, limits.SCENARIO_SAMPLES)
     driven = [*document.inputs, *document.schedule]
-    starts = [*getattr(document.model, "states", ()), *document.unknowns]
-    starts += [*driven, *document.model.outputs]
+    starts = [*inner, *document.unknowns, *driven, *document.model.outputs]
 
     def numbers(key: str, known: Iterable[str], role: str) -> dict[str, float]:
         return {n: constants.number(*e) for n, e in merged.entries(key, known, role).items()}
@@ -117,7 +125,7 @@ def _injection(
         if given.size is not None:
             raise (place / "size").error("a stuck fault has no size. 'value' says where it stays")
         value = None if given.value is None else scope.expression(given.value, place / "value")
-        return Injection(at, until, sp.S.Zero, value)
+        return Injection(at, until, sp.S.One, value)
     if given.value is not None:
         raise (place / "value").error("only a stuck fault has a value. Give this one a 'size'")
     if given.size is None:

@@ -23,6 +23,11 @@ def _keyed(value: Any) -> Any:
     return dict.fromkeys(names)
 
 
+def _labelled(value: Any) -> Any:
+    """A list's items go by their places, so that an error finds their lines."""
+    return dict(enumerate(value)) if isinstance(value, list) else value
+
+
 def _rows(value: Any) -> Any:
     if isinstance(value, str):
         return [[value]]
@@ -190,23 +195,40 @@ Outputs = Annotated[
     BeforeValidator(_keyed, json_schema_input_type=dict[str, Value | None] | Names),
 ]
 
+Linearization = Annotated[
+    Linearize,
+    BeforeValidator(
+        _linearize, json_schema_input_type=Literal["estimate", "trajectory"] | OperatingPoint
+    ),
+]
+
 
 class Dynamic(Section):
     states: States = Field(description="Each state's initial value and uncertainty, or names.")
     outputs: Outputs = Field(description="Each output's expression, or a list of names.")
     discretization: Discretization | None = _key("How a continuous model is stepped.")
-    linearize: Annotated[
-        Linearize,
-        BeforeValidator(
-            _linearize,
-            json_schema_input_type=Literal["estimate", "trajectory"] | OperatingPoint,
-        ),
-    ] = _key("Where a nonlinear model is linearized.", Linearize())
+    linearize: Linearization = _key("Where a nonlinear model is linearized.", Linearize())
 
 
 class Equations(Dynamic):
     kind: Literal["ode", "difference"] = Field(description="The form of the model.")
     equations: dict[str, Value] = Field(description="Each state's derivative, or next value.")
+
+
+class Dae(Dynamic):
+    kind: Literal["dae"] = Field(description="The form of the model.")
+    states: States = _key("The variables under der(), each with its prior, or names.", {})
+    variables: Outputs = _key("The other variables, each with a first guess, or names.", {})
+    equations: Annotated[
+        dict[Any, Value],
+        BeforeValidator(_labelled, json_schema_input_type=dict[str, str] | list[str]),
+    ] = Field(description="Each as 'left = right', in any order: a list, or a mapping by label.")
+
+
+class Static(Section):
+    kind: Literal["static"] = Field(description="The form of the model.")
+    outputs: dict[str, Value] = Field(description="Each output's expression.")
+    linearize: Linearization = _key("Where a nonlinear model is linearized.", Linearize())
 
 
 class Matrices(Section):
@@ -229,6 +251,7 @@ class Vertex(Matrices):
 class StateSpace(Dynamic, Matrices):
     kind: Literal["state_space"] = Field(description="The form of the model.")
     time: Literal["continuous", "discrete"] = Field(description="Derivatives or next values.")
+    E: Rows | None = _key("States by states: multiplies the derivatives. It may be singular.")
     vertices: list[Vertex] = _key("The corners of a polytopic model.", [])
 
 
@@ -322,6 +345,9 @@ class Document(Section):
     fdigen: Value = _key("The format version.", "1")
     name: str | None = _key("The module's name (default: the file's).")
     description: str = _key("The module's docstring.", "")
+    repeat: dict[str, list[Value] | Value] = _key(
+        "Indices, each with a count or a list. A key or list item with $i stands for each.", {}
+    )
     sample_time: Value | None = _key("Seconds between samples.")
     parameters: dict[
         str,
@@ -336,7 +362,7 @@ class Document(Section):
         BeforeValidator(_keyed, json_schema_input_type=dict[str, Disturbance | None] | Names),
     ] = _key("Unknown inputs that are not faults.", {})
     let: dict[str, Value] = _key("Named subexpressions.", {})
-    model: Equations | StateSpace | Transfer | Regression = Field(
+    model: Equations | Dae | StateSpace | Transfer | Regression | Static = Field(
         discriminator="kind", description="The plant."
     )
     noise: Noises = _key("What is random or bounded in the plant.", Noises())

@@ -5,20 +5,28 @@ import math
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 import sympy as sp
 
 from fdigen import limits
 from fdigen.errors import Place, quoted, suggestion
 from fdigen.spec.evaluate import constant
-from fdigen.spec.functions import FUNCTIONS, interpolate
+from fdigen.spec.functions import FUNCTIONS
 from fdigen.spec.parser import Argument, names_in, parse
 from fdigen.spec.sizes import count_terms
-from fdigen.spec.symbols import number
+from fdigen.spec.symbols import LAPLACE, SHIFT, number
+from fdigen.spec.tables import TABLES
 
 Text = str | float
 Past = Callable[[str, int], sp.Expr]
+
+_ELSEWHERE = {
+    **dict.fromkeys(
+        ("uniform", "normal"), "is for scenarios. Declare a model's noise under 'noise'"
+    ),
+    "der": "is for the model of 'kind: dae'",
+    "sum": "adds over an index that 'repeat' declares, as in sum(i, V$i)",
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,9 @@ class Scope:
     history: Mapping[str, Past] = field(default_factory=dict)
     lets: Mapping[str, tuple[Text, Place]] = field(default_factory=dict)
     draws: Draws | None = None
+    derivative: Callable[[sp.Expr, Place], sp.Expr] | None = None
+    # If given, a `let` name that varies stays a symbol, and its definition is put here.
+    kept: dict[str, sp.Expr] | None = None
     _expanded: dict[str, sp.Expr] = field(default_factory=dict)
     # Shared by all of a spec's scopes.
     _spent: Counter[str] = field(default_factory=Counter)
@@ -145,16 +156,20 @@ class Scope:
                 "uniform": (self.draws.uniform, 2, 2),
                 "normal": (self.draws.normal, 2, 2),
             }
+        if (der := self.derivative) is not None:
+            functions["der"] = (lambda quantity: der(quantity, place), 1, 1)
         if name in self.declared:
             raise place.error(
                 f"the {self.declared[name]} '{name}' is no function. Is a '*' missing?"
+                + self._how_to_delay(name)
             )
-        if name == "interp":
-            return lambda arguments: self._table(arguments, place)
-        if name in ("uniform", "normal") and name not in functions:
-            raise place.error(f"{name}() is for scenarios. Declare a model's noise under 'noise'")
+        if name in TABLES:
+            return lambda arguments: TABLES[name](arguments, self.numbers, place)
+        if name in _ELSEWHERE and name not in functions:
+            raise place.error(f"{name}() {_ELSEWHERE[name]}")
         if name not in functions:
-            raise place.error(f"unknown function '{name}'. {suggestion(name, functions)}")
+            near = suggestion(name, [*functions, *TABLES])
+            raise place.error(f"unknown function '{name}'. {near}")
         build, fewest, most = functions[name]
 
         def call(arguments: list[Argument]) -> sp.Expr:
@@ -168,25 +183,34 @@ class Scope:
 
         return call
 
-    def _table(self, arguments: list[Argument], place: Place) -> sp.Expr:
-        if [isinstance(argument, list) for argument in arguments] != [False, True, True]:
-            raise place.error("write a look-up table as interp(x, [x1, x2, ...], [y1, y2, ...])")
-        x, xs, ys = arguments
-        if len(xs) != len(ys) or len(xs) < 2:
-            raise place.error(
-                f"interp() needs two lists of one length, at least 2, not {len(xs)} and {len(ys)}"
+    def written_out(self, expression: sp.Expr) -> sp.Expr:
+        """Without the `let` names that were kept as symbols."""
+        for name, definition in reversed((self.kept or {}).items()):
+            expression = expression.xreplace({sp.Symbol(name): definition})
+            count_terms(expression, self.lets[name][1])
+        return expression
+
+    def _how_to_delay(self, name: str) -> str:
+        if self.visible.get("s") == LAPLACE and name in self.history:
+            return f" For a dead time theta, write exp(-theta*s)*{name}"
+        if name in self.history:
+            return (
+                f" For a dead time, write a lag in whole samples: {name}[k-3], or "
+                f"{name}[k - round(theta/dt)]"
             )
-        if any(not point.free_symbols <= self.numbers.keys() for point in xs):
-            raise place.error("the breakpoints of interp() must be numbers or parameters")
-        if not all(a < b for a, b in pairwise(constant(point, self.numbers) for point in xs)):
-            raise place.error("the breakpoints of interp() must rise from each to the next")
-        return interpolate(x, xs, ys)
+        if self.declared[name] == "state" and name in self.visible:
+            return " A state can have a lag only in a 'difference' model, or a 'transfer' one"
+        return ""
 
     def _expand(self, name: str) -> sp.Expr:
         # Leaves first, so that a long chain of definitions is no deep recursion.
         if name not in self._expanded:
             for needed in dependency_order(self.lets, [name], skip=self._expanded):
-                self._expanded[needed] = self.expression(*self.lets[needed])
+                value = self.expression(*self.lets[needed])
+                varies = not value.free_symbols <= self.numbers.keys()
+                if self.kept is not None and varies and not value.has(LAPLACE, SHIFT):
+                    self.kept[needed], value = value, sp.Symbol(needed)
+                self._expanded[needed] = value
         return self._expanded[name]
 
 

@@ -31,6 +31,11 @@ def written_name(symbol: sp.Symbol) -> str:
     return (signal_of(symbol) or (symbol.name.strip("@"),))[0]
 
 
+def derivative(name: str) -> sp.Symbol:
+    """A state's derivative in a DAE, or its next value if time is discrete."""
+    return sp.Symbol(f"der({name})")
+
+
 def past_state(name: str, lag: int) -> sp.Symbol:
     """A state or a fault, `lag` samples ago."""
     return sp.Symbol(f"{name}@{lag}" if lag else name)

@@ -100,7 +100,7 @@ class Vertex:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """An `ode`, `difference` or `state_space` model. With vertices, the equations blend them."""
+    """An `ode`, `difference`, `state_space` or `static` model. The equations blend any vertices."""
 
     continuous: bool
     states: Mapping[str, Prior]
@@ -111,6 +111,17 @@ class Dynamics:
     substeps: int | None = None
     linearize: Literal["estimate", "trajectory", "at"] = "estimate"
     operating_point: Mapping[str, sp.Expr] | None = None
+
+
+@dataclass(frozen=True)
+class Dae(Dynamics):
+    """A `dae`, or a `state_space` with `E`, as it was written: it may have no solution.
+
+    `equations` are by label, and are zero. They hold the states' `symbols.derivative`, and the
+    `variables`, which map to their first guesses. A state with no derivative is a variable too.
+    """
+
+    variables: Mapping[str, sp.Expr] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -153,7 +164,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Injection:
-    """A stuck fault has no use for `size`: it stays at `value`, or else at its last value."""
+    """A signal is stuck wherever `size` is not 0: at `value`, or else at its last value."""
 
     at: int
     until: int | None
@@ -187,7 +198,10 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Spec:
-    """`parameters` come after those that they use. `document` is the spec as plain data."""
+    """`parameters` come after those that they use.
+
+    `document` is the spec as plain data, and `written` the same before `repeat` was expanded.
+    """
 
     name: str
     description: str
@@ -207,7 +221,9 @@ class Spec:
     readings: Mapping[str, Reading] = field(default_factory=dict)
     parameter_ranges: Mapping[str, Range] = field(default_factory=dict)
     tunable: tuple[str, ...] = ()
-    # The `let` names as the model's equations have them written out, each after those it uses.
+    written: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    # The `let` names, each after those it uses. They are written out, here and in the model,
+    # unless the spec was loaded `bare`.
     lets: Mapping[str, sp.Expr] = field(default_factory=dict, compare=False, repr=False)
 
     def reading(self, name: str) -> Reading:

@@ -1,19 +1,21 @@
 """Finds what a spec declares and then leaves without any effect."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import sympy as sp
 
 from fdigen.errors import quoted
 from fdigen.spec.parser import names_in
-from fdigen.spec.symbols import signal_of, symbols_in
+from fdigen.spec.symbols import past_state_of, signal_of, symbols_in
 from fdigen.spec.types import Diagram, Scenario, Spec
 
 
 def unused(spec: Spec) -> list[str]:
     """A warning for each section that holds such names."""
     texts = _texts({k: v for k, v in spec.document.items() if k not in ("name", "description")})
+    texts = chain(texts, _texts(spec.written.get("repeat")))
     mentioned = {name for text in texts for name in names_in(text)}
     modelled = _model_symbols(spec)
     read = {(signal_of(symbol) or (symbol.name,))[0] for symbol in modelled}
@@ -72,5 +74,6 @@ def _idle_starts(spec: Spec, scenario: Scenario, modelled: list[sp.Symbol]) -> l
     rules += [fault.size for fault in scenario.faults.values()]
     past = {n for n, lag in filter(None, map(signal_of, modelled + symbols_in(*rules))) if lag}
     first = filter(None, map(signal_of, symbols_in(*(p.initial for p in states.values()))))
+    past |= {name for name, _ in filter(None, map(past_state_of, symbols_in(*rules)))}
     used = {*states, *spec.unknowns, *past, *(name for name, _ in first if name in spec.outputs)}
     return [name for name in scenario.initial if name not in used]
