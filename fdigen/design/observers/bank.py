@@ -137,6 +137,7 @@ def assemble(
     seen = {name: detectable(observer) for name, observer in observers.bank.items()}
     separations = {a: {b: seen[b][a] for b in seen if b != a} for a in seen}
     derived: dict[str, Any] = {
+        "states": polytope.model.plant.state_names,
         "A": polytope.A if len(polytope.A) > 1 else polytope.A[0],
         "C": polytope.C,
         "observer": (observers.own or PaperObserver.of(main)).as_setting(),

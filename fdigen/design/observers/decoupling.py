@@ -34,7 +34,7 @@ def cleaned(scaled: Floats) -> Floats:
     return np.where(np.abs(scaled) < 1e-14 * max(1, np.abs(scaled).max(initial=0)), 0.0, scaled)
 
 
-def _echelon(rows: Floats) -> Floats:
+def echelon(rows: Floats) -> Floats:
     """The same row space, with each row on as few outputs as pivoting allows."""
     if not len(rows):
         return rows
@@ -128,9 +128,9 @@ class Frame:
         states, outputs = polytope.state_scale[:, None], polytope.output_scale
         basis, moving = subspaces(polytope, H, gains, floor)
         clear = complement(entries(polytope, hidden)[1])
-        tested = _echelon(span(clear @ clear.T @ moving).T)
+        tested = echelon(span(clear @ clear.T @ moving).T)
         # With every state decoupled, one idle coordinate keeps the shapes ordinary.
-        basis = _echelon(basis.T).T if basis.size else np.zeros((len(H), 1))
+        basis = echelon(basis.T).T if basis.size else np.zeros((len(H), 1))
         reader = cleaned(pinv(basis))
         return cls(polytope, H, basis * states, reader / states.T, tested / outputs, tuple(hidden))
 
@@ -216,4 +216,4 @@ class Frame:
         clear = complement(entries(polytope, self.hidden)[1]).T
         C, states = clear @ scaled_outputs(polytope), polytope.state_scale[:, None]
         gain = cleaned(np.linalg.pinv(C, rcond=RANK) @ clear) * states / polytope.output_scale
-        return gain, _echelon(complement(span(C.T)).T).T * states
+        return gain, echelon(complement(span(C.T)).T).T * states

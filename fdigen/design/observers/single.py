@@ -21,6 +21,8 @@ SWITCHED_SAMPLES = 300
 ARITHMETIC = 2e-14
 # After a new start, a residual counts as tested once its set is within this many usual widths.
 VAGUE = 10.0
+# A blind observer has had its chance to object once its set is within this many.
+SETTLED = 2.0
 # What no output shows is then taken to lie within this many times the estimate, or the noise.
 WIDE = 1e3
 

@@ -1,13 +1,15 @@
 """`method: uio`: the unknown input observer (Xu et al. 2017, section 2) with a χ² test."""
 
 import numpy as np
+import sympy as sp
 from scipy import stats
 
 from fdigen.design.base import Threshold
 from fdigen.design.kalman.thresholds import PROBE_RATE, detectable_energy
 from fdigen.design.observers.bank import ObserverDesign, Observers, assemble
 from fdigen.design.observers.choice import driver_names
-from fdigen.design.observers.polytope import embed
+from fdigen.design.observers.polytope import Polytope, embed
+from fdigen.design.observers.recasting import with_recasting
 from fdigen.design.observers.single import Observer
 from fdigen.design.statistical import prior_variances, reading_notes, uniform_bounds
 from fdigen.errors import quoted
@@ -16,9 +18,16 @@ from fdigen.spec.functions import Power
 
 
 def design(model: DiscreteModel) -> ObserverDesign:
-    settings = model.plant.spec.detector
-    levels = [Power(variance, 0.5) for variance in model.noise_variances]
-    observers = Observers.derive(embed(model, levels), bounded=False)
+    return with_recasting(_design, lambda model: embed(model, _levels(model)), model)
+
+
+def _levels(model: DiscreteModel) -> list[sp.Expr]:
+    return [Power(variance, 0.5) for variance in model.noise_variances]
+
+
+def _design(polytope: Polytope) -> ObserverDesign:
+    model, settings = polytope.model, polytope.model.plant.spec.detector
+    observers = Observers.derive(polytope, bounded=False)
     for observer in (observers.main, *observers.bank.values()):
         _require_noise(observer)
     if settings.confirm > 1:
@@ -44,7 +53,7 @@ def design(model: DiscreteModel) -> ObserverDesign:
         summary="An unknown input observer, with a chi-squared test (Xu et al. 2017).",
         threshold=threshold,
         probe=for_rate(PROBE_RATE),
-        levels=levels,
+        levels=_levels(model),
         priors=[Power(v, 0.5) for v in prior_variances(model)] if described else None,
         bank_thresholds={
             name: min(threshold.value, float(stats.chi2.isf(threshold.rate, len(o.frame.tested))))

@@ -31,6 +31,7 @@ def emit_observers(design: ObserverDesign, module: Module) -> None:
         bank=bank,
         delays=tuple(observers.main.frame.delays),
         shares=tuple(level / design.threshold.value for level in design.bank_thresholds.values()),
+        settled=tuple(module.layout[f"{name}_settled"].offset for name in bank),
         window=design.event_window,
         gated=gated,
     )
