@@ -14,7 +14,7 @@ from fdigen.model.operating_point import tangent_plant
 from fdigen.model.plant import Plant
 from fdigen.model.zoh import Hold
 from fdigen.spec.symbols import number
-from fdigen.spec.types import Diagram, Dynamics, Scenario, Spec
+from fdigen.spec.types import Dae, Diagram, Dynamics, Regression, Scenario, Spec
 
 
 def build_plant(spec: Spec) -> Plant:
@@ -33,7 +33,7 @@ def true_model(spec: Spec, scenario: Scenario) -> DiscreteModel:
     """Never linearized, and with the scenario's own parameters."""
     changed = {sp.Symbol(name): number(value) for name, value in scenario.parameters.items()}
     parameters = {symbol: changed.get(symbol, value) for symbol, value in spec.parameters.items()}
-    plant = build_plant(replace(spec, parameters=parameters))
+    plant = build_plant(replace(spec, parameters=parameters, model=_started(spec, scenario)))
     if isinstance(spec.model, Diagram) and scenario.initial.keys() & set(spec.signals):
         plant = after_history(plant, scenario.initial)
     if not plant.flows:
@@ -50,6 +50,18 @@ def true_model(spec: Spec, scenario: Scenario) -> DiscreteModel:
     if speed > 20:
         return integrated(plant, "sdirk", 200)
     return integrated(plant, "rk4", math.ceil(20 * speed))
+
+
+def _started(spec: Spec, scenario: Scenario) -> Dynamics | Diagram | Regression:
+    """A DAE's states may be sums of the spec's, which the scenario's values reach as priors."""
+    if not isinstance(spec.model, Dae):
+        return spec.model
+    states = {
+        name: replace(prior, initial=number(scenario.initial[name]))
+        for name, prior in spec.model.states.items()
+        if name in scenario.initial
+    }
+    return replace(spec.model, states={**spec.model.states, **states})
 
 
 def _stepped(plant: Plant) -> DiscreteModel:

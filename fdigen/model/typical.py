@@ -8,15 +8,32 @@ from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import ELEMENTARY
 from fdigen.spec.symbols import SAMPLE, TIME, number, signal
-from fdigen.spec.types import Scenario, Spec
+from fdigen.spec.types import Dae, Scenario, Spec
 
 
 def typical_levels(spec: Spec) -> dict[str, float]:
     """The operating point where there is one; else mid-range schedules, and 1 for the rest."""
     levels = dict.fromkeys(spec.signals, 1.0)
+    if isinstance(spec.model, Dae):
+        levels |= _dae_inputs(spec)
     levels |= {name: (low + high) / 2 for name, (low, high) in spec.schedule.items()}
     point = getattr(spec.model, "operating_point", None) or {}
     return levels | {n: constant(point[n], spec.values) for n in levels if n in point}
+
+
+def _dae_inputs(spec: Spec) -> dict[str, float]:
+    """Its equations may have no solution just anywhere, so a scenario's first inputs are taken.
+
+    Without one the levels differ from 1 and from each other, to miss the corner of `sqrt(u - h)`.
+    """
+    levels = {name: 1 + 0.618 / (i + 1) for i, name in enumerate(spec.inputs)}
+    start = {**spec.values, TIME: 0.0, SAMPLE: 0.0}
+    for scenario in list(spec.scenarios.values())[:1]:
+        known = start | dict.fromkeys(scenario.draws, 0.0)
+        for name, rule in scenario.signals.items():
+            if name in levels and rule.free_symbols <= known.keys():
+                levels[name] = constant(rule, known) or levels[name]
+    return levels
 
 
 def typical_point(plant: Plant) -> tuple[Floats, dict[sp.Symbol, float]]:

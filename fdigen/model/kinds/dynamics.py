@@ -1,6 +1,6 @@
-"""The kinds `ode`, `difference` and `state_space`."""
+"""The kinds `ode`, `difference`, `state_space` and `static`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import sympy as sp
@@ -26,7 +26,22 @@ def plant(spec: Spec) -> Plant:
         State(n, sp.Symbol(n), prior.initial, prior.spread, range=prior.range)
         for n, prior in model.states.items()
     ]
-    kicks, process = additive_noise(spec, "process", list(model.states))
+    return assembled(spec, states, right_sides, readings, [{n: sp.S.One} for n in model.states])
+
+
+def assembled(
+    spec: Spec,
+    states: list[State],
+    right_sides: list[sp.Expr],
+    readings: list[sp.Expr],
+    shares: Sequence[Mapping[str, sp.Expr]],
+) -> Plant:
+    """Adds noises, unknowns and delays. Each state holds its `shares` of the spec's states."""
+    model = spec.model
+    assert isinstance(model, Dynamics)
+    terms, process = additive_noise(spec, "process", list(model.states))
+    by_name = dict(zip(model.states, terms, strict=True))
+    kicks = [sp.Add(*(share * by_name[name] for name, share in held.items())) for held in shares]
     errors, measurement = additive_noise(spec, "measurement", spec.outputs)
     unknowns, unknown_updates, drifts = unknown_states(spec)
     delays, delay_updates = delay_states(spec, states, [*right_sides, *readings])
@@ -40,7 +55,6 @@ def plant(spec: Spec) -> Plant:
     updates = (
         kicks if model.continuous else [a + b for a, b in zip(right_sides, kicks, strict=True)]
     )
-    by_state = spec.noise.process if isinstance(spec.noise.process, Mapping) else {}
     return Plant(
         spec=spec,
         states=(*states, *unknowns, *delays),
@@ -48,12 +62,16 @@ def plant(spec: Spec) -> Plant:
         updates=(*updates, *unknown_updates, *delay_updates),
         outputs=tuple(a + b for a, b in zip(readings, errors, strict=True)),
         noises=(*measurement, *source_noises(spec), *process, *drifts),
-        densities={
-            list(model.states).index(name): spread
-            for name, spread in by_state.items()
-            if spread.kind == "density"
-        },
+        densities=dict(_densities(spec, shares)),
     )
+
+
+def _densities(spec: Spec, shares: Sequence[Mapping[str, sp.Expr]]) -> Iterator[tuple[int, Spread]]:
+    by_state = spec.noise.process if isinstance(spec.noise.process, Mapping) else {}
+    for row, held in enumerate(shares):
+        found = [(held[n], s) for n, s in by_state.items() if n in held and s.kind == "density"]
+        if found:
+            yield row, replace(found[0][1], size=sp.Add(*(x**2 * s.size for x, s in found)))
 
 
 def delay_states(

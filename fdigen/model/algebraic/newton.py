@@ -1,0 +1,90 @@
+"""Newton's method with damping, as floats or as one bounded loop of a program."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fdigen.scalar import matrix, ops
+from fdigen.scalar.matrix import Matrix
+from fdigen.scalar.program import Program, Scalar
+
+ITERATIONS = 100
+# Errors relative to a value, or to this share of its scale where the value is near zero.
+FLOOR = 1e-6
+ERROR = 1e-12
+TINY_STEP = 1e-10
+# A step this small that does not help has met the rounding in the equations.
+STALLED_STEP = 1e-7
+
+# A point -> the residuals there, and their Jacobian.
+Equations = Callable[[Matrix], tuple[Matrix, Matrix]]
+
+
+def newton(
+    equations: Equations, start: Sequence[Scalar], scales: Sequence[float], program: Program | None
+) -> list[Scalar]:
+    """A root, or NaN if none is found. Each turn tries one point, `best + step`."""
+    count = len(start)
+
+    def attempt(_: Scalar, carried: list[Scalar]) -> tuple[list[Scalar], Scalar]:
+        best, step, best_residual = (matrix.array(carried[i * count :][:count]) for i in range(3))
+        # The squared relative size of the full step from `best`; negative until there is one.
+        last = carried[-2]
+        trial = best + step
+        residual, jacobian = equations(trial)
+        # Residuals are compared as the steps that would remove them, so units do not matter.
+        ahead, behind = matrix.solve(jacobian, -np.column_stack([residual, best_residual])).T
+        weights = matrix.each(_weight, trial, scales)
+        size, before = (matrix.dot(v * weights, v * weights) for v in (ahead, behind))
+
+        searching = ops.less(last, 0.0)
+        exact = ops.all_of(ops.equal(value, 0.0) for value in residual)
+        accepted = _either(exact, ops.less(size, ops.select(searching, math.inf, before)))
+        # Errors square, so this step leaves about size * (size / last)^2.
+        near = ops.minimum(last, 1.0)
+        close = _either(
+            ops.at_most(size * size * size, near * near * ERROR**2), ops.less(size, TINY_STEP**2)
+        )
+        stalled = ops.all_of([ops.at_most(0.0, last), ops.less(last, STALLED_STEP**2)])
+        converged = _either(exact, ops.all_of([ops.at_most(size, last), close]))
+        done = ops.select(accepted, _flag(converged), _flag(stalled))
+
+        onward = matrix.each(ops.select, exact, 0.0, ahead)
+        # Where the slopes are singular at the start, look ever further to both sides of it.
+        wider = step * -2.0 + np.multiply(scales, 0.1 + 0.01 * np.arange(count))
+        retreat = matrix.each(ops.select, searching, wider, step * _damping(best, step, scales))
+        after = matrix.each(
+            ops.select,
+            accepted,
+            [*trial, *onward, *residual, size],
+            [*best, *retreat, *best_residual, last],
+        )
+        return [*after, done], ops.differs(done, 0.0)
+
+    with np.errstate(all="ignore"):
+        first = [*start, *[0.0] * (2 * count), -1.0, 0.0]
+        *found, done = ops.repeat(ITERATIONS, attempt, first, program, "iteration")
+    solved = ops.differs(done, 0.0)
+    return [ops.select(solved, found[i] + found[count + i], math.nan) for i in range(count)]
+
+
+def _weight(value: Scalar, scale: float) -> Scalar:
+    return ops.divide(1.0, ops.call("abs", value) + FLOOR * scale)
+
+
+def _damping(best: Matrix, step: Matrix, scales: Sequence[float]) -> Scalar:
+    """A half, or less if that would still move a value by more than its own size."""
+    factor: Scalar = 0.5
+    for value, change, scale in zip(best, step, scales, strict=True):
+        reach = ops.divide(ops.call("abs", value) + scale, ops.call("abs", change))
+        factor = ops.minimum(factor, reach)
+    return factor
+
+
+def _flag(condition: Scalar) -> Scalar:
+    return ops.select(condition, 1.0, 0.0)
+
+
+def _either(a: Scalar, b: Scalar) -> Scalar:
+    return ops.differs(ops.select(a, 1.0, _flag(b)), 0.0)
