@@ -46,9 +46,12 @@ class DiscreteModel:
         self.variables = [*plant.state_symbols, *plant.drivers]
         self._base = {**plant.values, **dict.fromkeys(plant.drivers, 0.0)}
         states, variables = plant.state_names, self.variables
-        self._flows = VectorFunction(plant.flows, variables, "rates", states)
-        self._updates = VectorFunction(plant.updates, variables, "next_state", states)
-        self._outputs = VectorFunction(plant.outputs, variables, "outputs", plant.spec.outputs)
+        faults = set(map(sp.Symbol, plant.spec.faults))
+        self._flows = VectorFunction(plant.flows, variables, "rates", states, faults)
+        self._updates = VectorFunction(plant.updates, variables, "next_state", states, faults)
+        self._outputs = VectorFunction(
+            plant.outputs, variables, "outputs", plant.spec.outputs, faults
+        )
         self.functions = {f.kind: f for f in (self._flows, self._updates, self._outputs)}
 
     def evaluator(self, x: Any, values: Values) -> Evaluator:

@@ -1,12 +1,13 @@
 """A vector of expressions with its symbolic Jacobian."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from fdigen.model.corners import off_corners
 from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.space import Space
@@ -27,7 +28,7 @@ def gradient(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[int, s
 
 
 class VectorFunction:
-    """`kind` and the rows' `names` are for generated code."""
+    """`kind` and the rows' `names` are for generated code. `sided` may start on a corner."""
 
     def __init__(
         self,
@@ -35,16 +36,20 @@ class VectorFunction:
         variables: Sequence[sp.Symbol],
         kind: str = "",
         names: Sequence[str] = (),
+        sided: Collection[sp.Symbol] = (),
     ) -> None:
         self.expressions, self.variables = list(expressions), list(variables)
-        self.kind, self.names = kind, names
+        self.kind, self.names, self.sided = kind, names, sided
 
     @cached_property
     def slopes(self) -> dict[tuple[int, int], sp.Expr]:
         return {
-            (row, column): slope
+            (row, column): off_corners(expression, variable, slope)
+            if variable in self.sided
+            else slope
             for row, expression in enumerate(self.expressions)
             for column, slope in gradient(expression, self.variables).items()
+            for variable in [self.variables[column]]
         }
 
     def value(self, at: Evaluator, space: Space) -> Matrix:

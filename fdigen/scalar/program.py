@@ -1,6 +1,6 @@
 """A scalar program: assignments, loops and buffer accesses, in no particular language."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
@@ -161,6 +161,13 @@ class Program:
                 return known[key]
         node = self._known[-1][key] = self.fresh(op, *args)
         return node
+
+    def once(self, key: tuple[Any, ...], trace: Callable[[], Any]) -> Any:
+        """What `trace` gave for this key before, if that is still in scope: for a whole loop."""
+        for known in self._known:
+            if key in known:
+                return known[key]
+        return self._known[-1].setdefault(key, trace())
 
     def fresh(self, op: str, *args: Any, name: str | None = None) -> Node:
         """An operation that is never merged with an equal one."""
