@@ -55,11 +55,14 @@ def calibrate(
     fit: str | Iterable[str] = (),
     keep: str | Iterable[str] = (),
     false_alarm_rate: float | None = None,
+    by_asset: bool = False,
 ) -> calibration.Calibration:
     """Fits the noise, the parameters `fit` and the limits to healthy `data`: paths or tables."""
     spec = load(source)
     recordings = gather(spec, data, _warn)
-    result = calibration.calibrate(spec, recordings, names(fit), names(keep), false_alarm_rate)
+    result = calibration.calibrate(
+        spec, recordings, names(fit), names(keep), false_alarm_rate, by_asset=by_asset
+    )
     for finding in result.design.warnings:
         warnings.warn(finding, DesignWarning, stacklevel=2)
     for sentence in filter(None, [worse(result.simulated)]):

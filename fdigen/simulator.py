@@ -39,8 +39,8 @@ class Simulator:
             self.module.simulate(
                 memory, first, normal, np.sign(uniform) if self.extreme else uniform, rows
             )
-            if not np.isfinite(rows).all():
-                raise self.runaway(first + int(np.argmin(np.isfinite(rows).all(axis=1))))
+            if not (finite := self.simulation.finite(rows, first)).all():
+                raise self.runaway(first + int(np.argmin(finite)))
             yield rows
 
     def runaway(self, sample: int) -> SpecError:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fdigen.calibration.assets import fit_assets, tunable_knobs
 from fdigen.calibration.bounds import fit_bounds
 from fdigen.calibration.data import Data
 from fdigen.calibration.diagnostics import diagnose
@@ -24,8 +25,8 @@ from fdigen.design.sets.bounded import refuse_deviations
 from fdigen.errors import SpecError, quoted
 from fdigen.evaluation.on_logs import evaluate_on_logs
 from fdigen.evaluation.recordings import Recording
-from fdigen.scalar.matrix import Floats
 from fdigen.spec.load import Source, load
+from fdigen.spec.repeats import folded
 from fdigen.spec.types import Spec
 from fdigen.spec.yaml_reader import read_text
 
@@ -40,28 +41,35 @@ def calibrate(
     keep: Sequence[str] = (),
     false_alarm_rate: float | None = None,
     progress: Progress = lambda share: None,
+    by_asset: bool = False,
 ) -> Calibration:
     """Fits the noise, the drifts, the parameters `fit` and the limits to healthy recordings.
 
     `keep` names levels to leave as they are. The rate is the spec's own unless one is given.
+    With `by_asset`, each asset gets its own values of the tunable parameters in `fit`.
     """
     spec = load(source)
-    _check_options(spec, keep, false_alarm_rate)
+    _check_options(spec, keep, false_alarm_rate, by_asset)
     # Read now: the file may be edited while the fit runs.
     file = Path(spec.place.file)
     text = read_text(file) if spec.place.lines and file.is_file() else None
-    data = Data(spec, recordings)
+    data, typed = Data(spec, recordings), spec.written
     spec, changes, advice = with_held(spec, data.sensors)
     knobs = Knobs(spec, fit, keep, {sensor.name: sensor.step for sensor in data.sensors})
     data.require_enough(len(knobs.names))
+    if by_asset:
+        tunable_knobs(knobs)
     set_based = spec.detector.method in SET_BASED
 
     found, simulated, fitted = None, None, []
+    assets: dict[str, dict[str, float]] = {}
     whitened = np.full((len(data.joined), len(spec.outputs)), np.nan)
     outliers = np.zeros(len(data.joined), dtype=bool)
     # A set-based method may start from no noise at all, and there is then no likelihood.
     if knobs.names or not set_based:
         found, simulated = keep_physics(fit_knobs(knobs, data, progress), data, progress)
+        if by_asset:
+            found, assets = fit_assets(found, simulated, data, recordings)
         fitted, whitened, outliers = (
             fitted_values(knobs, found),
             found.whitened(data),
@@ -69,6 +77,10 @@ def calibrate(
         )
         advice = [*_simulation_advice(simulated), *advice, *found.advice]
     progress(0.4)
+    recordings = [
+        one._replace(rows=rows, parameters=assets.get(one.asset or one.name))
+        for one, rows in zip(recordings, data.rows, strict=True)
+    ]
 
     if found is None or set_based:
         outcome, bounds, validation, statistic = fit_bounds(knobs, data, found, progress)
@@ -78,15 +90,17 @@ def calibrate(
         spec, ranges = _fitted_spec(found, data)
         spec, rows, confirm, glitchy = ride_out(spec, data, glitches_among(outliers, whitened))
         rate = false_alarm_rate or spec.detector.false_alarm_rate
-        outcome = set_limits(spec, rows, rate)
+        outcome = set_limits(
+            spec, [r._replace(rows=part) for r, part in zip(recordings, rows, strict=True)], rate
+        )
         progress(0.65)
-        validation, statistic = validate(outcome, data, rate)
+        validation, statistic = validate(outcome, data, recordings, rate)
         changes += [*ranges, *confirm]
         advice += [*glitchy, *outcome.advice]
         advice += peak_advice(validation, statistic, outcome.design.event_window)
     progress(0.9)
 
-    design, document = outcome.design, dict(outcome.design.spec.document)
+    design, document = outcome.design, folded(typed, dict(outcome.design.spec.document))
     residuals, findings = diagnose(data, whitened, design.spec, design.event_window, set_based)
     advice += [*(_fit_advice(found, fitted) if found else ()), *findings]
     marked = [tuple(np.flatnonzero(part).tolist()) for part in data.split(outliers)]
@@ -97,6 +111,7 @@ def calibrate(
         on_logs=evaluate_on_logs(design, recordings, module=compiled(design)),
         simulated=simulated,
         changes=tuple(changes),
+        assets=assets,
         fitted=tuple(fitted),
         validation=validation,
         residuals=tuple(residuals),
@@ -105,7 +120,7 @@ def calibrate(
     )
 
 
-def set_limits(spec: Spec, recordings: Sequence[Floats], rate: float) -> Outcome:
+def set_limits(spec: Spec, recordings: Sequence[Recording], rate: float) -> Outcome:
     """For a statistical method whose spec is fitted, and lacks only its limits."""
     return set_threshold(spec, recordings, rate)
 
@@ -118,10 +133,12 @@ def _fitted_spec(fit: Fit, data: Data) -> tuple[Spec, list[str]]:
     return with_ranges(spec, data.sensors, data.joined[:, -likelihood.outputs :], predicted)
 
 
-def _check_options(spec: Spec, keep: Sequence[str], rate: float | None) -> None:
+def _check_options(spec: Spec, keep: Sequence[str], rate: float | None, by_asset: bool) -> None:
     method = spec.detector.method
     if method in SET_BASED:
         refuse_deviations(spec)
+        if by_asset:
+            raise SpecError(f"--parameters-out: '{method}' fits its bounds to all assets alike")
         if rate is not None:
             raise SpecError(f"--false-alarm-rate: '{method}' has bounds, and no rate. Remove it")
     if method == "set_membership" and keep:
@@ -135,6 +152,12 @@ def _simulation_advice(simulated: Simulated | None) -> Iterator[str]:
         yield (
             "Check the new parameters against the physics, since the given ones simulate better. "
             "To keep those, leave them out of --fit; else give each a 'range', or record longer."
+        )
+    if simulated and simulated.strayed:
+        yield (
+            f"The fit took {quoted(simulated.strayed)} far from the spec's values, perhaps to make "
+            "up for what the model lacks. If the new ones cannot be, give each a 'range'. Under "
+            "feedback, record the plant while its set-point moves."
         )
 
 

@@ -73,15 +73,15 @@ class Problem:
             x = np.where(moved, np.maximum(x, self.likelihood.knobs.low), x)
         return x
 
-    def telling(self, x: Floats) -> Mask:
-        """Which knobs reach the innovations at all."""
-        here, found = self.innovations(x), []
-        for i, level in enumerate(self.is_level):
+    def telling(self, x: Floats, asked: Mask | bool = True) -> Mask:
+        """Which of the knobs that are `asked` about reach the innovations at all."""
+        here, found = self.innovations(x), np.zeros(len(x), dtype=bool)
+        for i in np.flatnonzero(~found & asked):
             moved = x.copy()
-            moved[i] = x[i] * 1e6 if level else x[i] * 1.3 or 1.0
+            moved[i] = x[i] * 1e6 if self.is_level[i] else x[i] * 1.3 or 1.0
             there = self.attempt(moved)
-            found.append(there is None or np.sum(np.hstack(_changes(here, there)) ** 2) > 1e-3)
-        return np.array(found, dtype=bool)
+            found[i] = there is None or np.sum(np.hstack(_changes(here, there)) ** 2) > 1e-3
+        return found
 
     def fit(
         self,

@@ -1,5 +1,6 @@
 """What calibration may change in a spec: noise levels, drifts, and the named parameters."""
 
+import fnmatch
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
@@ -56,12 +57,14 @@ class Knobs:
         keep: Sequence[str] = (),
         steps: Mapping[str, float] | None = None,
     ) -> None:
+        fit = _matching(fit, [symbol.name for symbol in spec.parameters])
         self.spec, self.parameters = spec, tuple(dict.fromkeys(fit))
         for name in self.parameters:
             _check_parameter(spec, name)
         fitted = dependents(spec, {sp.Symbol(name) for name in self.parameters})
         levels = [level for level in _levels(spec) if not self._is_zero(level.size)]
         known = [name for level in levels for name in (level.owner, level.name)]
+        keep = _matching(keep, known)
         for name in keep:
             if name not in known:
                 raise SpecError(
@@ -154,6 +157,11 @@ class Knobs:
                 for cell in ((level.row, other), (other, level.row)):
                     factors.setdefault((*level.path, *cell), []).append(i)
         return factors
+
+
+def _matching(patterns: Sequence[str], known: Sequence[str]) -> list[str]:
+    """'R*' stands for each name that starts so, as those of a `repeat` do."""
+    return [name for pattern in patterns for name in fnmatch.filter(known, pattern) or [pattern]]
 
 
 def dependents(spec: Spec, symbols: set[sp.Symbol]) -> set[sp.Symbol]:

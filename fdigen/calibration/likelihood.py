@@ -1,5 +1,6 @@
 """The innovations of recordings at any trial of the knobs, from one compiled filter."""
 
+import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from types import ModuleType
@@ -39,6 +40,7 @@ class Likelihood:
         self._free = sorted(dependents(knobs.trial(knobs.start), set(knobs.symbols)), key=str)
         self._compiled: dict[Hashable, tuple[Coefficients, ModuleType]] = {}
         self._bound: dict[bytes, tuple[ModuleType, list[float]]] = {}
+        self._own: Sequence[Floats] | None = None
         self.compilations = 0
 
         near = _near(knobs.start, 1e-3)
@@ -76,6 +78,12 @@ class Likelihood:
         """NaN before a recording's first start, and infinite where the numbers break down."""
         return self._run(x, recordings, starts)[2]
 
+    def with_own(self, own: Sequence[Floats]) -> "Likelihood":
+        """In which each recording has knobs of its own. Those that are NaN follow the trial."""
+        apart = copy.copy(self)
+        apart._own = own
+        return apart
+
     def follow(self, x: Floats) -> bool:
         """Takes up the integrator that the detector will have at `x`. Whether that is a change."""
         model = self._model(x)
@@ -88,14 +96,14 @@ class Likelihood:
     def _run(
         self, x: Floats, recordings: Sequence[Floats], starts: Mask | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        module, numbers = self._bind(x)
-        known = self.knobs.trial(x).values
-        values = [*(known[symbol] for symbol in self._free), *numbers]
         ends = np.cumsum([len(rows) for rows in recordings])
         whitened, scales = np.zeros((2, ends[-1], self.outputs))
         ahead = np.full_like(whitened, np.nan)
         starts = np.zeros(ends[-1], dtype=bool) if starts is None else starts
-        for rows, end in zip(recordings, ends, strict=True):
+        shared = self._values(x) if self._own is None else None
+        for i, (rows, end) in enumerate(zip(recordings, ends, strict=True)):
+            own = self._own[i] if self._own else x
+            module, values = shared or self._values(np.where(np.isnan(own), x, own))
             buffer, part = np.zeros(module.SIZE), slice(end - len(rows), end)
             buffer[module.KNOBS : module.KNOBS + len(values)] = values
             module.innovations(
@@ -105,6 +113,11 @@ class Likelihood:
                 spent = part.start + np.flatnonzero(scales[part].any(axis=1))[: self._vague]
                 whitened[spent] = scales[spent] = 0.0
         return whitened, scales, ahead
+
+    def _values(self, x: Floats) -> tuple[ModuleType, list[float]]:
+        module, numbers = self._bind(x)
+        known = self.knobs.trial(x).values
+        return module, [*(known[symbol] for symbol in self._free), *numbers]
 
     def _model(self, x: Floats) -> DiscreteModel:
         """The knobs stay symbols in it, as far as the model stage lets them."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 from fdigen.calibration.ahead import AheadProblem, errors_ahead, root_mean_square
-from fdigen.calibration.data import Data
+from fdigen.calibration.data import FOLDS, Data
 from fdigen.calibration.estimation import Fit, Progress, refitted
 from fdigen.calibration.fitting import Estimate, Problem
 from fdigen.calibration.likelihood import Likelihood, Mask
@@ -22,10 +22,12 @@ from fdigen.scalar.matrix import Floats
 RUNS = 12
 GROWTH = 2.0
 SHORTEST, LONGEST = 4, 1000
+# Rather than runs under this length, a short log has fewer of them, down to one for each fold.
+SHORT_RUN = 100
 # Simulation must cut the left-out error to this share, to be preferred.
 GAIN = 0.95
-# A parameter has strayed if it is this factor from the spec's value.
-STRAY = 3.0
+# A parameter has strayed if it is this factor from the spec's value. A new sign counts as the next.
+STRAY, REVERSED = 3.0, 10.0
 # In standard errors: a correlation that noise would not give.
 SURE = 4.5
 MEMORIES = (1, 3, 10, 30, 100)
@@ -67,7 +69,8 @@ def keep_physics(fit: Fit, data: Data, progress: Progress) -> tuple[Fit, Simulat
     after = left_out([Problem(likelihood, rows, part) for part in training], fit.estimate)
     criterion = "likelihood"
     progress(0.3)
-    if horizon >= SHORTEST and is_predictable(fit.whitened(data), data):
+    inexact = is_predictable(fit.whitened(data), data)
+    if inexact and horizon >= SHORTEST:
         problem = ahead(data.fitted, likeliest)
         starts = (likeliest, np.where(moving, likelihood.start, likeliest))
         ends = [problem.fit(x, moving, tolerance=0.1).x for x in starts if problem.attempt(x)]
@@ -76,12 +79,13 @@ def keep_physics(fit: Fit, data: Data, progress: Progress) -> tuple[Fit, Simulat
         found = ahead(data.fitted, x).fit(x, moving, tolerance=0.01)
         simulated = left_out([ahead(part, found.x) for part in training], found)
         # Under feedback it is the simulation that misleads, and the spec's values must decide.
-        saved = _strays(likeliest, given, moving) - _strays(found.x, given, moving)
-        if saved >= 0 and ratio(simulated, after) < (1 / GAIN if saved else GAIN):
+        far, near = (np.sum(_strayed(x, given, moving) ** 2) for x in (likeliest, found.x))
+        if near < far + 1 and ratio(simulated, after) < (1 / GAIN if near < far - 1 else GAIN):
             fit, after, criterion = refitted(fit, data, found, moving), simulated, "simulation"
-    names = knobs.spec.outputs
-    errors = [dict(zip(names, map(float, e), strict=True)) for e in (before, after)]
-    return fit, Simulated(criterion, horizon, *errors, ratio(after, before))
+    was, now = (dict(zip(knobs.spec.outputs, e.tolist(), strict=True)) for e in (before, after))
+    strays = np.flatnonzero(inexact & (_strayed(fit.estimate.x, given, moving) > 1))
+    names = tuple(knobs.names[i] for i in strays)
+    return fit, Simulated(criterion, horizon, was, now, ratio(after, before), names)
 
 
 def ratio(errors: Floats, others: Floats) -> float:
@@ -106,7 +110,9 @@ def is_predictable(whitened: Floats, data: Data) -> bool:
 
 
 def _horizon(likelihood: Likelihood, data: Data, trials: tuple[Floats, ...]) -> int:
-    horizon = min(LONGEST, int(data.fitted.sum()) // RUNS, max(map(len, data.rows)))
+    samples = int(data.fitted.sum())
+    horizon = max(samples // RUNS, min(SHORT_RUN, samples // FOLDS))
+    horizon = min(horizon, LONGEST, max(map(len, data.rows)))
     radius = max(_spectral_radius(likelihood, x) for x in trials)
     if radius > 1 and horizon * np.log(radius) > np.log(GROWTH):
         horizon = int(np.log(GROWTH) / np.log(radius))
@@ -125,6 +131,7 @@ def _spectral_radius(likelihood: Likelihood, x: Floats) -> float:
     )
 
 
-def _strays(x: Floats, given: Floats, moving: Mask) -> int:
-    factors = x[moving & (given != 0)] / given[moving & (given != 0)]
-    return int(np.sum((factors < 1 / STRAY) | (factors > STRAY)))
+def _strayed(x: Floats, given: Floats, moving: Mask) -> Floats:
+    """By knob, how far it is from the spec's value: 1 at `STRAY` times as much or as little."""
+    factors = np.divide(x, given, out=np.ones_like(x), where=moving & (given != 0))
+    return np.abs(np.log(np.clip(factors, 1 / REVERSED, REVERSED))) / np.log(STRAY)

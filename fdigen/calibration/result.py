@@ -82,6 +82,8 @@ class Simulated:
     fitted: dict[str, float]
     # Fitted over given: the geometric mean over the outputs.
     ratio: float
+    # The parameters that a model which is not exact has led far from the spec's values.
+    strayed: tuple[str, ...]
 
     @property
     def is_worse(self) -> bool:
@@ -102,7 +104,8 @@ class Trace:
 class Calibration:
     """`text` is the new spec, and `on_logs` what it does on the recordings.
 
-    `changes` are the settings that were written into it, beside its numbers.
+    `changes` are the settings that were written into it, beside its numbers. `assets` has each
+    one's own values of the tunable parameters, if those were asked for.
     """
 
     text: str = field(repr=False)
@@ -110,6 +113,7 @@ class Calibration:
     on_logs: LogEvaluation
     simulated: Simulated | None
     changes: tuple[str, ...]
+    assets: dict[str, dict[str, float]]
     fitted: tuple[Fitted, ...]
     validation: Validation
     residuals: tuple[Residual, ...]
@@ -142,6 +146,7 @@ class Calibration:
             "changes": list(self.changes),
             "recordings": recordings,
             "fitted": [asdict(entry) for entry in self.fitted],
+            "assets": self.assets,
             "threshold": self.validation.threshold,
             "validation": asdict(self.validation),
             "residuals": [asdict(residual) for residual in self.residuals],

@@ -6,27 +6,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdigen.calibration.documents import with_settings, written
-from fdigen.calibration.outcome import Outcome, compiled
+from fdigen.calibration.outcome import Outcome, replayed, started
 from fdigen.calibration.tail import level_for
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
-from fdigen.scalar.matrix import Floats
+from fdigen.evaluation.recordings import Recording
 from fdigen.spec.types import Spec
 
 
-def set_threshold(spec: Spec, recordings: Sequence[Floats], rate: float) -> Outcome:
+def set_threshold(spec: Spec, recordings: Sequence[Recording], rate: float) -> Outcome:
     """`spec` is fitted, and lacks only this."""
     # The textbook test, whose statistic no alarm changes, at the model's own threshold.
     probe = derive(
         with_settings(spec, threshold=None, after_alarm=None, false_alarm_rate=repr(rate))
     )
-    module, has_energy = compiled(probe), "energy_threshold" in probe.derived
-    results = [module.Detector(math.inf).run(rows, detail=has_energy) for rows in recordings]
-    started = np.concatenate([r.status & module.Status.WARMING_UP == 0 for r in results])
+    has_energy = "energy_threshold" in probe.derived
+    results = replayed(probe, recordings, math.inf, detail=has_energy)
 
     def level(name: str, model: float) -> float:
         values = np.concatenate([getattr(result, name) for result in results])
-        values = values[started & np.isfinite(values)]
+        values = values[started(results) & np.isfinite(values)]
         return level_for(values, rate, probe.event_window, model) if len(values) else 0.0
 
     model, model_energy = probe.threshold.value, probe.derived.get("energy_threshold", math.inf)

@@ -1,28 +1,29 @@
 """Runs the written spec's detector over the recordings that it was calibrated on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fdigen.calibration.data import Data
-from fdigen.calibration.outcome import Outcome, compiled
+from fdigen.calibration.outcome import Outcome, replayed, started
 from fdigen.calibration.result import Validation
 from fdigen.calibration.tail import supported_rate
 from fdigen.calibration.threshold import has_energy_alone
+from fdigen.evaluation.recordings import Recording
 from fdigen.scalar.matrix import Floats
 
 # A peak this many times both the usual one and the model's threshold is hardly a healthy plant's.
 SUSPICIOUS = 3.0
 
 
-def validate(outcome: Outcome, data: Data, rate: float) -> tuple[Validation, Floats]:
+def validate(
+    outcome: Outcome, data: Data, recordings: Sequence[Recording], rate: float
+) -> tuple[Validation, Floats]:
     """And the statistic by joined sample, which is NaN before the detector has started."""
-    design, module = outcome.design, compiled(outcome.design)
-    by_energy = has_energy_alone(design.spec)
-    results = [module.Detector().run(rows, detail=by_energy) for rows in data.rows]
-    started = np.concatenate([r.status & module.Status.WARMING_UP == 0 for r in results])
+    design, by_energy = outcome.design, has_energy_alone(outcome.design.spec)
+    results = replayed(design, recordings, detail=by_energy)
     statistic = np.concatenate([r.energy if by_energy else r.statistic for r in results])
-    statistic = np.where(started, statistic, np.nan)
+    statistic = np.where(started(results), statistic, np.nan)
     level = design.derived["energy_threshold"] if by_energy else design.threshold.value
     events = sum(len(result.events) for result in results)
     model = outcome.model_threshold

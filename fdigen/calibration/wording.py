@@ -15,7 +15,7 @@ NO_ADVICE = "Nothing: the residual shows no clear departure from white noise."
 
 def describe(result: Calibration) -> str:
     parts = [verdict(result), fault_table(result), advice(result), fitted_table(result)]
-    parts += [threshold_table(result), residual_table(result)]
+    parts += [asset_table(result), threshold_table(result), residual_table(result)]
     return as_text(table for table in parts if table.rows or table.notes)
 
 
@@ -68,6 +68,14 @@ def fitted_table(result: Calibration) -> Table:
             f"On left-out data, the error of simulating {found.horizon} samples went from {change}."
         )
     return Table("Fitted values", FITTED_HEADS, rows, notes)
+
+
+def asset_table(result: Calibration) -> Table:
+    names = list(next(iter(result.assets.values()), ()))
+    rows = [(asset, *(f"{own[n]:.5g}" for n in names)) for asset, own in result.assets.items()]
+    more = len(rows) - log_wording.LISTED
+    notes = [f"And {more:,} more."] * (more > 0)
+    return Table("Each asset's own values", ("", *names), rows[: log_wording.LISTED], notes)
 
 
 def residual_table(result: Calibration) -> Table:

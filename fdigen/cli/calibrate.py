@@ -1,6 +1,7 @@
 """`fdigen calibrate`."""
 
 import json
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -37,22 +38,34 @@ def command(
         float | None,
         typer.Option(metavar="RATE", help="Per sample.  [default: the spec's, or 1e-6]"),
     ] = None,
+    parameters_out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="TABLE", help="Fit the tunable parameters to each asset, and write them here."
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
     report: ReportOption = None,
     *,
     reading: ReadOptions,
 ) -> None:
     """Fit noise, named parameters and the limits to healthy recordings."""
+    import polars as pl
+
     from fdigen.api import names
     from fdigen.calibration import calibrate
     from fdigen.calibration.wording import describe, worse
     from fdigen.evaluation.recordings import gather
     from fdigen.pipeline import SPEC_SUFFIXES
     from fdigen.records.read import data_files
+    from fdigen.records.write import STANDARD_OUTPUT, table_writer
     from fdigen.spec.load import load, resolve
 
     files = data_files(data)
     options.refuse_overwriting(out, [spec, *files])
+    options.refuse_overwriting(parameters_out, [spec, *files])
+    if str(parameters_out) == STANDARD_OUTPUT:
+        raise OutputError("--parameters-out: the findings are printed, so give it a file's name")
     if out.suffix.lower() not in SPEC_SUFFIXES:
         raise OutputError(f"{out}: the new spec is YAML. Give it a name that ends in .yaml")
     loaded = load(spec)
@@ -64,9 +77,20 @@ def command(
 
     # Opened first, so that a place that cannot be written is known before the work.
     with reserved(report, [spec, *files]) as page:
-        with replacing(out) as temporary, progress("Calibrating") as show:
-            result = calibrate(loaded, recordings, names(fit), names(keep), false_alarm_rate, show)
+        with ExitStack() as stack:
+            temporary = stack.enter_context(replacing(out))
+            write = parameters_out and stack.enter_context(
+                table_writer(parameters_out, pl.DataFrame())
+            )
+            with progress("Calibrating") as show:
+                choices = names(fit), names(keep), false_alarm_rate
+                result = calibrate(loaded, recordings, *choices, show, by_asset=bool(write))
             temporary.write_bytes(result.text.encode())
+            if write:
+                key = (
+                    "(asset)" if (reading.by or "file") in loaded.tunable else reading.by or "file"
+                )
+                write(pl.DataFrame([{key: asset} | own for asset, own in result.assets.items()]))
         if page:
             from fdigen.report.calibration import calibration_page
 
@@ -78,4 +102,5 @@ def command(
             warn(sentence)
         typer.echo(json.dumps({"spec": str(out)} | result.as_data(), indent=2))
     else:
-        typer.echo(f"{describe(result)}\n\nWrote {out}" + f" and {report}" * bool(report))
+        written = [str(path) for path in (out, parameters_out, report) if path]
+        typer.echo(f"{describe(result)}\n\nWrote {' and '.join(written)}")

@@ -3,15 +3,16 @@
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdigen.analysis.onsets import CLEAR, POWER, Placement, fault_shapes, fed_faults, usual_sign
+from fdigen.analysis.onsets import CLEAR, POWER, Placement, fault_shapes, fed_faults
 from fdigen.design.base import Design
 from fdigen.emit.test_file import scenarios_to_test
-from fdigen.evaluation import summary, trials
+from fdigen.evaluation import intervals, summary, trials
 from fdigen.evaluation.result import Evaluation, Sweep, SweepPoint
+from fdigen.evaluation.sizing import PATIENCE, direction
 from fdigen.parallel import Workers, workers
 from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
@@ -81,6 +82,8 @@ class Runner:
         """Splits the runs into batches. They make up `share` of a task."""
         runs, length = whole["runs"], max(whole["onsets"]) + whole["length"]
         step = max(1, min(SAMPLES_PER_BATCH // length, math.ceil(len(runs) / self._pool.slots)))
+        readings = map(plant.spec.reading, plant.spec.signals)
+        whole = whole | {"spacings": [1 if one.held else one.every for one in readings]}
         batches = (whole | {"runs": runs[i : i + step]} for i in range(0, len(runs), step))
         parts = []
         for part in self._pool.map(trials.run_batch, batches, self._module, plant.module):
@@ -100,9 +103,10 @@ class Runner:
         if expect and expect.fault:
             expected = expect.fault, length if expect.within is None else expect.within
         truth = {
-            name: (f.at - onset, constant(f.size, values) if steady else math.nan)
+            name: (f.at - onset, constant(size, values) if steady else math.nan)
             for name, f in scenario.faults.items()
-            for steady in [f.size.free_symbols <= values.keys()]
+            for size in [f.value if spec.faults[name].failure == "stuck" else f.size]
+            for steady in [size is not None and size.free_symbols <= values.keys()]
         }
         batch = trials.Batch(
             seed=self.stream(f"scenario {scenario.name}"),
@@ -136,24 +140,33 @@ class Sweeper:
 
     def __post_init__(self) -> None:
         spec = self.runner.design.spec
-        self.sign = usual_sign(spec, self.fault)
+        self.sign, self.stuck = (
+            direction(spec, self.fault),
+            spec.faults[self.fault].failure == "stuck",
+        )
+        self.within = self.placement.window * (PATIENCE if self.stuck else 1)
         # A late alarm's event needs another window to reach its diagnosis.
-        self.shape = fault_shapes(spec, 2 * self.placement.window)[
-            :, [*spec.faults].index(self.fault)
-        ]
+        shapes = fault_shapes(spec, self.within + self.placement.window)
+        self.shape = shapes[:, [*spec.faults].index(self.fault)]
 
     def sweep(self, runs: int) -> Sweep:
+        if self.stuck:
+            only = replace(self._point(1.0, runs, 1.0), size=math.nan)
+            delay = only.detection.delay.value
+            return Sweep(
+                self.fault, 1.0, (only,), intervals.UNKNOWN, delay, only, None, self.within
+            )
         design, share = self.runner.design, 1 / (len(FACTORS) + 1)
         middle = self._scout()
         points = [self._point(_tidy(middle * factor), runs, share) for factor in FACTORS]
         smallest, delay = summary.smallest_size(points)
         clear = self._point(_tidy(min(CLEAR * smallest.value, points[-1].size)), runs, share)
-        sure, promised = None, design.sizes[self.fault]
+        sure, promised = None, design.sizes.get(self.fault, math.inf)
         if design.probe is None and 0 < promised < math.inf:
             sure = self._point(promised, runs, 0.0)
         by_size = {point.size: point for point in (*points, clear, sure) if point}
         ordered = tuple(by_size[size] for size in sorted(by_size))
-        return Sweep(self.fault, self.sign, ordered, smallest, delay, clear, sure)
+        return Sweep(self.fault, self.sign, ordered, smallest, delay, clear, sure, self.within)
 
     def _scout(self) -> float:
         """Roughly the smallest size, searched for so that the sweep does not lean on the design."""
@@ -182,9 +195,9 @@ class Sweeper:
             runs=range(runs),
             onsets=list(self.placement.onsets),
             length=len(self.shape),
-            patience=window,
+            patience=self.within,
             window=window,
-            truth={self.fault: (0, signed)},
+            truth={self.fault: (0, math.nan if self.stuck else signed)},
             feeds={c: self.shape * signed * (n == self.fault) for n, c in self.columns.items()},
             expected=None,
         )

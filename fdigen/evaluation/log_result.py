@@ -35,6 +35,8 @@ class Injected:
     outside_range: bool
     # Whether that size moves a signal further than it moves in all the logs.
     beyond_span: bool
+    # Whether that loss of an input shows only where a controller raises the command to match.
+    needs_feedback: bool
     # The rest is for this size: twice the smallest, or else the largest that is possible.
     tried: float
     found: int

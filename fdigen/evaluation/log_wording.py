@@ -54,6 +54,11 @@ def _shortcoming(f: Injected) -> Iterator[str]:
             f"The detector is of little use for '{f.fault}': at {figure(f.size)}, it moves a "
             "signal further than that moves in all the logs."
         )
+    elif f.needs_feedback:
+        yield (
+            f"The detector is of little use for '{f.fault}': it takes {figure(f.size)}, with the "
+            f"command raised {1 / (1 + f.size):.2g} times to make up for that."
+        )
 
 
 def fault_table(result: LogEvaluation) -> Table:

@@ -12,7 +12,7 @@ from fdigen.errors import DataError
 from fdigen.evaluation.injection import Case, Injector, without_gaps
 from fdigen.evaluation.log_result import HealthyLog, LogEvaluation
 from fdigen.evaluation.recordings import Recording, checked_rows
-from fdigen.evaluation.sizing import Sizer
+from fdigen.evaluation.sizing import PATIENCE, Sizer
 from fdigen.evaluation.summary import RATE_FACTOR
 from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
@@ -20,8 +20,6 @@ from fdigen.scalar.matrix import Floats
 # Onsets for each fault: fewer if there are many faults, which share `ALL_ONSETS`.
 ONSETS, FEWEST_ONSETS, ALL_ONSETS = 30, 10, 600
 MOST_ONSETS = 1_000
-# A stuck signal has no size to grow, so it is given this many times as long.
-PATIENCE = 4
 
 
 def evaluate_on_logs(
@@ -43,7 +41,8 @@ def evaluate_on_logs(
     if within is not None and within >= longest:
         raise DataError(f"--within: {within:,} samples do not fit in a log of {longest:,}")
     module = module or compile_design(design)
-    results = [module.Detector().run(rows) for rows in logs]
+    recordings = [one._replace(rows=rows) for one, rows in zip(recordings, logs, strict=True)]
+    results = [one.detector(module).run(one.rows) for one in recordings]
     healthy = tuple(
         _healthy(module, one.name, rows[:, -len(spec.outputs) :], result)
         for one, rows, result in zip(recordings, logs, results, strict=True)
@@ -57,7 +56,7 @@ def evaluate_on_logs(
     places = _places(design, logs, results, patience, count)
     # A late alarm's event needs another window to reach its diagnosis.
     length = patience + design.event_window
-    cases = list(_cases(design, module, logs, places, length, seed))
+    cases = list(_cases(design, module, recordings, places, length, seed))
     sizer, faults = Sizer(module, Injector(design, length), cases, logs), []
     for name, fault in spec.faults.items():
         faults.append(sizer.measure(name, patience if fault.failure == "stuck" else horizon))
@@ -118,14 +117,15 @@ def _places(
 def _cases(
     design: Design,
     module: ModuleType,
-    logs: list[Floats],
+    recordings: Sequence[Recording],
     places: list[np.ndarray],
     length: int,
     seed: int,
 ) -> Iterator[Case]:
     shape = len(design.model.plant.states)
-    for number, (rows, onsets) in enumerate(zip(logs, places, strict=True)):
-        detector, filled = module.Detector(), without_gaps(rows) if len(onsets) else rows
+    for number, (one, onsets) in enumerate(zip(recordings, places, strict=True)):
+        rows = one.rows
+        detector, filled = one.detector(module), without_gaps(rows) if len(onsets) else rows
         for onset in onsets.tolist():
             detector.run(rows[detector.sample : onset])
             snapshot, end = detector._s.copy(), min(onset + length, len(rows))

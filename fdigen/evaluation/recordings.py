@@ -1,7 +1,8 @@
 """Healthy recordings, from files or from tables in memory."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,19 @@ from fdigen.spec.types import Spec
 
 
 class Recording(NamedTuple):
-    """`rows` are in the order of the spec's signals, with NaN for missing values."""
+    """`rows` are in the order of the spec's signals, with NaN for missing values.
+
+    `parameters` are this asset's own values of tunable ones.
+    """
 
     name: str
     rows: Floats
+    asset: str | None = None
+    parameters: Mapping[str, float] | None = None
+
+    def detector(self, module: ModuleType, threshold: float | None = None) -> Any:
+        own = {"parameters": self.parameters} if self.parameters else {}
+        return module.Detector(threshold, **own)
 
 
 def gather(
@@ -39,7 +49,7 @@ def gather(
                     warn(warning)
                 for one in found:
                     label = one.name if one.asset is None else f"{one.name} ({one.asset})"
-                    recordings.append(Recording(label, one.rows))
+                    recordings.append(Recording(label, one.rows, one.asset))
     return recordings
 
 

@@ -92,6 +92,8 @@ class Sweep:
     delay: float
     clear: SweepPoint
     guaranteed: SweepPoint | None
+    # The samples in which to alarm: the window, or more for a stuck signal, which has no size.
+    within: int
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from fdigen.analysis.onsets import CLEAR, POWER, usual_sign
 from fdigen.evaluation.injection import LARGEST_LOSS, Case, Injector, is_direct
 from fdigen.evaluation.log_result import Injected
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
 
 # The search climbs by this factor, at most so many times, and then halves the last step.
 RUNG, RUNGS, HALVINGS = 3.0, 16, 5
@@ -19,6 +20,18 @@ RUNG, RUNGS, HALVINGS = 3.0, 16, 5
 SPANS = 10.0
 # A detector is of no use for a fault that it finds less often than this at any possible size.
 USEFUL = 0.5
+# Past this loss, making up for it takes more than the whole command, which is all there is to lose.
+HALF = 0.5
+# A stuck signal has no size to grow, so it is given this many windows.
+PATIENCE = 4
+
+
+def direction(spec: Spec, name: str) -> float:
+    """The sign with which a fault is tried: one that its range allows."""
+    low, high = spec.faults[name].range or (-math.inf, math.inf)
+    if low >= 0 or spec.faults[name].failure:
+        return 1.0
+    return -1.0 if high <= 0 else usual_sign(spec, name)
 
 
 class Sizer:
@@ -31,7 +44,7 @@ class Sizer:
         self.spans = np.nan_to_num(np.fmax.reduce(joined) - np.fmin.reduce(joined))
 
     def measure(self, name: str, within: int) -> Injected:
-        fault, sign = self.spec.faults[name], self._sign(name)
+        fault, sign = self.spec.faults[name], direction(self.spec, name)
         stuck, guess = fault.failure == "stuck", self._guess(name)
         # A gain is not lost while its signal is zero, nor is a signal stuck while it rests.
         reach = {case: self._reach(case, name, sign * guess, within) for case in self.cases}
@@ -59,6 +72,10 @@ class Sizer:
             size=sign * size,
             outside_range=bool(fault.range and possible < size < math.inf),
             beyond_span=bool(cases and not (stuck or fault.gain) and whole < size < math.inf),
+            needs_feedback=fault.gain
+            and fault.site == "input"
+            and sign < 0
+            and HALF < size < math.inf,
             tried=sign * tried,
             found=len(found),
             delay=float(np.median([delay for delay, _ in found])) if found else math.nan,
@@ -67,12 +84,6 @@ class Sizer:
             mistaken_for=others.most_common(1)[0][0] if others else None,
             useless=len(found) < USEFUL * len(cases),
         )
-
-    def _sign(self, name: str) -> float:
-        low, high = self.spec.faults[name].range or (-math.inf, math.inf)
-        if low >= 0 or self.spec.faults[name].failure:
-            return 1.0
-        return -1.0 if high <= 0 else usual_sign(self.spec, name)
 
     def _guess(self, name: str) -> float:
         fault, size = self.spec.faults[name], self.injector.design.sizes.get(name, math.inf)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Batch(TypedDict):
     feeds: dict[int, Any]
     # The fault whose event must hold an alarm, and by which age.
     expected: tuple[str, int] | None
+    # By signal: the samples from one value to the next, with NaN between.
+    spacings: NotRequired[list[int]]
 
 
 def run_batch(detector_module: ModuleType, plant: ModuleType, batch: Batch) -> Any:
@@ -58,9 +60,11 @@ def _simulated(plant: ModuleType, batch: Batch, run: int, onset: int, width: int
             ages = np.arange(first - onset, first - onset + len(rows))
             uniform[:, column] = np.where(ages >= 0, values[np.maximum(ages, 0)], 0.0)
         plant.simulate(memory, first, normal, uniform, rows)
-        if not np.isfinite(rows).all():
-            yield rows[: np.argmin(np.isfinite(rows).all(axis=1))]
-            return
+        if not (finite := np.isfinite(rows)).all():
+            finite |= np.arange(first, first + len(rows))[:, None] % batch.get("spacings", [1]) > 0
+            if not finite.all():
+                yield rows[: np.argmin(finite.all(axis=1))]
+                return
         yield rows
 
 

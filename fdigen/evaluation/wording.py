@@ -85,7 +85,7 @@ def sweep_table(result: Evaluation, sweep: Sweep) -> Table:
     wrecking = [figure(sweep.sign * p.size) for p in sweep.points if p.detection.diverged]
     notes = [f"The plant ran away in runs of size {', '.join(wrecking)}."] * bool(wrecking)
     title = (
-        f"'{sweep.fault}' within {result.window} samples, {sweep.clear.detection.runs} runs a size"
+        f"'{sweep.fault}' within {sweep.within} samples, {sweep.clear.detection.runs} runs a size"
     )
     return Table(title, ("size", *DETECTION_HEADS), rows, notes)
 
@@ -98,6 +98,7 @@ def size_table(result: Evaluation) -> Table:
             figure(s.delay),
         )
         for s in result.sweeps
+        if not math.isnan(s.smallest.value)
     ]
     first, last = result.onsets[0], result.onsets[-1]
     when = f"at sample {first}" if first == last else f"between samples {first} and {last}"

@@ -38,7 +38,13 @@ def calibration_page(result: Calibration, recordings: Sequence[Recording]) -> by
         sections = [
             Section("Verdict", [Points(wording.verdict(result).notes), *faults]),
             Section("What to change", list(wording.advice(result).notes)),
-            Section("Fitted values", from_table(wording.fitted_table(result), titled=False)),
+            Section(
+                "Fitted values",
+                [
+                    *from_table(wording.fitted_table(result), titled=False),
+                    *from_table(wording.asset_table(result)),
+                ],
+            ),
             Section("Threshold", threshold),
             Section("Residuals", list(_residuals(result)) if result.residuals else []),
             *(Section(t.recording, [_trace(result, t, r)]) for t, r in pairs[:PLOTTED]),

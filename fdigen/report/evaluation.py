@@ -55,7 +55,7 @@ def write_report(path: Path, design: Design, evaluation: Evaluation) -> None:
 def _sizes(evaluation: Evaluation) -> Iterator[Block]:
     yield from from_table(wording.size_table(evaluation))
     for index, sweep in enumerate(evaluation.sweeps):
-        if index < FAULTS and sweep.points:
+        if index < FAULTS and math.isfinite(sweep.clear.size):
             yield _curves(sweep, colour(index), evaluation.window)
         yield from from_table(wording.sweep_table(evaluation, sweep))
 
