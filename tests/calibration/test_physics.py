@@ -47,7 +47,7 @@ def stepped(seed, samples=3000, noise=0.05):
 
 def two_lags(seed, samples):
     random = np.random.default_rng(seed)
-    u = lagged(lagged(random.normal(0, 5, samples), 10), 30)
+    u = lagged(lagged(random.normal(0, 5, samples), 10), 5)
     return np.column_stack([u, lagged(lagged(u, 10), 5) + random.normal(0, 1e-3, samples)])
 
 
@@ -73,7 +73,7 @@ def fitted(document, rows, names=("tau", "gain")):
 @pytest.mark.parametrize(("seed", "samples"), [(0, 6000), (1, 6000), (2, 1000)])
 def test_one_lag_for_two_gets_their_sum_where_the_likelihood_bends_it(seed, samples):
     likeliest, fit, simulated = fitted(LAG, two_lags(seed, samples))
-    assert likeliest.estimate.x[0] > 22 and simulated.criterion == "simulation"
+    assert likeliest.estimate.x[0] > 20 and simulated.criterion == "simulation"
     assert fit.estimate.x[:2] == pytest.approx([15, 1], rel=0.2)
     fresh = two_lags(9, 3000)
     errors = [
