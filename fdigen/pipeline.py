@@ -1,32 +1,40 @@
 """The driver: spec, model, design, emit, and then files or an imported module."""
 
-import contextlib
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
+from fdigen.emit.c import archive
 from fdigen.emit.module import emit_module
-from fdigen.emit.stamp import complaint, is_generated, stamped
-from fdigen.emit.test_file import emit_tests
-from fdigen.errors import DesignWarning, OutputError, SpecError
-from fdigen.files import remove_leftovers, write_all
+from fdigen.emit.outputs import Content, complaint_of, file_names, is_fresh, write
+from fdigen.emit.targets import emit_files
+from fdigen.errors import DesignWarning
 from fdigen.importing import import_text
 from fdigen.spec.load import Source, load
+from fdigen.spec.types import Spec
+from fdigen.spec_folders import SPEC_SUFFIXES, expand
 
-__all__ = ["build", "compile", "load"]
+__all__ = ["SPEC_SUFFIXES", "build", "compile", "load"]
 
-SPEC_SUFFIXES = (".yaml", ".yml")
+# Each spec, with the names of its files.
+Plan = list[tuple[Spec, list[str]]]
 
 
-def build(source: Source, out: str | os.PathLike[str] = "generated") -> list[Path]:
-    """Writes `<name>.py` and `test_<name>.py` into `out`, for a spec or a folder of them."""
-    texts = generate([_design(one) for one in expand(source)], Path(out))
-    write(texts)
-    return list(texts)
+def build(
+    source: Source,
+    out: str | os.PathLike[str] = "generated",
+    targets: str | Sequence[str] = "numba",
+) -> list[Path]:
+    """Writes the files of a spec, or of a folder of them, for "numba", "c" or "fmu"."""
+    planned = plan(expand(source), [targets] if isinstance(targets, str) else targets)
+    contents, _ = generate(planned, Path(out), partial(_design, callers=3))
+    write(contents)
+    return list(contents)
 
 
 def compile(source: Source) -> ModuleType:
@@ -38,72 +46,52 @@ def compile_design(design: Design) -> ModuleType:
     return import_text(design.spec.name, emit_module(design))
 
 
-def expand(source: Source) -> list[Source]:
-    """A folder stands for the YAML files in it."""
-    if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):
-        return [source]
-    files = sorted(Path(source).iterdir())
-    specs = [p for p in files if p.suffix.lower() in SPEC_SUFFIXES and not p.name.startswith(".")]
-    if not specs:
-        raise SpecError(f"{os.fspath(source)}: the folder holds no .yaml file")
-    return list(specs)
-
-
-def generate(designs: Iterable[Design], folder: Path) -> dict[Path, str]:
-    texts: dict[Path, str] = {}
+def plan(sources: Iterable[Source], targets: Sequence[str]) -> Plan:
+    planned = [(spec, file_names(spec, targets)) for spec in map(load, sources)]
     owners: dict[str, str] = {}
-    for design in designs:
-        spec = design.spec
-        for name, emit in ((f"{spec.name}.py", emit_module), (f"test_{spec.name}.py", emit_tests)):
+    for spec, names in planned:
+        for name in names:
             # Some file systems do not tell case apart.
             if name.lower() in owners:
                 raise (spec.place / "name").error(
                     f"{owners[name.lower()]} writes {name} too. Give each spec a name of its own"
                 )
             owners[name.lower()] = spec.place.file
-            texts[folder / name] = stamped(emit(design), spec)
-    return texts
+    return planned
 
 
-def write(texts: Mapping[Path, str]) -> None:
-    found = {path: _read(path) for path in texts}
-    for path, text in found.items():
-        if text is not None and not is_generated(text):
-            raise OutputError(
-                f"{path}: fdigen did not write this file, and leaves it alone. Move it, or choose "
-                "another 'name' or output folder"
-            )
-    changed = {path: text for path, text in texts.items() if text != found[path]}
-    write_all(changed)
-    for path in texts:
-        remove_leftovers(path)
-    # Python takes a file of the same size, written within the same second, for unchanged.
-    for path in changed:
-        for compiled in path.parent.glob(f"__pycache__/{path.stem}.*"):
-            with contextlib.suppress(OSError):
-                compiled.unlink()
+def generate(
+    planned: Plan, folder: Path, designed: Callable[[Spec], Design]
+) -> tuple[dict[Path, Content], list[Design]]:
+    if any(name.endswith(".fmu") for _, names in planned for name in names):
+        archive.compiler()  # its absence is told before the wait for the designs
+    contents: dict[Path, Content] = {}
+    designs = []
+    for spec, names in planned:
+        designs.append(designed(spec))
+        contents |= {folder / name: text for name, text in emit_files(designs[-1], names).items()}
+    return contents, designs
 
 
-def check(texts: Mapping[Path, str]) -> list[str]:
-    """What is wrong with the files on disk, a sentence each."""
-    complaints = {
-        path: "is missing" if (found := _read(path)) is None else complaint(found, text)
-        for path, text in texts.items()
-    }
-    return [f"{path} {reason}" for path, reason in complaints.items() if reason]
+def check(planned: Plan, folder: Path, designed: Callable[[Spec], Design]) -> list[str]:
+    """What is wrong with the files on disk, a sentence each.
+
+    A design is derived only for files that are there, and whose stamps cannot vouch for them.
+    """
+    complaints = []
+    for spec, names in planned:
+        doubtful = [name for name in names if not is_fresh(folder / name, spec)]
+        there = [name for name in doubtful if os.path.exists(folder / name)]
+        fresh = emit_files(designed(spec), there) if there else {}
+        for name in doubtful:
+            if reason := complaint_of(folder / name, fresh.get(name, "")):
+                complaints.append(f"{folder / name} {reason}")
+    return complaints
 
 
-def _design(source: Source) -> Design:
+def _design(source: Source, callers: int = 2) -> Design:
+    """A warning points at the line that is so many calls above."""
     design = derive(load(source))
     for finding in design.warnings:
-        warnings.warn(finding, DesignWarning, stacklevel=3)
+        warnings.warn(finding, DesignWarning, stacklevel=callers + 1)
     return design
-
-
-def _read(path: Path) -> str | None:
-    try:
-        return path.read_text(encoding="utf-8-sig", errors="replace")
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except OSError as error:
-        raise OutputError(f"{path}: cannot read what is there: {error.strerror}") from None

@@ -17,6 +17,12 @@ def command(
     out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Where to write.")] = Path(
         "generated"
     ),
+    target: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--target", metavar="TARGET", help="numba (the default), c or fmu. Repeat for several."
+        ),
+    ] = None,
     check: Annotated[
         bool,
         typer.Option(
@@ -24,26 +30,42 @@ def command(
         ),
     ] = False,
 ) -> None:
-    """Write a detector module and its tests for each spec."""
+    """Write a detector and its tests for each spec."""
+    from fdigen.emit.outputs import vouched_for
+    from fdigen.spec_folders import expand
+
+    files = [*{one.resolve(): one for spec in specs for one in expand(spec)}.values()]
+    targets = target or ["numba"]
+    if not check:
+        _write(files, targets, out)
+        return
+    if not (count := vouched_for(files, targets, out)):
+        from fdigen import pipeline
+
+        planned = pipeline.plan(files, targets)
+        count = sum(len(names) for _, names in planned)
+        if complaints := pipeline.check(planned, out, designed):
+            chosen = [word for name in target or () for word in ("--target", name)]
+            refresh = shlex.join(["fdigen", "build", *map(str, specs), "-o", str(out), *chosen])
+            typer.echo("\n".join([*complaints, f"To refresh: {refresh}"]), err=True)
+            raise typer.Exit(CHECK_FAILED)
+    counted = f"{count} files in {out} are" if count > 1 else f"1 file in {out} is"
+    typer.echo(f"{counted} up to date")
+
+
+def _write(files: list[Path], targets: list[str], out: Path) -> None:
     from fdigen import pipeline
 
-    files = {Path(str(one)).resolve(): one for spec in specs for one in pipeline.expand(spec)}
-    designs = [designed(file) for file in files.values()]
-    texts = pipeline.generate(designs, out)
-    if not check:
-        pipeline.write(texts)
-        for design in designs:
-            name, threshold = design.spec.name, design.threshold
-            typer.echo(f"{out / name}.py and test_{name}.py")
-            for line in (
-                design.summary,
-                *design.notes,
-                f"Threshold {threshold.value:g}: {threshold.origin}.",
-            ):
-                typer.echo(f"  {line}")
-    elif complaints := pipeline.check(texts):
-        refresh = shlex.join(["fdigen", "build", *map(str, specs), "-o", str(out)])
-        typer.echo("\n".join([*complaints, f"To refresh: {refresh}"]), err=True)
-        raise typer.Exit(CHECK_FAILED)
-    else:
-        typer.echo(f"{len(texts)} files in {out} are up to date")
+    planned = pipeline.plan(files, targets)
+    contents, designs = pipeline.generate(planned, out, designed)
+    pipeline.write(contents)
+    for design, (_, (first, *others)) in zip(designs, planned, strict=True):
+        *most, last = str(out / first), *others
+        typer.echo(f"{', '.join(most)} and {last}" if most else last)
+        threshold = design.threshold
+        for line in (
+            design.summary,
+            *design.notes,
+            f"Threshold {threshold.value:g}: {threshold.origin}.",
+        ):
+            typer.echo(f"  {line}")

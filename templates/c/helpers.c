@@ -6,6 +6,16 @@ static inline bool is_infinite(double x) { return isinf(x); }
 
 static inline double square(double x) { return x * x; }
 
+static inline double cube(double x) { return x * (x * x); }
+
+static inline double whole_power(double x, int64_t exponent) {
+    double result = 1.0;
+    for (int64_t rest = exponent; rest != 0; rest /= 2, x *= x) {
+        result *= rest % 2 != 0 ? x : 1.0;
+    }
+    return exponent < 0 ? 1.0 / result : result;
+}
+
 static inline double sign_of(double x) { return x > 0.0 ? 1.0 : x < 0.0 ? -1.0 : x; }
 
 static inline int64_t abs_int(int64_t x) { return x < 0 ? -x : x; }

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 from fdigen.design.derive import derive
+from fdigen.emit.c.reading import PythonModule
 from fdigen.emit.c.unit import Unit
 from fdigen.emit.c.values import BOOL, FLOAT, INT, Array, Value, named
 from fdigen.emit.module import emit_module
@@ -72,7 +73,7 @@ class _Kernel:
         return self.compiled[types](*flat)
 
     def _compile(self, types):
-        unit, values, flat = Unit(self.text, ["exported"]), [], []
+        unit, values, flat = Unit(PythonModule(self.text), ["exported"]), [], []
         for i, kind in enumerate(types):
             axes = range(len(kind.sizes)) if isinstance(kind, Array) else ()
             sizes = tuple(named(f"size_{i}_{axis}", INT) for axis in axes)

@@ -15,6 +15,7 @@ from fdigen.emit.c.values import (
     CHOICE,
     COMPARE,
     INT,
+    UNARY,
     Array,
     OutsideSubset,
     Tuple,
@@ -200,15 +201,17 @@ class Expressions:
             offset = _plus(_times(offset, array.size(axis)), index)
         if len(indices) < len(array.type.sizes):
             return _part(array, len(indices), offset, array.shape[len(indices) :])
-        entry = made(f"{array.at(ATOM)}[{offset.text}]", array.type.element, ATOM, (array, offset))
+        base, offset = _in_whole(array, offset)
+        entry = made(f"{base.at(ATOM)}[{offset.text}]", array.type.element, ATOM, (base, offset))
         return replace(entry, reads=entry.reads or not array.type.const)
 
     def _sliced(self, value: Value, bounds: ast.Slice) -> Value:
-        low, high, step = (b and self.value(b) for b in (bounds.lower, bounds.upper, bounds.step))
+        given = (bounds.lower, bounds.upper, bounds.step)
+        low, high, step = (self.value(bound) if bound else None for bound in given)
         if isinstance(value.type, Tuple):
             if any(bound and bound.constant is None for bound in (low, high, step)):
                 raise OutsideSubset("a tuple's slice needs constant bounds")
-            chosen = slice(*(bound and bound.constant for bound in (low, high, step)))
+            chosen = slice(*(int(b.constant or 0) if b else None for b in (low, high, step)))
             return self._packed(self._entries(value)[chosen])
         if step or not isinstance(value.type, Array):
             raise OutsideSubset("only arrays are sliced, and with no step")
@@ -255,12 +258,17 @@ def _part(array: Value, axis: int, offset: Value, shape: tuple[Value | None, ...
     for later in range(axis, len(array.shape)):
         offset = _times(offset, array.size(later))
     sizes = tuple(None if not n or n.constant is None else int(n.constant) for n in shape)
-    text = array.text if offset.text == "0" else f"(&{array.at(ATOM)}[{offset.text}])"
-    return replace(made(text, replace(array.type, sizes=sizes), ATOM, (array, offset)), shape=shape)
+    base, offset = within = _in_whole(array, offset)
+    pointer = made(f"&{base.at(ATOM)}[{offset.text}]", None, UNARY, within)
+    return replace(pointer, type=replace(array.type, sizes=sizes), shape=shape, within=within)
+
+
+def _in_whole(array: Value, offset: Value) -> tuple[Value, Value]:
+    return (array.within[0], _plus(array.within[1], offset)) if array.within else (array, offset)
 
 
 def _plus(a: Value, b: Value) -> Value:
-    return a if b.text == "0" else operators.binary(ast.Add(), a, b)
+    return a if b.text == "0" else b if a.text == "0" else operators.binary(ast.Add(), a, b)
 
 
 def _minus(a: Value, b: Value) -> Value:

@@ -73,9 +73,17 @@ def binary(op: ast.operator, a: Value, b: Value) -> Value:
         name = "modulo" if isinstance(op, ast.Mod) else "quotient"
         return call(name if type == FLOAT else f"{name}_int", type, a, b)
     if isinstance(op, ast.Pow):
-        power = call("square", FLOAT, a) if b.constant == 2 else call("pow", FLOAT, a, b)
-        return power if type == FLOAT else cast(power, INT)
+        return _power(a, b) if type == FLOAT else cast(_power(a, b), INT)
     raise OutsideSubset("this operator has no translation")
+
+
+def _power(base: Value, exponent: Value) -> Value:
+    """Numba multiplies for a whole exponent."""
+    if exponent.constant in (2, 4):
+        return call("square", FLOAT, base if exponent.constant == 2 else _power(base, literal(2)))
+    if exponent.constant == 3:
+        return call("cube", FLOAT, base)
+    return call("pow" if exponent.type == FLOAT else "whole_power", FLOAT, base, exponent)
 
 
 def unary(op: ast.unaryop, a: Value) -> Value:

@@ -52,14 +52,16 @@ class Names:
         self._taken, self._outer = set(taken), outer
 
     def new(self, wish: str) -> str:
-        stem = plain_word(wish)
+        stem = plain_word(wish) or "turn"
         if not stem[:1].isalpha():
             stem = f"v{stem}"
         if _TAKEN_SHAPES.fullmatch(stem):
             stem = f"{'THE' if stem.isupper() else 'the'}_{stem}"
-        name, copies = stem, 1
-        if self._is_foreign(name):
-            name = f"{stem}_"
+        return self.claim(stem)
+
+    def claim(self, stem: str) -> str:
+        """For a name that is sound as it stands, but may be taken."""
+        name, copies = f"{stem}_" if self._is_foreign(stem) else stem, 1
         while name in self._taken or self._is_foreign(name):
             copies += 1
             name = f"{stem}_{copies}"
@@ -123,11 +125,10 @@ def comment(text: str, indent: str = "") -> str:
 
 def initializer(rows: Iterable[Iterable[str]]) -> str:
     """Between braces. If one line is too short, each row starts its own."""
-    texts = [", ".join(row) for row in rows]
-    if sum(map(len, texts)) + 2 * len(texts) < WIDTH // 2:
-        return "{" + ", ".join(texts) + "}"
-    room = WIDTH - len(INDENT)
-    lines = (line for text in texts for line in _filled(re.split(r"(?<=,) ", f"{text},"), room))
+    entries = [[f"{entry}," for entry in row] for row in rows]
+    if len(short := " ".join(entry for row in entries for entry in row)) < WIDTH // 2:
+        return "{" + short[:-1] + "}"
+    lines = (line for row in entries for line in _filled(row, WIDTH - len(INDENT)))
     return "{\n" + "".join(f"{INDENT}{line}\n" for line in lines) + "}"
 
 

@@ -52,9 +52,9 @@ class Function:
 
 
 class Unit:
-    def __init__(self, text: str, taken: Iterable[str] = ()) -> None:
+    def __init__(self, module: PythonModule, taken: Iterable[str] = ()) -> None:
         """`taken` are the identifiers of whatever C goes around the translation."""
-        self.module = PythonModule(text)
+        self.module = module
         self.names = Names([*taken, *_helpers()])
         # Private names first: `_THRESHOLD` is an offset that kernels use, `THRESHOLD` is not.
         ours = [n for n in self.module.definitions if self.module.kernel(n) or n.isupper()]
@@ -196,7 +196,7 @@ class Unit:
         ]
         copies = len(self._texts[name])
         c = self._spelled[name] + f"__{copies + 1}" * bool(copies)
-        inline = "inline " * ("_inline" in map(ast.unparse, node.decorator_list))
+        inline = "inline " * (ast.unparse(node.decorator_list[0]) in ("_inline", "_equations"))
         result = self.declaration(Value(c, types.get(RESULT)))
         doc = ast.get_docstring(node)
         self._texts[name][c] = "\n".join(

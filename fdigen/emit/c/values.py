@@ -69,6 +69,8 @@ class Value:
     # A tuple's entries, where it is written out; an array's sizes, where C can tell them.
     items: tuple["Value", ...] | None = None
     shape: tuple["Value | None", ...] = ()
+    # For a part of an array: the whole, and the offset in it.
+    within: tuple["Value", "Value"] | None = None
 
     def at(self, rank: int) -> str:
         return self.text if self.rank >= rank else f"({self.text})"

@@ -1,0 +1,48 @@
+"""Runs a detector's self-test on an emulated Cortex-M, and measures what it needs there."""
+
+import re
+from pathlib import Path
+
+from tests.c.native import STRICT, run, tool
+from tests.support import example
+
+BOARD = Path(__file__).with_name("board")
+# QEMU's board, and the floating-point unit. The M4's has single precision only.
+CORES = {"cortex-m4": ("mps2-an386", "fpv4-sp-d16"), "cortex-m7": ("mps2-an500", "fpv5-d16")}
+EXAMPLES = {
+    "tclab with track": lambda: example("tclab", after_alarm="track"),
+    "vehicle": lambda: example("vehicle"),
+    "pmsm": lambda: example("pmsm"),
+}
+
+
+def on_cortex(files, core):
+    """Bytes of `flash`, `ram` and `stack`, and the `mean` and `most` instructions of a step."""
+    header, source, test = files
+    name, folder, (machine, fpu) = header.stem, header.parent, CORES[core]
+    gcc = [
+        tool("arm-none-eabi-gcc"),
+        f"-mcpu={core}",
+        "-mthumb",
+        "-mfloat-abi=hard",
+        f"-mfpu={fpu}",
+    ]
+    gcc += [*STRICT, "-O2", "-fno-math-errno", "-ffunction-sections", "-fdata-sections"]
+    link = [*gcc, "-nostartfiles", "-Wl,--gc-sections", "-T", BOARD / "board.ld"]
+    compiled, image = folder / "detector.o", folder / "image.elf"
+    run(*gcc, "-c", source, "-o", compiled)
+
+    # Flash: the whole interface, with what it draws from the C library, and nothing else.
+    public = re.findall(rf"\b({name}_\w+)\(", header.read_text(encoding="utf-8"))
+    kept = [f"-Wl,--undefined={function}" for function in public]
+    run(*link, "--specs=nano.specs", f"-Wl,-e,{name}_step", *kept, compiled, "-lm", "-o", image)
+    text, data = map(int, run(tool("arm-none-eabi-size"), image).splitlines()[1].split()[:2])
+
+    names = [f"-Dn={name}", f'-DSELF_TEST="{test}"', f"-D{name}_step=measured_step"]
+    sources = [BOARD / "start.c", BOARD / "measure.c", compiled]
+    names.append(f"-D{name.upper()}_TEST_NO_MAIN")
+    run(*link, "--specs=rdimon.specs", *names, *sources, "-lm", "-o", image)
+    qemu = [tool("qemu-system-arm"), "-M", machine, "-display", "none", "-nic", "none"]
+    printed = run(*qemu, "-semihosting", "-icount", "shift=0", "-kernel", image)
+    assert f"{name}: passed" in printed
+    return {"flash": text + data} | {k: int(n) for k, n in re.findall(r"(\w+)=(\d+)", printed)}

@@ -1,0 +1,17 @@
+"""The self-tests pass on an emulated microcontroller, within a small one's memory."""
+
+import pytest
+
+from fdigen import load
+from fdigen.design.derive import derive
+from tests.c.cortex import EXAMPLES, on_cortex
+from tests.c.program import write_c
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_self_test_passes_on_a_cortex_m4(name, tmp_path):
+    files = write_c(derive(load(EXAMPLES[name]())), tmp_path, self_test=True)
+    needs = on_cortex(files, "cortex-m4")
+    assert 0 < needs["flash"] < 256 * 1024
+    assert 0 < needs["stack"] < 8 * 1024
+    assert 0 < needs["ram"] < 128 * 1024

@@ -1,0 +1,223 @@
+"""The C interface as a firmware engineer meets it."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+
+import fdigen
+from fdigen.design.derive import derive
+from tests.c.native import STRICT, native, run, tool
+from tests.c.program import SANITIZED, Program, self_test, write_c
+from tests.support import example_design
+
+NASTY = 'It ends */ here, /* or ??/\nthere: "\\" %s \u202e é \\'
+
+
+def lag(name, **more):
+    return {
+        "name": name,
+        "sample_time": 1,
+        "inputs": ["u"],
+        "model": {
+            "kind": "difference",
+            "states": {"x": {"initial": 0, "std": 1}},
+            "equations": {"x": "0.5*x + u"},
+            "outputs": {"y": "x"},
+        },
+        "noise": {"process": {"x": {"std": 0.01}}, "measurement": {"y": {"std": 0.1}}},
+        "faults": {"bias": {"output": "y"}},
+        "detector": {"method": "glr", "window": 4, "threshold": 30},
+    } | more
+
+
+@cache
+def lag_design(name, window=4):
+    settings = {"method": "glr", "window": window, "threshold": 30}
+    return derive(fdigen.load(lag(name, detector=settings)))
+
+
+def check_in_c(folder, designs, body, before=""):
+    """Runs statements in which CHECK(condition) must hold."""
+    files = [write_c(design, folder) for design in designs]
+    (folder / "main.c").write_text(
+        before
+        + "".join(f'#include "{header.name}"\n' for header, _ in files)
+        + "#include <math.h>\n#include <stdio.h>\n#include <string.h>\n"
+        + "#define CHECK(x) if (!(x)) return puts(#x), 1\n"
+        + f"int main(void) {{\n{body}\nreturn 0;\n}}\n"
+    )
+    sources = [folder / "main.c", *(source for _, source in files)]
+    run(tool("gcc"), *STRICT, *SANITIZED, *sources, "-lm", "-o", folder / "main")
+    run(folder / "main")
+
+
+def test_states_are_checked_for_model_and_size_in_a_program_with_several_detectors(tmp_path):
+    # `start` and `read` also begin the names of private functions.
+    designs = [lag_design("start"), lag_design("read", window=5), lag_design("renamed")]
+    check_in_c(
+        tmp_path,
+        designs,
+        """
+        static start_detector a, before; static read_detector b; static renamed_detector c;
+        static unsigned char saved[START_SAVED_SIZE + 100];
+        const double sample[] = {1.0, 0.1};
+        start_init(&a); read_init(&b);
+        start_step(&a, sample, NULL); read_step(&b, sample, NULL); read_step(&b, sample, NULL);
+        CHECK(!start_set_threshold(&a, NAN) && !start_set_threshold(&a, -1.0));
+        CHECK(start_threshold(&a) == START_THRESHOLD && start_set_threshold(&a, 12.5));
+
+        const size_t size = start_save(&a, saved + 1, START_SAVED_SIZE);
+        CHECK(size > 0 && start_save(&a, saved + 1, size - 1) == 0);
+        CHECK(read_restore(&b, saved + 1, size) == READ_OTHER_MODEL && read_sample(&b) == 2);
+        CHECK(renamed_restore(&c, saved + 1, size + 50) == RENAMED_RESTORED);
+        CHECK(renamed_sample(&c) == 1 && renamed_threshold(&c) == 12.5);
+
+        memcpy(&before, &a, sizeof a);
+        CHECK(start_restore(&a, NULL, size) == START_DAMAGED);
+        for (size_t i = 0; i < size; i++) {
+            CHECK(start_restore(&a, saved + 1, i) == START_DAMAGED);
+            saved[1 + i] ^= 16;
+            CHECK(start_restore(&a, saved + 1, size) == START_DAMAGED);
+            saved[1 + i] ^= 16;
+        }
+        CHECK(memcmp(&before, &a, sizeof a) == 0);
+        start_reset(&a);
+        CHECK(start_sample(&a) == 0 && start_threshold(&a) == 12.5);
+        """,
+    )
+
+
+def test_events_wait_in_a_queue_that_counts_what_it_drops_and_is_saved(tmp_path):
+    check_in_c(
+        tmp_path,
+        [lag_design("start")],
+        """
+        static start_detector a, copies[2];
+        static unsigned char saved[START_SAVED_SIZE];
+        start_verdict first, second;
+        start_event event;
+        start_init(&a);
+        start_set_threshold(&a, 31.0);
+        for (int k = 0; k < 40 * 50; k++) {
+            const double sample[] = {0.0, k % 50 == 20 ? 3.0 : 0.0};
+            copies[k % 2] = a;
+            start_step(&a, sample, &first);
+            start_step(&copies[k % 2], sample, &second);
+            CHECK(first.statistic == second.statistic);
+        }
+        CHECK(start_lost_events(&a) == 40 - START_EVENTS_KEPT && !start_open_event(&a, 0, &event));
+        CHECK(start_save(&a, saved, sizeof saved) == sizeof saved);
+        CHECK(start_restore(&a, saved, sizeof saved) == START_RESTORED);
+        for (int i = 40 - START_EVENTS_KEPT; i < 40; i++) {
+            CHECK(start_next_event(&a, &event) && event.start == 50 * i + 20);
+            CHECK(event.fault == START_FAULT_BIAS && event.faults[START_FAULT_BIAS]);
+        }
+        CHECK(!start_next_event(&a, &event) && start_detail(&a, -1) == NULL);
+        CHECK(!strcmp(start_fault_name(event.fault), "bias") && !*start_fault_name(-1));
+        """,
+    )
+
+
+def test_a_state_in_other_coordinates_keeps_its_count_and_starts_again(tmp_path):
+    """As when another machine's solver finds another observer for the same spec."""
+    header, source = write_c(example_design("vehicle"), tmp_path)
+    for path in (header, source):
+        text = path.read_text().replace("vehicle", "other").replace("VEHICLE", "OTHER")
+        text = re.sub(r"(saved_marks\[\] = \{\s*)", r"\g<1>1.0 + ", text)
+        (tmp_path / f"other{path.suffix}").write_text(text)
+    check_in_c(
+        tmp_path,
+        [example_design("vehicle")],
+        """
+        static vehicle_detector a; static other_detector b;
+        static unsigned char saved[VEHICLE_SAVED_SIZE];
+        double sample[VEHICLE_SIGNAL_COUNT] = {0};
+        vehicle_init(&a);
+        for (int k = 0; k < 20; k++) vehicle_step(&a, sample, NULL);
+        CHECK(other_restore(&b, saved, vehicle_save(&a, saved, sizeof saved)) == OTHER_RESTORED);
+        CHECK(other_sample(&b) == 20 && MEMORY_OF(&b)[STARTED] == 0.0);
+        CHECK((a.memory + a.skipped)[STARTED] == 1.0);
+        """,
+        before='#include "other.c"\n',
+    )
+
+
+def test_no_heap_no_mutable_globals_and_a_header_for_cpp(tmp_path):
+    header, source = write_c(example_design("vehicle"), tmp_path)
+    run(tool("gcc"), *STRICT, "-O2", "-fPIC", "-c", source, "-o", tmp_path / "vehicle.o")
+    symbols = [line.split()[-2:] for line in run(tool("nm"), tmp_path / "vehicle.o").splitlines()]
+    assert {kind for kind, _ in symbols} <= set("TtrU")
+    assert all(name.startswith("vehicle_") for kind, name in symbols if kind == "T")
+    borrowed = {name for kind, name in symbols if kind == "U" and not name.startswith("_")}
+    assert borrowed <= {"memcpy", "memmove", "memset", "sqrt", "sin", "cos", "sincos"}
+
+    (tmp_path / "main.cpp").write_text(
+        f'#include "{header.name}"\nstatic vehicle_detector detector;\n'
+        "int main() { vehicle_init(&detector); return int(vehicle_sample(&detector)); }\n"
+    )
+    files = [tmp_path / "main.cpp", tmp_path / "vehicle.o"]
+    run(tool("g++"), "-std=c++11", *STRICT[1:], *files, "-o", tmp_path / "main")
+    run(tmp_path / "main")
+    with pytest.raises(AssertionError, match="without -ffast-math"):
+        run(tool("gcc"), "-ffast-math", "-fsyntax-only", source)
+
+
+def test_users_text_and_names_cannot_break_it(tmp_path):
+    states = ("double", "y0", "Δp", "Deltap", "M_PI")
+    document = {
+        "name": "main_",
+        "description": NASTY,
+        "sample_time": 1,
+        "parameters": {"errno": 0.5, "int64_t": 0.1, "SIZE": 0.2, "linux": 1},
+        "inputs": ["count", "COUNT", "µ"],
+        "signals": {"count": {"unit": "*/ ??/"}},
+        "model": {
+            "kind": "difference",
+            "states": {name: {"initial": 0, "std": 1} for name in states},
+            "equations": {
+                name: f"errno*{name} + int64_t*sin({other}) + SIZE*count + linux*COUNT*µ"
+                for name, other in zip(states, states[1:] + states[:1], strict=True)
+            },
+            "outputs": {"温度": "double + y0", "NULL": "Δp - Deltap + M_PI"},
+        },
+        "noise": {
+            "process": {name: {"std": 0.01} for name in states},
+            "measurement": {"温度": {"std": 0.1}, "NULL": {"std": 0.1}},
+        },
+        "faults": {"défaut": {"output": "温度"}, "defaut": {"output": "NULL"}},
+        "detector": {"method": "glr", "window": 4, "threshold": 30},
+    }
+    design = derive(fdigen.load(document))
+    rows = np.random.default_rng(0).normal(0, 0.05, (60, 5))
+    rows[40:, 3] += 2.0
+    assert Program(design, tmp_path).assert_agrees(native(design), rows).events
+    self_test(design, tmp_path, "clang", flags=["-std=gnu11"])
+    check_in_c(
+        tmp_path,
+        [design],
+        """
+        CHECK(!strcmp(main__signal_name(3), "\\346\\270\\251\\345\\272\\246"));
+        CHECK(MAIN__SIGNAL_count == 0 && MAIN__SIGNAL_COUNT == 5 && MAIN__SIGNAL_MU == 2);
+        """,
+    )
+
+
+def test_a_name_that_would_hide_a_header_is_refused(tmp_path):
+    with pytest.raises(fdigen.SpecError, match="name: stdint_detector"):
+        fdigen.build(lag("stdint"), tmp_path, "c")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [(r"0\.5 \* ", "0.501 * "), (r"s\[CALM\] >= \d+", "s[CALM] >= 900"), (r"at\+\+", "at")],
+)
+def test_the_self_test_notices_wrong_code(old, new, tmp_path):
+    _, source, test = write_c(lag_design("start"), tmp_path, self_test=True)
+    text, changes = re.subn(old, new, source.read_text())
+    assert changes
+    source.write_text(text)
+    run(tool("gcc"), source, test, "-lm", "-o", tmp_path / "test")
+    with pytest.raises(AssertionError, match="checks FAILED"):
+        run(tmp_path / "test")
