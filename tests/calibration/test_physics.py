@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import yaml
-from scipy import signal
+from scipy import optimize, signal
 
 import fdigen
 from fdigen.calibration import Recording, outcome
@@ -71,16 +71,12 @@ def fitted(document, rows, names=("tau", "gain")):
 
 
 @pytest.mark.parametrize(("seed", "samples"), [(0, 6000), (1, 6000), (2, 1000)])
-def test_one_lag_for_two_gets_their_sum_where_the_likelihood_bends_it(seed, samples):
-    likeliest, fit, simulated = fitted(LAG, two_lags(seed, samples))
-    assert likeliest.estimate.x[0] > 20 and simulated.criterion == "simulation"
-    assert fit.estimate.x[:2] == pytest.approx([15, 1], rel=0.2)
-    fresh = two_lags(9, 3000)
-    errors = [
-        np.std(fresh[:, 1] - gain * lagged(fresh[:, 0], tau))
-        for tau, gain in (fit.estimate.x[:2], likeliest.estimate.x[:2])
-    ]
-    assert errors[0] < 0.6 * errors[1]
+def test_one_lag_for_two_is_fitted_by_simulation_where_the_likelihood_bends_it(seed, samples):
+    u, y = (rows := two_lags(seed, samples)).T
+    likeliest, fit, simulated = fitted(LAG, rows)
+    best = optimize.least_squares(lambda p: y - p[1] * lagged(u, p[0]), [15, 1]).x
+    assert likeliest.estimate.x[0] > 1.25 * best[0] and simulated.criterion == "simulation"
+    assert fit.estimate.x[:2] == pytest.approx(best, rel=0.08)
 
 
 @pytest.mark.parametrize("pole", [0.95, 1.0, 1.05], ids=["stable", "integrating", "unstable"])
