@@ -19,7 +19,7 @@ STRETCHES = 9
 MOST_FITTED = 60_000
 # Whole recordings are left out, unless one holds more than this share of the samples.
 LARGEST_SHARE = 0.8
-FEWEST_SAMPLES = 30
+FEWEST_SAMPLES, FEWEST_READINGS = 30, 10
 VALUES_PER_KNOB = 5
 
 
@@ -39,8 +39,11 @@ class Data:
         lengths = np.array([len(rows) for rows in self.rows])
         self.starts = np.cumsum(lengths) - lengths
         self.joined = np.concatenate(self.rows)
-        present = np.isfinite(np.concatenate(self.fresh)[:, -len(spec.outputs) :]).any(axis=1)
+        read = np.isfinite(np.concatenate(self.fresh)[:, -len(spec.outputs) :])
+        present = read.any(axis=1)
         self._samples = int(present.sum())
+        # The outputs whose noise these recordings cannot tell.
+        self.still = [spec.outputs[i] for i in np.flatnonzero(read.sum(axis=0) < FEWEST_READINGS)]
 
         # Each recording gives its first samples, as many as its share allows.
         counts = [np.cumsum(part) for part in self.split(np.asarray(present))]
@@ -93,11 +96,11 @@ def _check_together(spec: Spec, names: list[str], rows: list[Floats]) -> None:
             )
     where, joined = ", ".join(names), np.concatenate(rows)
     for name, column in zip(spec.signals, joined.T, strict=True):
-        values = column[np.isfinite(column)]
-        if not len(values):
+        if not np.isfinite(column).any():
             raise DataError(f"{where}: '{name}' has no value at all. Check its column, and --map")
-        if name in spec.outputs and np.ptp(values) == 0:
-            raise DataError(
-                f"{where}: the output '{name}' is {values[0]:g} throughout, so its noise cannot be "
-                "measured. Check the sensor, or record the plant while it moves"
-            )
+    outputs = joined[:, -len(spec.outputs) :]
+    if np.array_equal(np.nanmin(outputs, axis=0), levels := np.nanmax(outputs, axis=0)):
+        raise DataError(
+            f"{where}: the output '{spec.outputs[0]}' is {levels[0]:g} throughout, so its noise "
+            "cannot be measured. Check the sensor, or record the plant while it moves"
+        )

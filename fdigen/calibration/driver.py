@@ -55,8 +55,15 @@ def calibrate(
     text = read_text(file) if spec.place.lines and file.is_file() else None
     data, typed = Data(spec, recordings), spec.written
     spec, changes, advice = with_held(spec, data.sensors)
-    knobs = Knobs(spec, fit, keep, {sensor.name: sensor.step for sensor in data.sensors})
+    knobs = Knobs(
+        spec, fit, keep, {sensor.name: sensor.step for sensor in data.sensors}, data.still
+    )
     data.require_enough(len(knobs.names))
+    if data.still:
+        advice.append(
+            f"The readings of {quoted(data.still)} hardly change, so the spec's noise for them "
+            "stands. Check the sensor, or record the plant while it moves."
+        )
     if by_asset:
         tunable_knobs(knobs)
     set_based = spec.detector.method in SET_BASED

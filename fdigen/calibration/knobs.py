@@ -39,6 +39,10 @@ class Level:
         return ".".join(map(str, self.path if self.row is None else (*self.path, self.owner)))
 
     @property
+    def of_sensor(self) -> bool:
+        return self.path[:2] in (("noise", "measurement"), ("noise", "equation"))
+
+    @property
     def power(self) -> float:
         """The written number goes as the variance to this power."""
         return 1.0 if self.kind in ("variance", "density") else 0.5
@@ -48,6 +52,7 @@ class Knobs:
     """A vector of knobs holds the parameters' values, then a factor for each level.
 
     Each stays between `low` and `high`. `steps` are those in which outputs are read, by name.
+    The sensors that are `still` keep their noise.
     """
 
     def __init__(
@@ -56,6 +61,7 @@ class Knobs:
         fit: Sequence[str] = (),
         keep: Sequence[str] = (),
         steps: Mapping[str, float] | None = None,
+        still: Sequence[str] = (),
     ) -> None:
         fit = _matching(fit, [symbol.name for symbol in spec.parameters])
         self.spec, self.parameters = spec, tuple(dict.fromkeys(fit))
@@ -75,6 +81,7 @@ class Knobs:
             level
             for level in levels
             if not ({level.owner, level.name} & set(keep) or level.size.free_symbols & fitted)
+            and not (level.of_sensor and level.owner in still)
         ]
         self.names = [*self.parameters, *(level.name for level in self.levels)]
         self.is_level = np.arange(len(self.names)) >= len(self.parameters)
@@ -134,7 +141,7 @@ class Knobs:
     def _rounding(self, level: Level, steps: Mapping[str, float]) -> float:
         """The factor at which a sensor's noise is just that of rounding to its steps."""
         stated = self.stated(level)
-        if level.path[1] not in ("measurement", "equation") or not stated:
+        if not level.of_sensor or not stated:
             return 0.0
         variance = stated ** (1 / level.power) / (3 if level.kind == "bound" else 1)
         return steps.get(level.owner, 0.0) ** 2 / 12 / variance
