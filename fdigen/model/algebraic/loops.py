@@ -82,8 +82,7 @@ class Solution(Function):
             return matrix.array([at(residual) for residual in loop.residuals]), slopes
 
         root = newton(equations, args[:count], loop.scales, ops.program_of(args))
-        named = (ops.named(value, s.name) for s, value in zip(loop.unknowns, root, strict=True))
-        return inputs | dict(zip(loop.unknowns, named, strict=True))
+        return inputs | dict(zip(loop.unknowns, root, strict=True))
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         which, *args = self.args
@@ -107,3 +106,31 @@ def _function(loop: Loop) -> Any:
     return type(
         f"solution_{digest(sp.srepr((loop.residuals, loop.results)))}", (Solution,), {"loop": loop}
     )
+
+
+def unfolded(
+    expressions: Sequence[sp.Expr],
+) -> tuple[list[sp.Expr], list[dict[sp.Symbol, sp.Expr]]]:
+    """The expressions in terms of their loops' unknowns, and each loop's roots, in order.
+
+    Code can then solve each loop once, and write all else as the equations have it.
+    """
+    roots: dict[tuple[Any, ...], dict[sp.Symbol, sp.Expr]] = {}
+
+    @cache
+    def opened(node: sp.Expr) -> sp.Expr:
+        args = [opened(arg) for arg in node.args]
+        if not isinstance(node, Solution):
+            return node if tuple(args) == node.args else node.func(*args)
+        loop, (which, *given) = node.loop, args
+        if (key := (loop, *given)) not in roots:
+            again = "'" * sum(other[0] == loop for other in roots)
+            roots[key] = {
+                sp.Symbol(unknown.name + again): node.func(i, *given)
+                for i, unknown in enumerate(loop.unknowns)
+            }
+        inside = [*roots[key], *given[len(loop.unknowns) :]]
+        names = dict(zip((*loop.unknowns, *loop.inputs), inside, strict=True))
+        return loop.quantity(int(which)).xreplace(names)
+
+    return [opened(expression) for expression in expressions], list(roots.values())
