@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdigen.design.abilities import refuse_slow_regressors, refuse_unhonoured
 from fdigen.design.base import Design
 from fdigen.design.families import method_module
 from fdigen.design.kalman.diagnosability import shapeless_twins
+from fdigen.design.wrapping import wrap_warnings
 from fdigen.errors import quoted
 from fdigen.model.build import detector_model
 from fdigen.spec.types import Spec
@@ -15,8 +17,10 @@ from fdigen.spec.unused import unused
 
 def derive(spec: Spec) -> Design:
     method = method_module("design", spec.detector.method)
+    refuse_unhonoured(spec)
     try:
         model = detector_model(spec)
+        refuse_slow_regressors(model.plant)
         design: Design = method.design(model)
     except np.linalg.LinAlgError as error:
         # SciPy's Riccati and Lyapunov solvers give up in this way on nearly hidden modes.
@@ -32,7 +36,12 @@ def derive(spec: Spec) -> Design:
             **design.derived,
         },
         notes=(*model.plant.notes, *design.notes),
-        warnings=(*design.warnings, *shapeless_twins(spec), *_undriven(spec), *unused(spec)),
+        warnings=(
+            *design.warnings,
+            *wrap_warnings(model.plant),
+            *shapeless_twins(spec),
+            *_said_once(spec, [*_undriven(spec), *unused(spec)]),
+        ),
     )
 
 
@@ -41,4 +50,17 @@ def _undriven(spec: Spec) -> list[str]:
         f"{scenario.place}: nothing drives {quoted(idle)}: inputs stay at 0, schedules at mid-range"
         for scenario in spec.scenarios.values()
         if (idle := [n for n in (*spec.inputs, *spec.schedule) if n not in scenario.signals])
+    ]
+
+
+def _said_once(spec: Spec, warnings: list[str]) -> list[str]:
+    """Of the scenarios that share a flaw, as by `like`, the first is named and the rest counted."""
+    places = [str(part) for s in spec.scenarios.values() for part in (s.place, s.place / "initial")]
+    alike: dict[str, list[str]] = {}
+    for warning in warnings:
+        place = next((place for place in places if warning.startswith(f"{place}: ")), "")
+        alike.setdefault(warning.removeprefix(place), []).append(warning)
+    return [
+        first + f" (and in {len(rest)} more scenario{'s' * (len(rest) > 1)})" * bool(rest)
+        for first, *rest in alike.values()
     ]

@@ -1,39 +1,14 @@
-"""How statistical methods read a spec: priors, bounds, and what they must refuse."""
+"""How statistical methods read a spec: its bounds, and what they must refuse."""
 
 import sympy as sp
 
+from fdigen.design.priors import prior_variances as prior_variances
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
-from fdigen.model.jacobian import gradient
 from fdigen.model.plant import signal_lags
 from fdigen.spec.evaluate import constant
-from fdigen.spec.functions import Less, Maximum, Where
-from fdigen.spec.symbols import AGE, SAMPLE, number
+from fdigen.spec.symbols import AGE
 from fdigen.spec.types import Spec
-
-# A wide prior's deviation, in units of the initial value or of 1, whichever is larger. It is
-# narrower where a wild first estimate would be fed to nonlinear equations.
-WIDE = 1e6
-WIDE_NONLINEAR = 10.0
-
-
-def prior_variances(model: DiscreteModel) -> list[sp.Expr]:
-    """A start after sample 0 widens the priors that described sample 0 alone."""
-    plant = model.plant
-    slopes = [gradient(plant.nominal(output), plant.state_symbols) for output in plant.outputs]
-    measured = {i for row in slopes if len(row) == 1 for i, slope in row.items() if slope.is_Number}
-    variances = []
-    for i, state in enumerate(plant.states):
-        width = number(WIDE if model.is_linear or i in measured else WIDE_NONLINEAR)
-        wide = width**2 * Maximum(state.initial**2, 1)
-        if state.spread is None:
-            variances.append(wide)
-        elif state.role == "state" and not signal_lags(state.initial):
-            stated = state.spread.variance
-            variances.append(Where(Less(0, SAMPLE), Maximum(stated, wide), stated))
-        else:
-            variances.append(state.spread.variance)
-    return variances
 
 
 def uniform_bounds(model: DiscreteModel) -> list[str]:

@@ -23,6 +23,11 @@ from fdigen.spec.symbols import PHASE, TIME, symbols_in
 NUMBERS = Space()
 
 
+def stale(output: str) -> sp.Symbol:
+    """1 while an output's value is no exact reading of this sample. It is 0 unless given."""
+    return sp.Symbol(f"@stale_{output}")
+
+
 class Linearization(NamedTuple):
     """A value, and its Jacobians. `noises` has the disturbances' columns after the noises'."""
 
@@ -44,7 +49,8 @@ class DiscreteModel:
         check_past(signal_lags(*plant.expressions), plant.spec.place / "model")
         self.plant, self.integrator, self.hold = plant, integrator, hold
         self.variables = [*plant.state_symbols, *plant.drivers]
-        self._base = {**plant.values, **dict.fromkeys(plant.drivers, 0.0)}
+        zeros = [*plant.drivers, *map(stale, plant.spec.readings)]
+        self._base = {**plant.values, **dict.fromkeys(zeros, 0.0)}
         states, variables = plant.state_names, self.variables
         faults = set(map(sp.Symbol, plant.spec.faults))
         self._flows = VectorFunction(plant.flows, variables, "rates", states, faults)

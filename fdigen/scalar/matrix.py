@@ -88,7 +88,7 @@ def orthogonalize(
         for j in range(i + 1, len(rows)):
             shares[j, i] = dot(weighted, rest[j]) * inverse
             rest[j] = rest[j] - rest[i] * shares[j, i]
-    return array(shares), array(variances), array(rest[count:]).reshape(-1, len(weights))
+    return array(shares), array(variances), array(rest[count:])
 
 
 def forward_substitute(lower: Matrix, right: Matrix) -> Matrix:

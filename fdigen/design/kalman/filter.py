@@ -1,7 +1,8 @@
 """The (extended) Kalman filter in NumPy, by QR factors, for designs and as a reference."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag, solve_triangular
 
 from fdigen.design.intake import Intake, Sample
+from fdigen.design.kalman import limits
 from fdigen.design.kalman.unknown_inputs import Decoupling, UnknownInputs
-from fdigen.design.statistical import prior_variances
+from fdigen.design.priors import prior_variances, sight
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.scalar.matrix import Floats
@@ -37,6 +39,10 @@ class FilterStep(NamedTuple):
     state: Floats
     system: SignatureSystem
     whitening: Floats
+    # By output: the residual's variance, the noise's part, and whether a limit ruled it out.
+    variances: Floats
+    noises: Floats
+    clipped: NDArray[np.bool_]
 
 
 class Belief(NamedTuple):
@@ -46,6 +52,8 @@ class Belief(NamedTuple):
     nominal: Floats
     factor: Floats
     diffuse: Floats
+    # How many more readings may only locate a state with no prior.
+    unlocated: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -131,10 +139,24 @@ def run_filter(
 
 
 def first_belief(model: DiscreteModel, sample: Sample) -> Belief:
-    at = model.evaluator((), sample.values)
-    x = np.array([at(state.initial) for state in model.plant.states], dtype=float)
-    variances = np.array([at(variance) for variance in prior_variances(model)], dtype=float)
-    return Belief(x, x, np.diag(np.sqrt(variances)), np.zeros((len(x), 0)))
+    at, states = model.evaluator((), sample.values), model.plant.states
+    x = limits.inside(model.plant, [at(state.initial) for state in states])
+    variances = np.array([at(variance) for variance in _priors(model)], dtype=float)
+    unlocated = len(x) * any(state.spread is None for state in states)
+    return Belief(x, x, np.diag(np.sqrt(variances)), np.zeros((len(x), 0)), unlocated)
+
+
+_priors, _sight = (lru_cache(maxsize=8)(function) for function in (prior_variances, sight))
+
+
+class _Measured(NamedTuple):
+    reading: Linearization
+    residual: Floats
+    variances: Floats
+    noises: Floats
+    usable: NDArray[np.bool_]
+    correction: Correction
+    decoupling: Decoupling | None
 
 
 @np.errstate(all="ignore")
@@ -142,30 +164,76 @@ def filter_step(
     blind: UnknownInputs, belief: Belief, sample: Sample
 ) -> tuple[FilterStep, Belief] | None:
     """One sample of `blind.model`'s filter, or None where a number is no longer finite."""
-    model, (x, nominal, factor, diffuse) = blind.model, belief
+    model, (x, nominal, _, diffuse, unlocated) = blind.model, belief
     along_trajectory, size = follows_trajectory(model), len(x)
-    around = nominal if along_trajectory else x
-    reading = blind.arranged(model.measure(around, sample.values))
-    residual = sample.outputs - reading.value - reading.states @ (x - around)
-    if not all(np.isfinite(part).all() for part in (residual, *reading)):
+    around = nominal if along_trajectory else _best_point(blind, belief, sample)
+    if (now := _measured(blind, belief, sample, around)) is None:
         return None
-    variances = np.append(model.variances(sample.values), np.zeros(len(blind.names)))
-    decoupling = blind.decouple(diffuse, reading, sample.usable) if blind.names else None
-    correction = correct(factor, reading, variances, sample.usable, decoupling)
+    correction, residual, variances = now.correction, now.residual, now.variances
+    if unlocated:
+        usual = _sight(blind.plain or model).noises
+        spent, left = limits.locating(correction.whitening, residual, usual, unlocated)
+        kept, unlocated = np.equal(spent, 0), float(left)  # type: ignore[arg-type]
+        correction = replace(correction, whitening=correction.whitening * kept[:, None])
+        variances = np.where(kept, variances, 1e6 * residual**2)
     whitened, shift = correction.whitening @ residual, correction.gain @ residual
-    estimate = x + shift[:size]
+    estimate = limits.inside(model.plant, x + shift[:size])
 
     around = nominal if along_trajectory else estimate
     step = blind.arranged(model.advance(around, sample.values))
     x = step.value + step.states @ (estimate - around) + step.noises @ shift[size:]
-    factor, system = correction.next_factor(step), correction.system(reading, step)
-    if decoupling is not None:
-        diffuse = _triangular(np.hstack([step.states, step.noises]) @ decoupling.remainder)
+    factor, system = correction.next_factor(step), correction.system(now.reading, step)
+    if now.decoupling is not None:
+        diffuse = _triangular(np.hstack([step.states, step.noises]) @ now.decoupling.remainder)
     if not all(np.all(np.abs(part) < 1e140) for part in (x, factor, diffuse, whitened, *system)):
         return None
-    residual = np.where(sample.usable, residual, np.nan)
-    found = FilterStep(sample.k, residual, whitened, estimate, system, correction.whitening)
-    return found, Belief(x, step.value, factor, diffuse)
+    residual, clipped = np.where(now.usable, residual, np.nan), sample.usable & ~now.usable
+    found = (correction.whitening, variances, now.noises, clipped)
+    x, nominal = (limits.inside(model.plant, state) for state in (x, step.value))
+    return (
+        FilterStep(sample.k, residual, whitened, estimate, system, *found),
+        Belief(x, nominal, factor, diffuse, unlocated),
+    )
+
+
+def _measured(
+    blind: UnknownInputs, belief: Belief, sample: Sample, around: Floats
+) -> _Measured | None:
+    """The correction, with the outputs linearized at a point."""
+    model, spec, usable = blind.model, blind.model.plant.spec, sample.usable
+    reading = blind.arranged(model.measure(around, sample.values))
+    residual = sample.outputs - reading.value - reading.states @ (belief.x - around)
+    if not all(np.isfinite(part).all() for part in (residual, *reading)):
+        return None
+    residual, inputs = limits.wrapped(spec, residual), len(blind.names)
+    levels = np.append(model.variances(sample.values), np.zeros(inputs))
+    noises = reading.noises**2 @ levels
+    variances = np.sum((reading.states @ belief.factor) ** 2, axis=1) + noises
+    if limits.clips(spec):
+        direct = reading.noises[:, len(levels) - inputs :] * (blind.scales if inputs else 1.0)
+        unbounded = np.sum(np.hstack([reading.states @ belief.diffuse, direct]) ** 2, axis=1)
+        spread = variances + 1e12 * unbounded
+        usable = usable & np.not_equal(
+            limits.is_evidence(spec, sample.outputs, residual, spread, noises), 0
+        )
+    decoupling = blind.decouple(belief.diffuse, reading, usable) if inputs else None
+    correction = correct(belief.factor, reading, levels, usable, decoupling)
+    return _Measured(reading, residual, variances, noises, usable, correction, decoupling)
+
+
+def _best_point(blind: UnknownInputs, belief: Belief, sample: Sample) -> Floats:
+    """The prediction. If a range's end is within reach, the likeliest state (Gauss-Newton)."""
+    model, point = blind.model, belief.x
+    if limits.is_short(model, point, np.sum(belief.factor**2, axis=1), 1 / limits.REACH):
+        return point
+    for _ in range(limits.SEARCHES):
+        if (now := _measured(blind, belief, sample, point)) is None:
+            break
+        shift = now.correction.gain[: len(point)] @ now.residual
+        start, point = point, limits.inside(model.plant, belief.x + shift, point)
+        if limits.is_short(model, start, (point - start) ** 2, limits.SHORTEST_STEP):
+            break
+    return point
 
 
 def require_noise(

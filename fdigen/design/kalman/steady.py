@@ -1,12 +1,15 @@
 """The filter that a time-invariant model settles to, and how long that takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from fdigen.design.intake import is_slow
+from fdigen.design.kalman import limits
 from fdigen.design.kalman.filter import Correction, SignatureSystem, correct
-from fdigen.design.statistical import WIDE, prior_variances, uncertain_states
+from fdigen.design.priors import WIDE, prior_variances
+from fdigen.design.statistical import uncertain_states
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.model.plant import signal_lags
 from fdigen.model.typical import typical_point
@@ -19,7 +22,9 @@ LONGEST = 50_000
 
 @dataclass(frozen=True)
 class Steady:
-    """After `settling` complete samples the filter is this one. None: it never quite is."""
+    """After `settling` complete samples the filter is this one. None: it never quite is,
+    or slow sensors or ranges may change it at any sample.
+    """
 
     reading: Linearization
     step: Linearization
@@ -40,8 +45,10 @@ def steady_filter(model: DiscreteModel) -> Steady:
     stated = np.sqrt(np.array([at(v) for v in prior_variances(model)], dtype=float))
     wide = np.maximum(stated, WIDE * np.maximum(1, np.abs(state)) * uncertain_states(model))
     first = _iterate(np.diag(stated), reading, step, variances)
-    if first.settling is None:
-        return first
+    spec = model.plant.spec
+    uneven = limits.clips(spec) or any(is_slow(spec, name) for name in spec.outputs)
+    if first.settling is None or uneven or limits.bounds(model.plant):
+        return replace(first, settling=None)
     second = _iterate(np.diag(wide), reading, step, variances)
     agree = second.settling is not None and _distance(first, second) < 10 * TOLERANCE
     settling = max(first.settling, second.settling or 0) if agree else None

@@ -1,24 +1,18 @@
 """Emits the Kalman filter: linear, extended, or blind to unknown inputs (Kitanidis)."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from fdigen.design.kalman.filter import SignatureSystem, follows_trajectory
+from fdigen.design.kalman import limits
+from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.steady import Steady
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.statistical import prior_variances
-from fdigen.emit.kalman.conditioning import (
-    Rows,
-    Update,
-    condition,
-    condition_blindly,
-    row_variances,
-)
-from fdigen.emit.kalman.covariance import Covariance
+from fdigen.design.priors import prior_variances
+from fdigen.emit.kalman.conditioning import row_variances
+from fdigen.emit.kalman.correction import Corrected, Corrector, Extras
 from fdigen.emit.kalman.gate import return_worst_outlier
 from fdigen.emit.layout import Handoff, Role
 from fdigen.emit.module import Module
@@ -28,30 +22,13 @@ from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
 from fdigen.scalar.space import Space
 
-# Above this many states and outputs, loops compile much sooner and run about as fast.
-LARGEST_UNROLLED = 13
+__all__ = ["Extras", "KalmanEmitter"]
+
 # A prediction this many deviations off has lost the measurement to rounding: start again.
 LOST = 1e13
 
-Extras = Callable[[Program], Mapping[sp.Symbol, Scalar]]
 
-
-@dataclass(frozen=True)
-class _Corrected:
-    """The first half of a sample. The update's rows: states, `shared` noises, unknown inputs."""
-
-    values: dict[sp.Symbol, Scalar]
-    x: Matrix
-    around: Matrix
-    reading: Linearization
-    residual: Matrix
-    variances: Matrix
-    shared: slice
-    update: Update
-    diffuse: Rows | None
-
-
-class KalmanEmitter:
+class KalmanEmitter(Corrector):
     """Defines `_start_filter(s)` and `_filter(s)`, which returns whether its numbers are sound.
 
     A second filter in one module takes a `suffix`, and reports nothing. `extras` loads symbols of
@@ -69,26 +46,9 @@ class KalmanEmitter:
         priors: Sequence[sp.Expr] | None = None,
         variances: bool = False,
     ) -> None:
-        self.module, self.blind, self.model, self.steady = module, blind, blind.model, steady
-        self.extras, self.suffix = extras, suffix
-        self.priors = prior_variances(self.model) if priors is None else priors
-        self.names, self.outputs = self.model.plant.state_names, self.model.plant.spec.outputs
-        size, count, layout = len(self.names), len(self.outputs), module.layout
-        self.looped = size + count > LARGEST_UNROLLED
-        self.prediction = layout.add(
-            f"prediction{suffix}", size, "saved", "the state, before the outputs"
-        )
-        self.covariance = Covariance(layout, f"covariance{suffix}", self.names, "its covariance")
-        self.diffuse = self.nominal = None
-        if blind.names:
-            self.diffuse = Covariance(
-                layout, f"diffuse{suffix}", self.names, "the part with no bound"
-            )
-        if follows_trajectory(self.model):
-            self.nominal = layout.add(
-                f"nominal{suffix}", size, "saved", "where the inputs alone lead"
-            )
-
+        super().__init__(module, blind, extras, suffix)
+        self.steady, count, layout = steady, len(self.outputs), module.layout
+        self.priors = prior_variances(self.model, blind.plain) if priors is None else priors
         # Where outputs are spent on unknown inputs, `emit_packing` reports the others.
         hidden = suffix or "_by_output" * bool(blind.names)
         role: Role = "scratch" if hidden else "detail"
@@ -112,11 +72,12 @@ class KalmanEmitter:
     def emit(self, dense: bool = False, signatures: bool = True) -> SignatureSystem:
         """Adds the filter, and returns handoffs of the system that carries the signatures."""
         self.module.function(self._start())
-        program = Program(
-            f"_filter{self.suffix}", "Corrects the state with this sample, and predicts the next."
-        )
-        space = self.module.space(program, self.looped)
-        now = self._correct(space)
+        if self.point:
+            self._emit_search()
+        doc = "Corrects the state with this sample, and predicts the next."
+        space = self._begin(f"_filter{self.suffix}", doc)
+        program, now = space.program, self._correct(space)
+        assert program is not None
         update, size = now.update, len(self.names)
         if not space.looped:
             matrix.label(update.gain[:size], "K", self.names, self.outputs)
@@ -124,19 +85,9 @@ class KalmanEmitter:
             matrix.label(update.remainder[:size, :size], "U", self.names, self.names)
             matrix.label(update.weights[:size], "corrected_D", self.names)
         shift = space.times(update.gain, now.residual)
-        estimate = matrix.label(now.x + shift[:size], "estimate", self.names)
+        estimate = limits.inside(self.plant, now.x + shift[:size])
         projected = matrix.array(update.projection @ now.residual)
-        whitened = matrix.label(matrix.array(update.whitening @ now.residual), "e", self.outputs)
-        self._report(
-            program, matrix.each(ops.select, update.tested, projected, np.nan), whitened, estimate
-        )
-
-        if self.reports_variances:
-            before, noises = update.before, update.projection @ now.reading.noises
-            self.residual_variance.store(
-                program, row_variances(space, before.outputs, before.weights)
-            )
-            self.noise_variance.store(program, row_variances(space, noises, now.variances))
+        self._report_corrected(space, now, projected, estimate)
 
         program.part("advance", "Takes the estimate one period on, with the step's Jacobians")
         step = self.model.advance(now.around if self.nominal else estimate, now.values, space)
@@ -149,9 +100,10 @@ class KalmanEmitter:
         ]
         after = step.value + space.times(space.block([drivers]), shift[size:])
         if self.nominal:
-            self.nominal.store(program, step.value)
+            self.nominal.store(program, limits.inside(self.plant, step.value))
             after = after + space.times(step.states, estimate - now.around)
-        self.prediction.store(program, matrix.label(after, "next", self.names))
+        after = matrix.label(after, "next", self.names)
+        self.prediction.store(program, limits.inside(self.plant, after))
 
         program.part("spread", "Finds the covariance of the next prediction")
         carried, early = space.block([[step.states, *drivers]]), now.shared.stop
@@ -194,7 +146,7 @@ class KalmanEmitter:
             self.prediction.load(program, "x", self.names),
         )
         residual = self.module.signals.outputs(values) - self.model.measure(x, values, space).value
-        matrix.label(residual, "residual", self.outputs)
+        residual = matrix.label(limits.wrapped(self.plant.spec, residual), "residual", self.outputs)
         whitened = matrix.label(space.times(correction.whitening, residual), "e", self.outputs)
         self._report(
             program, residual, whitened, x + space.times(correction.gain[: len(x)], residual)
@@ -214,10 +166,10 @@ class KalmanEmitter:
     def emit_outliers(self) -> None:
         """`_worst_outlier(s)`, if the spec asks for the gate."""
         if self.model.plant.spec.detector.confirm > 1:
-            program = Program(
-                "_worst_outlier", "The output that fits worst, if it is past the gate, or -1."
-            )
-            now = self._correct(self.module.space(program, self.looped))
+            doc = "The output that fits worst, if it is past the gate, or -1."
+            space = self._begin("_worst_outlier", doc)
+            program, now = space.program, self._correct(space)
+            assert program is not None
             return_worst_outlier(program, now.update.whitening, now.residual)
             self.module.function(program)
 
@@ -232,88 +184,43 @@ class KalmanEmitter:
             f"_start_filter{self.suffix}", "Sets the state and its covariance to the prior."
         )
         at = self.model.evaluator((), self.module.signals.values(program))
-        initial = [at(state.initial) for state in self.model.plant.states]
+        initial = limits.inside(self.plant, [at(state.initial) for state in self.plant.states])
         for field in filter(None, (self.prediction, self.nominal)):
             field.store(program, initial)
         exact = [0.0] * (len(initial) - len(self.priors))
         self.covariance.reset(program, [*map(at, self.priors), *exact])
         if self.diffuse:
             self.diffuse.reset(program, [0.0] * len(initial))
+        if self.unlocated:
+            self.unlocated.store(program, self.state.size)
         return program
 
-    def _correct(self, space: Space) -> _Corrected:
-        program, signals = space.program, self.module.signals
+    def _report_corrected(
+        self, space: Space, now: Corrected, projected: Matrix, estimate: Matrix
+    ) -> None:
+        program, update = space.program, now.update
         assert program is not None
-        values = {**signals.values(program), **self.extras(program)}
-        x = self.prediction.load(program, "x", self.names)
-        around = self.nominal.load(program, "nominal", self.names) if self.nominal else x
-        usable = [
-            ops.differs(flag, 0.0) for flag in signals.usable.load(program, "usable", self.outputs)
-        ]
-
-        program.part("correct", "Corrects the state with this sample's outputs")
-        reading = self.model.measure(around, values, space)
-        residual = signals.outputs(values) - reading.value
-        if self.nominal:
-            residual = residual - space.times(reading.states, x - around)
-        matrix.label(residual, "residual", self.outputs)
-
-        program.comment("Condition the state on each output in turn")
-        variances, shared = self.model.variances(values), self._shared_noises(reading)
-        early, inputs = shared.stop, len(self.blind.names)
-        noise_rows = np.vstack([np.eye(early)[shared], np.zeros((inputs, early))])
-        rows = self._rows(
-            space,
-            self.covariance,
-            reading.states,
-            reading.noises[:, :early],
-            noise_rows,
-            variances[:early],
-        )
-        if self.diffuse is None:
-            update, left = condition(space, rows, usable, self.outputs), None
-        else:
-            input_rows = np.eye(len(noise_rows))[:, len(noise_rows) - inputs :]
-            direct, weights = self.blind.incidence(reading), self.blind.scales**2
-            diffuse = self._rows(space, self.diffuse, reading.states, direct, input_rows, weights)
-            spreads = row_variances(space, diffuse.hidden[: len(x)], diffuse.weights)
-            reach = row_variances(
-                space, np.hstack([reading.states, direct]), matrix.array([*spreads, *weights])
-            )
-            update, hidden = condition_blindly(space, rows, diffuse, reach, usable, self.outputs)
-            left = Rows(None, hidden, diffuse.weights)
-        return _Corrected(values, x, around, reading, residual, variances, shared, update, left)
-
-    def _rows(
-        self,
-        space: Space,
-        covariance: Covariance,
-        slopes: Matrix,
-        direct: Matrix,
-        others: Matrix,
-        variances: Matrix,
-    ) -> Rows:
-        """The outputs, and the state above `others`, in terms of its factor and more noises."""
-        lower, diagonal = covariance.load(space)
-        size = len(diagonal)
-        hidden = [
-            [lower, np.zeros((size, len(variances)))],
-            [np.zeros((len(others), size)), others],
-        ]
-        weights = matrix.array([*diagonal, *variances])
-        return Rows(space.block([[slopes @ lower, direct]]), space.block(hidden), weights)
-
-    def _shared_noises(self, reading: Linearization) -> slice:
-        """It stops after the last noise in an output, and starts at the first in the state too."""
-        plant = self.model.plant
-        seen = np.flatnonzero(matrix.pattern(reading.noises).any(axis=0))
-        early = int(seen[-1]) + 1 if len(seen) else 0
-        moving = set().union(*(e.free_symbols for e in (*plant.flows, *plant.updates)))
-        noises = plant.drivers[len(plant.spec.faults) :][:early]
-        return slice(next((i for i, noise in enumerate(noises) if noise in moving), early), early)
+        matrix.label(estimate, "estimate", self.names)
+        whitened = matrix.label(matrix.array(update.whitening @ now.residual), "e", self.outputs)
+        shown = matrix.each(ops.select, update.tested, projected, np.nan)
+        self._report(program, shown, whitened, estimate)
+        if self.unlocated:
+            self.unlocated.store(program, now.unlocated)
+        if self.reports_variances:
+            before, noises = update.before, update.projection @ now.reading.noises
+            spread = row_variances(space, before.outputs, before.weights)
+            spread = matrix.each(ops.select, now.spent, projected * projected * 1e6, spread)
+            self.residual_variance.store(program, spread)
+            self.noise_variance.store(program, row_variances(space, noises, now.variances))
+        if limits.clips(self.plant.spec) and not self.suffix and self.module.physics:
+            flags = self.module.signals.usable.load(program, "usable", self.outputs)
+            dropped = sum(map(ops.select, now.evidence, [0.0] * len(flags), flags))
+            with program.when(program.apply("less", 0.0, dropped)):
+                status = self.module.layout["status"].offset
+                program.call("_flag", "s", "_NOT_TESTED", writes=(range(status, status + 1),))
 
     def _system(
-        self, space: Space, now: _Corrected, step: Linearization, carried: Any
+        self, space: Space, now: Corrected, step: Linearization, carried: Any
     ) -> tuple[Any, ...]:
         assert space.program is not None
         space.program.part(
