@@ -33,6 +33,7 @@ def derive(spec: Spec) -> Design:
         derived={
             "sample_time": spec.sample_time,
             "states": model.plant.state_names,
+            **({"variables": list(model.plant.variables)} if model.plant.variables else {}),
             **design.derived,
         },
         notes=(*model.plant.notes, *design.notes),

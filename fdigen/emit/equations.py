@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from fdigen.emit.guesses import Guesses
 from fdigen.emit.layout import Field, Layout
 from fdigen.emit.printer import identifier, print_function
 from fdigen.emit.transcript import Lets, Transcript
 from fdigen.emit.usage import Usage
+from fdigen.model.algebraic.loops import unfolded
 from fdigen.model.faults import with_faults
 from fdigen.model.noise import centering
 from fdigen.model.plant import Plant
@@ -45,6 +47,7 @@ class Equations:
 
     def __init__(self, plant: Plant, layout: Layout) -> None:
         self.plant, self.spec, self.layout = plant, plant.spec, layout
+        self.guesses = Guesses(plant, layout)
         self._programs: list[Program] = []
         self._by_use: dict[tuple[object, ...], tuple[_Function, list[sp.Symbol]]] = {}
         self._by_text: dict[str, _Function] = {}
@@ -59,6 +62,34 @@ class Equations:
         point: Callable[[sp.Symbol], Scalar],
     ) -> Matrix:
         """The expressions' values at the point. Symbols that are not `fixed` become arguments."""
+        if not self.plant.guesses:
+            return self._call(space, name, doc, named, fixed, point)
+        expressions, loops = unfolded([expression for _, expression in named])
+        solved: dict[sp.Symbol, Scalar] = {}
+
+        def known(symbol: sp.Symbol) -> Scalar:
+            return solved[symbol] if symbol in solved else point(symbol)
+
+        assert space.program is not None
+        fixed = {s: value for s, value in fixed.items() if s not in self.plant.guesses}
+        about = "Solves an algebraic loop by damped Newton steps. NaN if they do not converge."
+        for loop in loops:
+            roots = [(f"{symbol.name}_solved", root) for symbol, root in loop.items()]
+            solve = partial(self._call, space, "_solve", about, roots, fixed)
+            found = self.guesses.solved(space.program, roots[0][1], known, solve)
+            solved |= zip(loop, found, strict=True)
+        named = [(name, e) for (name, _), e in zip(named, expressions, strict=True)]
+        return self._call(space, name, doc, named, fixed, known)
+
+    def _call(
+        self,
+        space: Space,
+        name: str,
+        doc: str,
+        named: Named,
+        fixed: Mapping[sp.Symbol, float],
+        point: Callable[[sp.Symbol], Scalar],
+    ) -> Matrix:
         program, key = space.program, (name, *named, *fixed.items())
         assert program is not None
         if key not in self._by_use:

@@ -10,7 +10,7 @@ from functools import cache, cached_property
 import sympy as sp
 
 from fdigen.design.kalman.tracked_model import Switches
-from fdigen.emit.equations import Equations, written
+from fdigen.emit.equations import Equations, Named, written
 from fdigen.emit.layout import Layout
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.jacobian import VectorFunction
@@ -88,6 +88,11 @@ class Physics:
             for entry, result in zip(entries, results, strict=True):
                 slopes[entry] = result if isinstance(slopes[entry], Node) else slopes[entry]
         return matrix.array(slopes)
+
+    def evaluate(self, name: str, doc: str, named: Named, at: Evaluator, space: Space) -> Matrix:
+        """Any other expressions of the model, as a function of that name."""
+        fixed = self._fixed([expression for _, expression in named], at)
+        return self.equations.call(space, name, doc, named, fixed, at)
 
     def _values(
         self, function: VectorFunction, rows: Sequence[int], point: Point, space: Space

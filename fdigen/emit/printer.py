@@ -104,6 +104,8 @@ class _Printer:
     def statement(self, statement: Statement, indent: str) -> list[str]:
         if isinstance(statement, Node):
             return self.definition(statement, indent) if self.uses[statement] else []
+        if not self.usage.is_live(statement):
+            return []
         if isinstance(statement, Store):
             target = self.element(statement.array, statement.index)
             return _wrapped(f"{target} = ", self.operand(statement.value), indent)

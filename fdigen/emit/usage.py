@@ -28,17 +28,19 @@ class Usage:
         home = {s: block for s, block in statements if isinstance(s, Node)}
         assigned: dict[Node, list[tuple[Any, int]]] = {}
         waiting = []
+        quiet = {id(s.body) for s, _ in statements if _only_computes(s)}
         for statement, block in statements:
             if isinstance(statement, Assign):
                 for variable, value in zip(statement.variables, statement.values, strict=True):
                     assigned.setdefault(variable, []).append((value, block))
+                    assigned[variable] += [(statement.leave, block)] * (block in quiet)
                 # They must be computed before any variable changes.
                 last = (*statement.values, statement.leave)
                 if len(statement.variables) > 1 or statement.leave is not None:
                     self.kept_apart |= {value for value in last if isinstance(value, Node)}
             if isinstance(statement, Return):
                 self.returned = statement.value
-            if not isinstance(statement, Node):
+            if not isinstance(statement, Node) and block not in quiet:
                 waiting += [(operand, block) for operand in _operands(statement)]
         while waiting:
             node, block = waiting.pop()
@@ -54,7 +56,17 @@ class Usage:
                     self.results.setdefault(node.args[0], {})[node.args[1]] = node
 
     def is_live(self, statement: Statement) -> bool:
+        if isinstance(statement, Block) and _only_computes(statement):
+            assigns = (s for s in statement.body if isinstance(s, Assign))
+            return any(self.uses[variable] for s in assigns for variable in s.variables)
         return not isinstance(statement, Node) or self.uses[statement] > 0
+
+
+def _only_computes(statement: Statement) -> bool:
+    """A loop that does nothing but find its variables is not needed unless they are."""
+    if not isinstance(statement, Block) or {*map(type, statement.body)} != {Node, Assign}:
+        return False
+    return all(step.variables for step in statement.body if isinstance(step, Assign))
 
 
 def _operands(statement: Statement) -> list[Any]:
