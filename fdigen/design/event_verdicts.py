@@ -55,6 +55,8 @@ class Episodes:
         start, peak = min(self.alarms), max(v.statistic for v in self.alarms.values())
         early = [verdict for k, verdict in self.alarms.items() if k < start + self.window]
         end = None if closed is None else max(self.alarms) + 1
+        if self.alarms[start].revises is not None:
+            early = [v for k, v in self.alarms.items() if v.revises or k == start][-1:]
         return Event(start, end, closed, peak, at_peak(early))
 
 

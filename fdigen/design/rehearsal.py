@@ -106,5 +106,5 @@ class Rehearsal:
 
 
 def _typical_step(column: Floats) -> float:
-    steps = np.abs(np.diff(column[np.isfinite(column)]))
+    steps = np.abs(np.diff(column[np.isfinite(column)], prepend=0.0))
     return float(np.median(steps[steps > 0])) if steps.any() else 0.0

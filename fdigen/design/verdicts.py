@@ -54,6 +54,8 @@ class Verdict:
     magnitudes: Mapping[str, float] = field(default_factory=dict)
     details: Mapping[str, Floats | float] = field(default_factory=dict)
     unsure: frozenset[str] = frozenset()
+    # Whether an open event takes this diagnosis. None leaves that to the statistic's peak.
+    revises: bool | None = None
     # For `confirm`: each output's squared distance from what the model and the others predict.
     misfits: Floats | None = None
 

@@ -29,12 +29,12 @@ class Words(Protocol):
     @property
     def name(self) -> str: ...
     @property
-    def document(self) -> Any: ...
+    def written(self) -> Any: ...
 
 
 class _Skimmed(NamedTuple):
     name: str
-    document: Any
+    written: Any
 
 
 def skim(file: Path) -> Words | None:
@@ -100,7 +100,7 @@ def _digest(text: str) -> str:
 
 def source_fingerprint(spec: Words) -> str:
     """Changes with any key or value, but not with comments or layout."""
-    return _digest(json.dumps([spec.name, spec.document]))
+    return _digest(json.dumps([spec.name, spec.written]))
 
 
 @cache

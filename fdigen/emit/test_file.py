@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.base import Design
+from fdigen.design.intake import Intake
 from fdigen.design.operation import healthy_rows, healthy_scenario
 from fdigen.design.recordings import TOLERANCE, recordings
 from fdigen.emit.expectations import expectations
@@ -36,6 +37,7 @@ def emit_tests(design: Design) -> str:
             "nominal": not scenario.parameters and not scenario.disturbances,
         }
 
+    readings = [spec.reading(name) for name in spec.outputs]
     exact_in = spec.detector.threshold_from
     return render(
         "tests.py.j2",
@@ -48,6 +50,9 @@ def emit_tests(design: Design) -> str:
         scenarios=scenarios,
         recordings=expectations(recordings(design), spec.signals),
         tolerance=TOLERANCE,
+        outputs=len(spec.outputs),
+        notices=spec.detector.onset is None and not any(r.period or r.range for r in readings),
+        forgets=not any(Intake(design.model.plant).depths.values()),
         every=[spec.reading(name).every for name in spec.signals],
         exact_in=[name for name in scenarios if exact_in is None or name == exact_in],
         derived=_digests(design.derived),

@@ -18,3 +18,4 @@ def check_verdicts(design, module, tests=None):
         for name, recording in tests["RECORDINGS"].items():
             print(test, name)
             tests[test](module, recording)
+    tests["test_survives_a_wild_reading"](module)

@@ -8,7 +8,7 @@ import numpy as np
 from fdigen.design.intake import Intake, Sample
 from fdigen.design.observers.bank import ObserverDesign
 from fdigen.design.observers.reference import Run, Step
-from fdigen.design.observers.single import VAGUE
+from fdigen.design.observers.single import SETTLED, VAGUE, Observer
 from fdigen.design.verdicts import NOT_TESTED, Judge, Verdict, exceeds, is_tie, misfits
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.symbols import signal
@@ -55,9 +55,21 @@ class ObserverJudge(Judge):
             details=details,
             misfits=_misfits(main) if design.spec.detector.confirm > 1 else None,
         )
-        return self._diagnosed(verdict, objections) if alarm else verdict
+        if not alarm:
+            return verdict
+        banked = zip(design.observers.bank.items(), blind, strict=True)
+        settling = {
+            name
+            for (name, observer), step in banked
+            if verdict.status
+            or step.tested is None
+            or self._is_wide(observer, step, sample, SETTLED)
+        }
+        return self._diagnosed(verdict, objections, settling)
 
-    def _diagnosed(self, verdict: Verdict, objections: dict[str, float]) -> Verdict:
+    def _diagnosed(
+        self, verdict: Verdict, objections: dict[str, float], settling: set[str]
+    ) -> Verdict:
         names = list(self.design.spec.faults)
         left = [name for name in names if name not in self.ruled_out]
         if not left:
@@ -65,7 +77,7 @@ class ObserverJudge(Judge):
         leader = min(left, key=lambda name: objections.get(name, 0.0))
         tied = objections and sum(is_tie(objections[n], objections[leader]) for n in left) > 1
         delay = self.design.observers.main.frame.delays[names.index(leader)] or 0
-        named = tuple(left) if len(left) == 1 else ()
+        named = tuple(left) if len(left) == 1 and leader not in settling else ()
         return replace(
             verdict,
             fault=next(iter(named), None),
@@ -83,16 +95,21 @@ class ObserverJudge(Judge):
             self.recovering = True
             return False
         observer, used = self.design.observers.main, step.tested.any(axis=1)
+        vague = self.recovering and self._is_wide(observer, step, sample, VAGUE)
+        self.recovering = vague or not used.all()
+        return bool(used.any()) and not vague
+
+    def _is_wide(self, observer: Observer, step: Step, sample: Sample, factor: float) -> bool:
+        assert step.tested is not None and step.generators is not None
+        used = step.tested.any(axis=1)
         widths = np.abs(step.generators[used]).sum(axis=1)
         if observer.limit is None:
             widths = np.abs(np.diag(np.linalg.qr(step.generators[used].T, mode="r")))
         usual = observer.frame.polytope.levels.max(axis=0)
         levels = np.abs(self.runs[0].numbers(self.design.levels, sample))
         loudness = np.max(levels[usual > 0] / usual[usual > 0], initial=1.0)
-        shares = widths / (VAGUE * loudness * observer.usual_widths[used])
-        vague = self.recovering and exceeds(shares.max(initial=0.0), 1.0)
-        self.recovering = vague or not used.all()
-        return bool(used.any()) and not vague
+        shares = widths / (factor * loudness * observer.usual_widths[used])
+        return exceeds(shares.max(initial=0.0), 1.0)
 
     def _own_state(self, estimate: Floats) -> Floats:
         own, C = self.design.observers.own, self.design.observers.main.frame.polytope.C

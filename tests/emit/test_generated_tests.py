@@ -1,0 +1,88 @@
+"""The generated tests fail when a module's verdicts are wrong, and say how."""
+
+import re
+from functools import cache
+
+import pytest
+
+import fdigen
+from fdigen.design.derive import derive
+from fdigen.emit.module import emit_module
+from fdigen.emit.test_file import emit_tests
+from tests.c.native import native_text
+from tests.emit.generated import check_verdicts, generated_tests
+
+TANKS = {
+    "sample_time": 1,
+    "inputs": ["u"],
+    "model": {
+        "kind": "difference",
+        "states": {"a": {"initial": 1, "std": 0.1}, "b": {"initial": 1, "std": 0.1}},
+        "equations": {"a": "0.8*a + 0.2*u", "b": "0.7*b + 0.3*a"},
+        "outputs": ["a", "b"],
+    },
+    "noise": {"measurement": {"a": {"std": 0.05}, "b": {"std": 0.05}}},
+    "faults": {"pump": {"input": "u"}, "gauge": {"output": "b"}},
+}
+SETTINGS = {
+    "minmax": {"window": 12, "isolation": "minmax"},
+    "track": {"window": 12, "after_alarm": "track", "confirm": 2},
+}
+BEFORE_EVENTS = r"(?m)^( +)(_follow_events\(s, k\))"
+# Each is a pattern, its replacement, and what the failure must speak of.
+ERRORS = {
+    "flips the size's sign": (BEFORE_EVENTS, r"\1s[_MAGNITUDE] *= -1.0\n\1\2", "magnitude"),
+    "reports onset 0": (BEFORE_EVENTS, r"\1s[_ONSET] = min(s[_ONSET], 0.0)\n\1\2", "onset"),
+    "names the wrong fault": (
+        BEFORE_EVENTS,
+        r"\1s[_FAULT] = 1.0 - s[_FAULT] if s[_FAULT] >= 0.0 else -1.0\n\1\2",
+        "fault is",
+    ),
+    "never closes an event": (r"(?m)^( +)(_close_event\(s, \w+\))", r"\1if k < 0.0: \2", "event"),
+    "reads a missing input as 0": (
+        r"(?m)^( +)(_take_signals\(s\))",
+        r"\1\2\n\1s[_SIGNALS] *= math.isfinite(s[_RAW])",
+        "statistic",
+    ),
+    "alarms at 1.3 times its threshold": (
+        r"s\[_THRESHOLD\](?! =)",
+        "(1.3 * s[_THRESHOLD])",
+        "at sample|sample \\d+:",
+    ),
+}
+
+
+@cache
+def built(setting):
+    design = derive(fdigen.load(TANKS | {"detector": SETTINGS[setting]}))
+    return design, emit_module(design), generated_tests(design)
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_a_sound_module_passes(setting):
+    design, text, tests = built(setting)
+    check_verdicts(design, native_text(text), tests)
+
+
+@pytest.mark.parametrize("error", ERRORS)
+@pytest.mark.parametrize("setting", ["minmax"])
+def test_a_wrong_verdict_fails(setting, error):
+    (design, text, tests), (pattern, replacement, words) = built(setting), ERRORS[error]
+    edited, count = re.subn(pattern, replacement, text)
+    module = native_text(edited, "-O0")
+    assert count and module.Detector()
+    with pytest.raises(AssertionError, match=words):
+        check_verdicts(design, module, tests)
+
+
+def test_a_failed_scenario_says_what_was_named_instead():
+    scenario = {
+        "samples": 60,
+        "signals": {"u": 1},
+        "faults": {"gauge": {"at": 30, "size": 1}},
+        "expect": {"fault": "pump", "within": 5},
+    }
+    design = derive(fdigen.load(TANKS | {"detector": {"window": 12}, "scenarios": {"s": scenario}}))
+    tests, module = native_text(emit_tests(design)), native_text(emit_module(design))
+    with pytest.raises(AssertionError, match=r"0 of 200 runs gave pump .* Instead, 200 gave gauge"):
+        tests.test_scenario_meets_its_expectation(module, "s")
