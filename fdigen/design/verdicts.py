@@ -15,12 +15,9 @@ import numpy as np
 
 from fdigen.design.base import Design
 from fdigen.design.families import FAMILIES
-from fdigen.design.intake import Intake, Sample
+from fdigen.design.intake import NOT_TESTED, WARMING_UP, Intake, Sample
 from fdigen.scalar.matrix import Floats
-from fdigen.spec.symbols import signal
-from fdigen.spec.types import Spec
 
-MISSING, OUT_OF_RANGE, WARMING_UP, NOT_TESTED = 1, 2, 4, 8
 # Numbers that differ by less than this share may come out in either order on another machine.
 TIE = 1e-6
 SIZES = frozenset({"magnitude", "magnitude_std", "magnitudes"})
@@ -95,9 +92,12 @@ def verdicts(design: Design, rows: Floats, threshold: float | None = None) -> It
     outages, gate, before = _Outages(intake, design.event_window), None, None
     settled = 0
     for row in rows:
-        sample, status = intake.take(row, before), 0
-        if outages.misleads(row) and gate and gate.judge.needs_inputs:
-            gate, sample, status = None, sample._replace(known=sample.fresh), WARMING_UP
+        status = 0
+        if outages.misleads(intake.news(row, before)) and gate and gate.judge.needs_inputs:
+            assert before is not None
+            gate, status = None, WARMING_UP
+            before = before._replace(known=dict.fromkeys(before.known, 0))
+        sample = intake.take(row, before)
         try:
             with np.errstate(all="ignore"):
                 if gate is None and intake.is_ready(sample):
@@ -109,7 +109,7 @@ def verdicts(design: Design, rows: Floats, threshold: float | None = None) -> It
                     found, sample = gate.test(row, sample, before)
         except Undecided:
             return
-        status |= found.status | _status(spec, sample)
+        status |= found.status | sample.status
         yield replace(found, status=status, details=found.details if sample.k >= settled else {})
         before = sample
 
@@ -121,29 +121,13 @@ def _settling(intake: Intake, late: bool) -> int:
     return wide * (len(states) + max(intake.needed.values(), default=0))
 
 
-def _status(spec: Spec, sample: Sample) -> int:
-    came = np.array([sample.fresh[name] > 0 for name in spec.outputs])
-    return (
-        MISSING * (not all(sample.fresh.values()))
-        | OUT_OF_RANGE * (not is_in_range(spec, sample))
-        | NOT_TESTED * bool(np.any(came & ~sample.usable))
-    )
-
-
-def is_in_range(spec: Spec, sample: Sample) -> bool:
-    return all(
-        abs(sample.values[signal(name)] - (low + high) / 2) <= (high - low) * 0.500000001
-        for name, (low, high) in spec.schedule.items()
-        if sample.fresh[name]
-    )
-
-
 class _Outages:
     """Stretches with no output and an input missing."""
 
     def __init__(self, intake: Intake, window: int) -> None:
         spec = intake.plant.spec
         self.outputs, self.longest, self.length = len(spec.outputs), max(LONGEST_HOLD, window), 0
+        self.longest = max(self.longest, *(spec.reading(name).every for name in spec.outputs))
         driving = [name in intake.needed and name not in spec.outputs for name in spec.signals]
         self.driving = np.flatnonzero(driving)
         self.held = np.zeros(len(self.driving))
@@ -191,10 +175,10 @@ class _Gate:
                 before = sample = self.intake.take(queued, before)
                 found = self.judge.test(sample)
             return found, sample
-        row = row.copy()
+        discarded: list[int] = []
         while worst:
-            row[len(row) - len(sample.usable) + np.array(worst)] = np.nan
-            self.judge, sample = copy(untouched), self.intake.take(row, before)
+            discarded += worst
+            self.judge, sample = copy(untouched), self.intake.without(row, before, discarded)
             found = self.judge.test(sample)
             worst = self._worst(found, sample)
         return found, sample

@@ -53,7 +53,7 @@ def reported(step: FilterStep, blind: UnknownInputs) -> Verdict:
     if blind.names:
         details = {"state": step.state, "whitened_length": np.linalg.norm(step.whitened)}
     return Verdict(
-        status=NOT_TESTED if blind.names and not step.whitening.any() else 0,
+        status=NOT_TESTED * bool(step.clipped.any() or (blind.names and not step.whitening.any())),
         details=details,
         misfits=misfits(step.whitening, step.whitened),
     )

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from fdigen.design.intake import Intake, Sample
+from fdigen.design.intake import Intake, Sample, is_in_range
 from fdigen.design.observers import gauge as membership
 from fdigen.design.observers.single import ARITHMETIC, WIDE, Observer
 from fdigen.design.sets.bounded import ROUNDING
-from fdigen.design.verdicts import is_in_range
 from fdigen.scalar.matrix import Floats
 
 
