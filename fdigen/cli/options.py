@@ -31,7 +31,7 @@ TimeFormatOption = Annotated[
     typer.Option(
         "--time-format",
         metavar="FORMAT",
-        help="A unit (s, ms, us, ns, min, h, d), or a pattern such as '%d/%m/%Y %H:%M:%S'.",
+        help='A unit (s, ms, us, ns, min, h, d), or a pattern such as "%d/%m/%Y %H:%M:%S".',
     ),
 ]
 DecimalOption = Annotated[
@@ -48,6 +48,26 @@ SheetOption = Annotated[
 ByOption = Annotated[
     str | None,
     typer.Option("--by", metavar="COLUMN", help="The column that names each row's asset."),
+]
+ResampleOption = Annotated[
+    bool,
+    typer.Option("--resample", help="Put rows at any times on the grid of the spec's sample_time."),
+]
+TagOption = Annotated[
+    str | None,
+    typer.Option("--tag", metavar="COLUMN", help="In a long table: the column that names signals."),
+]
+ValueOption = Annotated[
+    str | None,
+    typer.Option("--value", metavar="COLUMN", help="In a long table: the column of readings."),
+]
+ThresholdOption = Annotated[
+    float | None,
+    typer.Option("--threshold", metavar="VALUE", help="In place of the spec's threshold."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="A tunable parameter. Repeat for each."),
 ]
 SchedulerOption = Annotated[
     str | None,
@@ -67,7 +87,19 @@ def read_options(
     sheet: SheetOption = None,
     by: ByOption = None,
     encoding: EncodingOption = None,
+    resample: ResampleOption = False,
+    tag: TagOption = None,
+    value: ValueOption = None,
 ) -> ReadOptions:
+    if (tag is None) != (value is None):
+        raise DataError("a long table needs both --tag COLUMN and --value COLUMN")
+    columns = parse_maps(maps)
+    return ReadOptions(
+        columns, time, time_format, decimal, sheet, by, encoding, resample, tag, value
+    )
+
+
+def parse_maps(maps: Iterable[str] | None) -> dict[str, str]:
     mapping: dict[str, str] = {}
     for pair in maps or ():
         signal, _, column = (part.strip() for part in pair.partition("="))
@@ -75,7 +107,7 @@ def read_options(
             raise DataError(f"--map: write SIGNAL=COLUMN, not '{pair}'")
         if mapping.setdefault(signal, column) != column:
             raise DataError(f"--map: '{signal}' is given both '{mapping[signal]}' and '{column}'")
-    return ReadOptions(mapping, time, time_format, decimal, sheet, by, encoding)
+    return mapping
 
 
 def reads_data(command: Callable[..., None]) -> Callable[..., None]:

@@ -34,6 +34,12 @@ def is_value(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell) or DATE.fullmatch(cell))
 
 
+def blank(cells: pl.Series) -> np.ndarray:
+    """Where a table leaves room for no reading, unlike a word that calls a reading bad."""
+    words = cells.cast(pl.String).str.strip_chars().str.to_lowercase().fill_null("")
+    return words.is_in(["", "nan", "na", "null", "none", "-"]).to_numpy()
+
+
 class Numbers:
     """Remembers the file's decimal mark, once a cell has shown it."""
 

@@ -3,6 +3,7 @@
 import bz2
 import contextlib
 import gzip
+import itertools
 import lzma
 import os
 import sys
@@ -15,11 +16,14 @@ from typing import Any
 import polars as pl
 
 from fdigen.errors import DataError, FdigenError, quoted, suggestion
-from fdigen.records.arrays import matlab_table, numpy_table
+from fdigen.records.arrays import numpy_table
 from fdigen.records.decoding import Blocks
 from fdigen.records.header import SAMPLE_ROWS, find_header, is_comment
+from fdigen.records.instruments import mdf_table, tdms_table
+from fdigen.records.lvm import SIGNATURE, lvm_table
+from fdigen.records.matlab import matlab_table
 from fdigen.records.options import STANDARD_INPUT, ReadOptions
-from fdigen.records.table import BATCH, ROW, Batch, Table, frame_batches, without_totals
+from fdigen.records.table import BATCH, ROW, Batch, Table, frame_batches, unreadable, without_totals
 from fdigen.records.text import text_table
 
 _PACKED: dict[bytes, Callable[[Any], Any]] = {
@@ -47,20 +51,25 @@ def open_table(
             piped = os.fspath(path) == STANDARD_INPUT
             file: Any = sys.stdin.buffer if piped else stack.enter_context(open(path, "rb"))
             head = b"" if live else file.peek(8)
-            if not live and (table := _binary(Path(path), head, wanted, options.sheet)):
+            if not live and (table := _binary(Path(path), head, wanted, options.sheet, stack)):
                 yield table
                 return
             size = 0 if live else max(os.fstat(file.fileno()).st_size, 1)
             unpack = next((how for magic, how in _PACKED.items() if head.startswith(magic)), None)
             stream = stack.enter_context(unpack(file)) if unpack else file
             blocks = Blocks(stream, source, live, options.encoding)
-            table = text_table(
-                iter(blocks),
-                source,
-                wanted,
-                options.by,
-                lambda: None if live else file.tell() / size,
-            )
+            texts = iter(blocks)
+            start = next(texts, "")
+            texts = itertools.chain([start], texts)
+
+            def share() -> float | None:
+                return None if live else file.tell() / size
+
+            if start.startswith(SIGNATURE):
+                table = lvm_table(texts, source, share)
+            else:
+                keys = [key for key in (options.by, options.tag) if key is not None]
+                table = text_table(texts, source, wanted, keys, share)
             yield table
             if blocks.guessed and options.by is not None:
                 table.warnings.append(
@@ -68,15 +77,12 @@ def open_table(
                     "names look wrong, give --encoding"
                 )
     except (OSError, EOFError, zlib.error, lzma.LZMAError, pl.exceptions.PolarsError) as error:
-        raise _unreadable(source, error) from None
+        raise unreadable(source, error) from None
 
 
-def _unreadable(source: str, error: BaseException) -> DataError:
-    cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-    return DataError(f"{source}: cannot read: {cause}")
-
-
-def _binary(path: Path, head: bytes, wanted: set[str], sheet: str | None) -> Table | None:
+def _binary(
+    path: Path, head: bytes, wanted: set[str], sheet: str | None, stack: contextlib.ExitStack
+) -> Table | None:
     try:
         if head.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(path) as archive:
@@ -88,12 +94,16 @@ def _binary(path: Path, head: bytes, wanted: set[str], sheet: str | None) -> Tab
             return _parquet(path)
         if head.startswith(b"\x93NUMPY"):
             return numpy_table(path, wanted)
+        if head.startswith(b"TDSm"):
+            return stack.enter_context(tdms_table(path, wanted))
+        if head.startswith((b"MDF     ", b"UnFinMF ")):
+            return stack.enter_context(mdf_table(path, wanted))
         if path.suffix.lower() == ".mat" or (head.startswith(b"MATLAB ") and b"MAT-file" in head):
             return matlab_table(path, wanted)
     except FdigenError:
         raise
     except (Exception, pl.exceptions.PanicException) as error:  # each library has its own
-        raise _unreadable(str(path), error) from None
+        raise unreadable(str(path), error) from None
     return None
 
 
@@ -109,7 +119,11 @@ def _parquet(path: Path) -> Table:
             for at in range(0, frame.height, BATCH):
                 yield frame.slice(at, BATCH), min(1, (first + at + BATCH) / length)
 
-    first = top.cast({pl.Datetime: pl.String}).row(0) if length else [None] * top.width
+    first = (
+        top.cast({pl.Datetime: pl.String, pl.Time: pl.String}).row(0)
+        if length
+        else [None] * top.width
+    )
     return Table(str(path), [name.strip() for name in top.columns], first, batches)
 
 
@@ -151,6 +165,7 @@ def _workbook(path: Path, wanted: set[str], sheet: str | None) -> Table:
         lambda columns: frame_batches(without_totals(frame, table), columns),
         header.units,
     )
+    table.warnings += header.warnings(table.place)
     return table
 
 

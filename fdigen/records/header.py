@@ -2,11 +2,12 @@
 
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fdigen.records.cells import MISSING, is_value
 from fdigen.records.columns import squeezed
+from fdigen.records.table import counted
 
 SAMPLE_ROWS = 300
 _UNIT_ROWS = 3
@@ -21,7 +22,10 @@ Row = Sequence[str]
 
 @dataclass(frozen=True)
 class Header:
-    """`matches` counts the wanted names in it. `start` is the index of the first row of data."""
+    """`matches` counts the wanted names in it. `start` is the index of the first row of data.
+
+    `titles` are the first cells of the lines above that, and `lost` those that look like data.
+    """
 
     names: list[str]
     units: list[str]
@@ -29,6 +33,14 @@ class Header:
     start: int
     matches: int
     row: int | None
+    titles: frozenset[str] = frozenset()
+    lost: tuple[int, ...] = ()
+
+    def warnings(self, place: Callable[[int], str]) -> list[str]:
+        if not self.lost:
+            return []
+        rows = counted(len(self.lost), "row")
+        return [f"{place(self.lost[0] + 1)}: left out {rows} of numbers above the header"]
 
 
 def is_comment(row: Row) -> bool:
@@ -46,6 +58,13 @@ def find_header(rows: Sequence[Row], wanted: set[str]) -> Header:
     usual = statistics.median_high([width(rows[i]) for i in late]) if data else 0
     numeric = {j for i in late for j, cell in enumerate(rows[i]) if is_value(cell)}
 
+    filled = {j for i in late for j, cell in enumerate(rows[i]) if cell}
+
+    def is_sample(row: Row) -> bool:
+        """Whatever its other cells say: they may be an instrument's settings, or tags."""
+        cells = [cell for j, cell in enumerate(row) if j in numeric]
+        return not is_comment(row) and any(map(is_value, cells)) and _is_plain(cells)
+
     def is_label(row: Row) -> bool:
         """Words above columns of numbers. A unit may be '1'."""
         cells = [cell for j, cell in enumerate(row) if j in numeric or not data]
@@ -55,7 +74,7 @@ def find_header(rows: Sequence[Row], wanted: set[str]) -> Header:
 
     def rank(i: int) -> tuple[int, bool, bool]:
         names = _names(rows[i], usual)
-        if is_comment(rows[i]) and width(names) != usual:
+        if is_sample(rows[i]) or (is_comment(rows[i]) and width(names) != usual):
             return 0, False, False
         return (
             len(wanted & set(map(squeezed, names))),
@@ -82,23 +101,31 @@ def find_header(rows: Sequence[Row], wanted: set[str]) -> Header:
     for i, row in enumerate(rows[at + 1 :], at + 1):
         if width(row) and not is_comment(row):
             if len(labels) == _UNIT_ROWS or not (
-                _is_rule(row) or (is_label(row) and _are_units(row))
+                _is_rule(row) or (is_label(row) and _are_units(row, filled))
             ):
                 start = i
                 break
             labels.append(row)
     units = list(labels[0]) if labels else []
     names = _names(rows[at], usual)
-    return Header(names, units, _first(rows[start:], len(names)), start, matches, at)
+    above = [(i, row) for i, row in enumerate(rows[:start]) if i != at and width(row)]
+    whole = [(i, row) for i, row in above if sum(map(is_value, row)) >= len(numeric)]
+    lost = tuple(i for i, row in whole if is_sample(row) and width(row) == usual)
+    # Only in a column of numbers can a word not be a sample's.
+    words = [row[0] for _, row in above if not is_comment(row) and not _is_plain(row[:1])]
+    titles = frozenset(words if 0 in numeric else ())
+    first = _first(rows[start:], len(names))
+    return Header(names, units, first, start, matches, at, titles, lost)
 
 
 def _is_rule(row: Row) -> bool:
     return not "".join(row).strip("-=")
 
 
-def _are_units(row: Row) -> bool:
+def _are_units(row: Row, filled: set[int]) -> bool:
     """And not a sample with units in its cells, such as '20 °C'."""
-    amounts = [cell for cell in row if re.match(r"[-+]?\d", cell) and not cell.startswith("1/")]
+    cells = [cell for j, cell in enumerate(row) if j in filled or not filled]
+    amounts = [cell for cell in cells if re.match(r"[-+]?\d", cell) and not cell.startswith("1/")]
     return set(amounts) <= {"1"} and 2 * len(amounts) < width(row)
 
 

@@ -19,3 +19,11 @@ class ReadOptions:
     sheet: str | None = None
     by: str | None = None
     encoding: str | None = None
+    resample: bool = False
+    # A long table's columns: the signal that a row is of, and its reading.
+    tag: str | None = None
+    value: str | None = None
+
+    @property
+    def resamples(self) -> bool:
+        return self.resample or self.tag is not None

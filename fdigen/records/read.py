@@ -1,5 +1,6 @@
 """Reads a recording as rows in the order of a spec's signals."""
 
+import collections
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,24 +8,26 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 from fdigen.errors import DataError
-from fdigen.records.cells import Numbers
-from fdigen.records.columns import Columns, choose, wanted_names
+from fdigen.records.columns import wanted_names
 from fdigen.records.formats import open_table, source_name
 from fdigen.records.options import STANDARD_INPUT, ReadOptions
-from fdigen.records.table import BATCH, ROW, Batch, Table
-from fdigen.records.tally import Tally
-from fdigen.records.timeline import Timeline
-from fdigen.records.times import TimeKind, Times
+from fdigen.records.resample import Grid
+from fdigen.records.rows import RowReader, Rows
+from fdigen.records.table import BATCH
+from fdigen.records.timeline import Timeline, timeline_summary
+from fdigen.records.times import TimeKind
+from fdigen.records.uneven import Order, Uneven
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 
 DataPath = str | os.PathLike[str]
 Options = ReadOptions | Mapping[str, str] | None
+# Consecutive samples and their times, a bounded number at a time.
+Samples = Iterator[tuple[Floats, Floats | None]]
 DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".parquet", ".xlsx", ".xls", ".ods", ".npy"}
-DATA_SUFFIXES |= {".npz", ".mat", ".gz", ".bz2", ".xz"}
+DATA_SUFFIXES |= {".npz", ".mat", ".gz", ".bz2", ".xz", ".lvm", ".tdms", ".mf4", ".mdf"}
 
 
 @dataclass(frozen=True)
@@ -83,18 +86,37 @@ def read_rounds(
 ) -> Iterator[list[Chunk]]:
     """As `read_chunks`, in lists that hold no asset twice and so can be worked on at once."""
     options = _options(options)
-    with open_table(path, wanted_names(spec.signals, options), options) as table:
-        reader = _Reader(table, spec, options)
-        batches = table.batches(reader.columns.used)
-        if options.by is not None and not table.live:
-            batches = _merged(batches, 5 * BATCH)
-        for batch, share in batches:
-            yield from reader.rounds(batch, share)
+    with open_table(path, wanted_names(spec, options), options) as table:
+        reader = RowReader(table, spec, options)
+        timelines: dict[str | None, Timeline] = {}
+        uneven = None
+        if options.resamples:
+            uneven = Uneven(table, Grid.of(spec), partial(_disorder, path, spec, options))
+
+        def place(asset: str | None, row: int) -> str:
+            return table.place(row) + ("" if asset is None else f": asset '{asset}'")
+
+        def samples(asset: str | None, part: Rows) -> Samples:
+            if uneven:
+                return uneven.fill(asset, part, reader.kind)
+            if part.times is None:
+                return iter([(part.values, None)])
+            if asset not in timelines:
+                timelines[asset] = Timeline(spec.sample_time, partial(place, asset))
+            return timelines[asset].fill(part.values, part.times, part.lines, reader.kind)
+
+        for parts, share in reader:
+            yield from _rounds({a: samples(a, part) for a, part in parts}, reader.kind, share)
             while table.warnings:
                 warn(table.warnings.pop(0))
-        for timeline in reader.timelines.values():
+        for timeline in timelines.values():
             timeline.finish()
-    for warning in (*table.warnings, *reader.tally.summary(reader.timelines.values())):
+        summary = [*reader.summary(), *timeline_summary(timelines.values(), table.place)]
+        if uneven:
+            rest = {asset: resampler.rows() for asset, (resampler, _) in uneven.assets.items()}
+            yield from _rounds(rest, reader.kind, None if table.live else 1.0)
+            summary += uneven.summary()
+    for warning in (*table.warnings, *summary):
         warn(warning)
 
 
@@ -120,96 +142,31 @@ def _options(options: Options) -> ReadOptions:
     return ReadOptions({signal: str(column) for signal, column in (options or {}).items()})
 
 
-def _merged(batches: Iterator[Batch], size: int) -> Iterator[Batch]:
-    """Longer batches, so that each of many assets has enough rows to be worth a job."""
-    held: list[pl.DataFrame] = []
-    for batch, share in batches:
-        held.append(batch)
-        if sum(map(len, held)) >= size:
-            yield pl.concat(held, how="vertical_relaxed"), share
-            held = []
-    if held:
-        yield pl.concat(held, how="vertical_relaxed"), 1.0
+def _rounds(
+    assets: Mapping[str | None, Samples], kind: TimeKind, share: float | None
+) -> Iterator[list[Chunk]]:
+    """Gaps can make an asset's rows into many chunks."""
+    waiting = collections.deque(assets.items())
+    while waiting:
+        chunks, size = list[Chunk](), 0
+        for _ in range(len(waiting)):
+            if size > 10 * BATCH:
+                break
+            asset, source = waiting.popleft()
+            if found := next(source, None):
+                chunks.append(Chunk(*found, kind, asset, share))
+                waiting.append((asset, source))
+                size += len(found[0])
+        if chunks:
+            yield chunks
 
 
-class _Reader:
-    def __init__(self, table: Table, spec: Spec, options: ReadOptions) -> None:
-        self.table, self.period = table, spec.sample_time
-        self.columns: Columns = choose(table, spec.signals, options)
-        self.numbers = Numbers(table, options.decimal)
-        time = self.columns.time
-        self.times = Times(table, time, options.time_format, self.numbers) if time else None
-        if options.time_format and not time:
-            raise DataError(f"{table.source}: --time-format: name the time column with --time")
-        self.tally = Tally(table, spec.signals, self.columns)
-        self.timelines: dict[str | None, Timeline] = {}
-
-    def rounds(self, batch: pl.DataFrame, share: float | None) -> Iterator[list[Chunk]]:
-        first = self.columns.signals[0]
-        if self.table.names[first] and batch[str(first)].dtype == pl.String:
-            # Logs that were joined end to end repeat their header.
-            batch = batch.filter(
-                batch[str(first)].str.strip_chars().ne_missing(self.table.names[first])
-            )
-        if batch.is_empty():
-            return
-        rows = np.column_stack([self.numbers(batch, column) for column in self.columns.signals])
-        times = self.times(batch) if self.times else None
-        if times is not None and not (timed := np.isfinite(times)).all():
-            self.tally.note_untimed(batch, timed)
-            batch, rows, times = batch.filter(timed), rows[timed], times[timed]
-        if batch.is_empty():
-            return
-        self.tally.note(batch, rows)
-        lines = batch[ROW].to_numpy()
-        waiting = [
-            self._chunks(asset, rows[at], None if times is None else times[at], lines[at], share)
-            for asset, at in self._assets(batch)
-        ]
-        # Gaps can make an asset's rows into many chunks.
-        while waiting:
-            chunks, going, size = list[Chunk](), list[Iterator[Chunk]](), 0
-            for position, source in enumerate(waiting):
-                if size > 10 * BATCH:
-                    going = waiting[position:] + going
-                    break
-                if chunk := next(source, None):
-                    chunks.append(chunk)
-                    going.append(source)
-                    size += len(chunk.rows)
-            waiting = going
-            if chunks:
-                yield chunks
-
-    def _assets(self, batch: pl.DataFrame) -> list[tuple[str | None, slice | np.ndarray]]:
-        if self.columns.asset is None:
-            return [(None, slice(None))]
-        names = batch[str(self.columns.asset)].cast(pl.String).str.strip_chars().fill_null("")
-        if (nameless := names == "").any():
-            raise DataError(
-                f"{self.table.place(batch[ROW][nameless.arg_true()[0]])}: this row names no asset "
-                f"in column {self.table.label(self.columns.asset)}. Fill it in, or remove the row"
-            )
-        groups = (
-            names.to_frame("asset").with_row_index().group_by("asset", maintain_order=True).all()
-        )
-        return [(name, at.to_numpy()) for name, at in zip(*groups, strict=True)]
-
-    def _chunks(
-        self,
-        asset: str | None,
-        rows: Floats,
-        times: Floats | None,
-        lines: np.ndarray,
-        share: float | None,
-    ) -> Iterator[Chunk]:
-        if times is None or self.times is None:
-            yield Chunk(rows, asset=asset, share=share)
-            return
-        if asset not in self.timelines:
-            self.timelines[asset] = Timeline(self.period, partial(self._place, asset))
-        for filled in self.timelines[asset].fill(rows, times, lines, self.times.kind):
-            yield Chunk(*filled, self.times.kind, asset, share)
-
-    def _place(self, asset: str | None, row: int) -> str:
-        return self.table.place(row) + ("" if asset is None else f": asset '{asset}'")
+def _disorder(path: DataPath, spec: Spec, options: ReadOptions) -> dict[str | None, float]:
+    orders: dict[str | None, Order] = collections.defaultdict(Order)
+    with open_table(path, wanted_names(spec, options), options) as table:
+        reader = RowReader(table, spec, options)
+        for parts, _ in reader:
+            for asset, part in parts:
+                assert part.times is not None
+                orders[asset].take(part.times, reader.kind)
+    return {asset: order.slack for asset, order in orders.items()}

@@ -1,9 +1,11 @@
 """What every file format is turned into."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
+
+from fdigen.errors import DataError
 
 ROW = "row"
 BATCH = 100_000
@@ -27,12 +29,29 @@ class Table:
     matrix: bool = False
     live: bool = False
     warnings: list[str] = field(default_factory=list)
+    # What the file holds besides its columns, by name, and why that is none.
+    unread: Mapping[str, str] = field(default_factory=dict)
+    told: set[str] = field(default_factory=set)
+
+    def warn_once(self, kind: str, message: str) -> None:
+        if kind not in self.told:
+            self.told.add(kind)
+            self.warnings.append(message)
 
     def place(self, row: int) -> str:
         return f"{self.source}:{row}" if self.separator else f"{self.source}: row {row}"
 
     def label(self, column: int) -> str:
         return f"'{self.names[column]}'" if self.names[column] else str(column + 1)
+
+
+def unreadable(source: str, error: BaseException) -> DataError:
+    cause = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200]
+    return DataError(f"{source}: cannot read: {cause or type(error).__name__}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def without_totals(frame: pl.DataFrame, table: Table) -> pl.DataFrame:

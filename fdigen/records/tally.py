@@ -1,37 +1,42 @@
 """Counts what a recording lacks, for its warnings."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
 from fdigen.errors import DataError, quoted
 from fdigen.records.cells import MISSING
-from fdigen.records.columns import Columns
-from fdigen.records.table import ROW, Table
-from fdigen.records.timeline import Timeline
+from fdigen.records.table import ROW, Table, counted
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
 
 # Enough rows to tell a wrong column from a bad start.
 _ENOUGH = 1000
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 class Tally:
-    def __init__(self, table: Table, signals: Sequence[str], columns: Columns) -> None:
-        self.table, self.signals, self.columns = table, signals, columns
-        self.rows = self.untimed = 0
+    """In a `sparse` table, any signal may have blank cells between its readings."""
+
+    def __init__(self, table: Table, spec: Spec, columns: Sequence[int], sparse: bool) -> None:
+        self.table, self.columns, self.sparse = table, columns, sparse
+        self.signals = signals = spec.signals
+        self.every = np.array([spec.reading(name).every for name in signals])
+        # `others` are a long table's rows of other signals.
+        self.rows = self.untimed = self.others = 0
+        self.blank = np.zeros(len(signals), dtype=int)
         self.missing = np.zeros(len(signals), dtype=int)
         self.first_missing = 0
-        self.first_untimed = (0, "")
+        self.first_untimed = (0, "", 0)
         # By signal: a few of the words found in place of numbers, each with its row.
         self.words: list[dict[str, int]] = [{} for _ in signals]
 
-    def note(self, batch: pl.DataFrame, rows: Floats) -> None:
+    def note(self, batch: pl.DataFrame, rows: Floats, blank: np.ndarray) -> None:
         lacking = ~np.isfinite(rows)
+        if self.sparse or self.every.max() > 1:
+            usual = blank & (self.sparse | (self.every > 1))
+            self.blank += usual.sum(axis=0)
+            lacking &= ~usual
         self.rows += len(rows)
         if not lacking.any():
             return
@@ -41,7 +46,7 @@ class Tally:
             if self.table.live:  # whose count may be long in coming
                 place = self.table.place(self.first_missing)
                 self.table.warnings.append(f"{place}: a value is missing. More will be counted")
-        for signal, column in enumerate(self.columns.signals):
+        for signal, column in enumerate(self.columns):
             cells = batch.filter(lacking[:, signal]).select(
                 pl.col(str(column)).cast(pl.String).str.strip_chars().str.head(30), ROW
             )
@@ -52,15 +57,15 @@ class Tally:
         if self.rows >= _ENOUGH:
             self._refuse_text()
 
-    def note_untimed(self, batch: pl.DataFrame, timed: np.ndarray) -> None:
+    def note_untimed(self, batch: pl.DataFrame, timed: np.ndarray, column: int) -> None:
         at = int(timed.argmin())
         if not self.untimed:
-            self.first_untimed = batch[ROW][at], batch[str(self.columns.time[0])][at] or ""
+            self.first_untimed = batch[ROW][at], batch[str(column)][at] or "", column
         self.untimed += int((~timed).sum())
         if self.untimed >= _ENOUGH:
             self._refuse_untimed(self.rows + int(timed.sum()))
 
-    def summary(self, timelines: Collection[Timeline]) -> Iterator[str]:
+    def summary(self) -> Iterator[str]:
         self._refuse_untimed(self.rows)
         self._refuse_text()
         place = self.table.place
@@ -74,21 +79,28 @@ class Tally:
                 f"here on ({', '.join(f'{name}: {count:,}' for name, count in counts if count)})"
                 + (f", written as {quoted(words, 'or')}" if words else "")
             )
+        for name, every, blank in zip(self.signals, self.every, self.blank, strict=True):
+            read = self.rows - blank
+            if self.rows and not read:
+                yield f"{self.table.source}: '{name}' has no reading at all"
+            elif not self.sparse and read < 0.9 * (self.rows // every):
+                yield (
+                    f"{self.table.source}: '{name}' has {counted(read, 'reading')}, where "
+                    f"'every: {every}' would give {self.rows // every:,}"
+                )
         if self.untimed:
-            row, text = self.first_untimed
+            row, text, _ = self.first_untimed
             rows = counted(self.untimed, "row")
             yield f"{place(row)}: left out {rows} from here on with no time, such as '{text}'"
-        if gaps := sum(line.gaps for line in timelines):
-            row = min(line.first_gap for line in timelines if line.gaps)
-            skipped = counted(sum(line.skipped for line in timelines), "missing sample")
-            yield f"{place(row)}: {counted(gaps, 'gap')} in time from here on, read as {skipped}"
+        if self.others:
+            yield f"{self.table.source}: left out {counted(self.others, 'row')} with other tags"
 
     def _refuse_untimed(self, timed: int) -> None:
         if self.untimed > timed:
-            row, text = self.first_untimed
+            row, text, column = self.first_untimed
             raise DataError(
                 f"{self.table.place(row)}: '{text}' in column "
-                f"{self.table.label(self.columns.time[0])} is not a time. Give --time-format "
+                f"{self.table.label(column)} is not a time. Give --time-format "
                 "PATTERN, another column with --time COLUMN, or --time none"
             )
 
@@ -97,11 +109,11 @@ class Tally:
         for signal, words in enumerate(self.words):
             strange = [word for word in words if not MISSING.fullmatch(word)]
             numeric = [word for word in strange if any(map(str.isdigit, word))]
-            lacking = self.missing[signal]
-            if (strange and lacking == self.rows) or (numeric and 2 * lacking > self.rows):
+            lacking, cells = self.missing[signal], self.rows - self.blank[signal]
+            if (strange and lacking == cells) or (numeric and 2 * lacking > cells):
                 word = (numeric or strange)[0]
                 raise DataError(
                     f"{self.table.place(words[word])}: column "
-                    f"{self.table.label(self.columns.signals[signal])} holds text such as "
+                    f"{self.table.label(self.columns[signal])} holds text such as "
                     f"'{word}'. Save plain numbers, or give --map {self.signals[signal]}=COLUMN"
                 )

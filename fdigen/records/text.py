@@ -15,8 +15,10 @@ from fdigen.records.table import ROW, Batch, Table, without_totals
 
 SEPARATORS = "\t;|, "
 _COMMENT_LINE = re.compile(rf'^[ \t]*"?{COMMENT}.*', re.MULTILINE)
-# Where the first column names assets, '#2' is one of them.
-_HASH = re.compile(r'"?#\w+"?[,;\t|]')
+# Where the first column names assets or signals, '#2' and '%IW0' are among them.
+_HASH = re.compile(r'"?(?:#|%|//)[^\s,;|"]+"?[,;\t|]')
+# A spreadsheet that took each line for one cell saves it in quotes.
+_QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*)"[,;\t]*$', re.MULTILINE)
 # Between spaces: a quoted cell, a date with its time, or a word.
 _WORD = r"""\"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+"""
 _NAME = r"""\"[^"]*"|[^\s#%]\S*(?: [(\[][^)\]]*[)\]])?|\S+"""
@@ -28,9 +30,10 @@ def text_table(
     blocks: Iterator[str],
     source: str,
     wanted: set[str],
-    by: str | None,
+    keys: Sequence[str],
     share: Callable[[], float | None],
 ) -> Table:
+    """`keys` are the columns that hold names: of assets, or of signals."""
     head, live = "", share() is None
     for block in blocks:
         head += block
@@ -38,17 +41,17 @@ def text_table(
         if len(lines) == SAMPLE_ROWS:
             break
         if live:
-            header = _layout(lines, wanted)[1]
+            header = _layout(_unquoted(head).split("\n") if _is_quoted(lines) else lines, wanted)[1]
             rows = len(lines) - 1 - header.start
             if any(map(is_value, header.first)) and (header.matches or rows >= _LIVE_LINES):
                 break
+    if _is_quoted(head.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]):
+        head, blocks = _unquoted(head), map(_unquoted, blocks)
     separator, header = _layout(head.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS], wanted)
     if not header.names:
         raise DataError(f"{source}: there is no header and no data")
-    hashes, start = (
-        by is not None and squeezed(by) in ("1", squeezed(header.names[0])),
-        header.start,
-    )
+    hashes = any(squeezed(key) in ("1", squeezed(header.names[0])) for key in keys)
+    start = header.start
     if hashes and header.row is not None:
         below = head.split("\n", start)[header.row + 1 : start]
         start = next(
@@ -62,11 +65,32 @@ def text_table(
             if not block.endswith("\n"):
                 block = _finished(block, table, line)
             if block:
-                yield _parse(block, table, line, hashes).select(ROW, *map(str, columns)), share()
+                frame = _parse(_uncommented(block, table, line, hashes), table, line, header.titles)
+                yield frame.select(ROW, *map(str, columns)), share()
             line += block.count("\n")
 
     table = Table(source, header.names, header.first, batches, header.units, separator, live=live)
+    table.warnings += header.warnings(table.place)
+    if header.row is not None:
+        _uncommented(
+            "\n".join(head.split("\n", start)[header.row + 1 : start]), table, header.row + 2
+        )
     return table
+
+
+def _is_quoted(lines: Sequence[str]) -> bool:
+    numbered = [line for line in lines if re.search(r"\d", line) and not _COMMENT_LINE.match(line)]
+    if not numbered or not all(
+        map(_QUOTED_LINE.match, numbered[len(numbered) // 2 : -1] or numbered[-1:])
+    ):
+        return False
+    # A single column of numbers such as "1,5" is quoted for their sake.
+    inner = [found[1] for found in map(_QUOTED_LINE.match, lines) if found]
+    return any(re.search(f"[{SEPARATORS}]", text) and not is_value(text) for text in inner)
+
+
+def _unquoted(block: str) -> str:
+    return _QUOTED_LINE.sub(lambda found: found[1].replace('""', '"'), block)
 
 
 def _split(line: str, separator: str, word: str = _WORD) -> list[str]:
@@ -134,13 +158,27 @@ def _finished(block: str, table: Table, line: int) -> str:
     return whole + newline
 
 
-def _parse(block: str, table: Table, line: int, hashes: bool) -> pl.DataFrame:
-    """Every cell as text, with no comments or empty rows."""
+def _uncommented(block: str, table: Table, line: int, hashes: bool = False) -> str:
+    def blanked(found: re.Match[str]) -> str:
+        if _HASH.match(found[0]):
+            if hashes:
+                return found[0]
+            cells = _split(found[0], table.separator or ",")
+            looks_like_data = len(cells) == len(table.names) and any(map(is_value, cells))
+            if looks_like_data and "comment" not in table.told:
+                place = table.place(line + block.count("\n", 0, found.start()))
+                table.warn_once(
+                    "comment", f"{place}: lines such as {found[0][:40]!r} are taken for comments"
+                )
+        return ""
+
+    marked = "#" in block or "%" in block or "//" in block
+    return _COMMENT_LINE.sub(blanked, block) if marked else block
+
+
+def _parse(block: str, table: Table, line: int, titles: frozenset[str]) -> pl.DataFrame:
+    """Every cell as text, with no empty rows."""
     assert table.separator
-    if "#" in block or "%" in block or "//" in block:
-        block = _COMMENT_LINE.sub(
-            lambda found: found[0] if hashes and _HASH.match(found[0]) else "", block
-        )
     # A spare column shows rows that are too long.
     names = [str(column) for column in range(len(table.names) + 1)]
     if table.separator == " ":
@@ -151,6 +189,14 @@ def _parse(block: str, table: Table, line: int, hashes: bool) -> pl.DataFrame:
         frame = _delimited(block, table.separator, names, line)
     filled = [pl.col(name).str.strip_chars().str.len_bytes().fill_null(0) > 0 for name in names]
     frame = frame.filter(pl.any_horizontal(filled))
+    # Logs that were joined end to end repeat their titles, whose numbers are no readings.
+    if (
+        titles
+        and (again := frame["0"].str.strip_chars().is_in(list(titles)).fill_null(False)).any()
+    ):
+        place = table.place(frame[ROW][again.arg_true()[0]])
+        table.warn_once("titles", f"{place}: lines that repeat those above the data are left out")
+        frame = frame.filter(~again)
     odd = filled[-1] | ~filled[-2] if table.separator == " " else filled[-1]
     if len(ragged := frame.filter(odd)[ROW]):
         lines = block.split("\n")

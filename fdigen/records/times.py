@@ -1,7 +1,9 @@
 """Turns a time column into seconds, and seconds back into times that people read."""
 
+import contextlib
 import datetime
 import itertools
+import re
 from collections.abc import Sequence
 from typing import Literal
 
@@ -13,6 +15,7 @@ from fdigen.records.cells import DATE, Numbers
 from fdigen.records.columns import time_unit
 from fdigen.records.table import ROW, Table
 from fdigen.scalar.matrix import Floats
+from fdigen.shell import command_line
 
 # Dates are seconds since 1970; 'utc' where they had a zone. 'clock' is a time of day.
 TimeKind = Literal["seconds", "clock", "date", "utc"]
@@ -39,9 +42,31 @@ def shown(seconds: float, kind: TimeKind) -> float | str:
     """A number of seconds, or text in ISO 8601."""
     if kind == "seconds":
         return float(seconds)
-    moment = _EPOCH + datetime.timedelta(seconds=float(seconds))
+    try:
+        moment = _EPOCH + datetime.timedelta(seconds=float(seconds))
+    except OverflowError:
+        return float(seconds)
     text = moment.time().isoformat() if kind == "clock" else moment.isoformat()
     return (text.rstrip("0") if "." in text else text) + ("Z" if kind == "utc" else "")
+
+
+def readable(time: float | str) -> str:
+    """What `shown` gave, for people: long spans in days and hours, and Unix times as dates."""
+    if not isinstance(time, str) and 1e9 <= time < 1e10:
+        time = shown(round(time, 3), "utc")
+    if isinstance(time, str):
+        return time.replace("T", " ")
+    if not 7200 <= abs(time) < 1e10:
+        return f"{round(time, 6) + 0.0:.15g} s"
+    days, rest = divmod(round(abs(time), 3), DAY)
+    clock = str(shown(rest, "clock"))
+    return "-" * (time < 0) + (f"{days:,.0f} d {clock}" if days else clock.removeprefix("0"))
+
+
+def past_midnight(times: Floats) -> Floats:
+    """Times of day, counted on from the first one's day."""
+    days = np.nan_to_num(np.round(-np.diff(times, prepend=np.nan) / DAY))
+    return times + DAY * np.cumsum(days)
 
 
 def time_series(times: Floats, kind: TimeKind) -> pl.Series:
@@ -61,10 +86,10 @@ class Times:
         if form is not None and form not in UNITS and "%" not in form:
             raise DataError(
                 f"--time-format: '{form}' is neither a unit (s, ms, us, ns, min, h, d) nor a "
-                "pattern such as '%d/%m/%Y %H:%M:%S'"
+                'pattern such as "%d/%m/%Y %H:%M:%S"'
             )
         self.table, self.columns, self.numbers = table, columns, numbers
-        self.pattern = form.replace(".%f", "%.f") if form and form not in UNITS else None
+        self.pattern = form if form not in UNITS else None
         self.unit = UNITS.get(form or time_unit(table, columns[0]), 1.0)
         self.kind: TimeKind = "seconds"
         self._patterns: list[str] = []
@@ -74,17 +99,20 @@ class Times:
         """NaN where a cell holds no time."""
         cells = batch[str(self.columns[0])]
         if len(self.columns) == 2:
-            cells = cells.cast(pl.String) + " " + batch[str(self.columns[1])].cast(pl.String)
+            cells = _text(cells) + " " + _text(batch[str(self.columns[1])])
         if cells.dtype == pl.Duration:
-            return cells.dt.total_microseconds().to_numpy() / 1e6
+            return _fine_seconds(cells)
         if cells.dtype in (pl.Datetime, pl.Date):
             return self._seconds(cells)
         first = str(self.table.first[self.columns[0]]).strip()
         if not self.pattern and not DATE.fullmatch(first):
             return self.numbers(batch, self.columns[0]) * self.unit
-        texts = cells.cast(pl.String).str.strip_chars(' \t"')
+        texts = _text(cells).str.strip_chars(' \t"')
         if self.pattern:
-            return self._seconds(_dates(texts, self.pattern))
+            seconds = self._seconds(_patterned(texts, self.pattern))
+            if not re.search("%-?[dejFDxcs]", self.pattern) and "%Y" not in self.pattern:
+                self.kind, seconds = "clock", seconds % DAY
+            return seconds
         if len(self.columns) == 1 and ":" in first[:5]:
             self.kind = "clock"
             return _time_of_day(_regular(texts))
@@ -113,11 +141,11 @@ class Times:
         used = readings[self._patterns[0]]
         example = f"{self.table.place(row)}: the dates, such as '{texts.drop_nulls().first()!s}',"
         if known and self._patterns[0] not in best and used[0] != readings[best[0]][0]:
-            raise DataError(f"{example} turn out to need --time-format '{best[0]}'")
+            raise DataError(f"{example} turn out to need {command_line('--time-format', best[0])}")
         if not known and not readings[best[0]].equals(readings[best[-1]]):
             self.table.warnings.append(
                 f"{example} are read with the {'month' if best[0][1] == 'm' else 'day'} first. "
-                f"If that is wrong, give --time-format '{best[-1]}'"
+                f"If that is wrong, give {command_line('--time-format', best[-1])}"
             )
         self._patterns, self._previous = best, both.drop_nulls().tail(1)
         return readings[best[0]].tail(len(texts))
@@ -125,6 +153,35 @@ class Times:
 
 def _dates(texts: pl.Series, pattern: str) -> pl.Series:
     return texts.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
+
+
+def _patterned(texts: pl.Series, pattern: str) -> pl.Series:
+    """Polars is quick, but wants a whole date and time, and takes a bare %f for nanoseconds."""
+    quick = pattern.replace(".%f", "%.f")
+    if "%f" not in quick:
+        with contextlib.suppress(pl.exceptions.PolarsError, pl.exceptions.PanicException):
+            if (moments := _dates(texts, quick)).null_count() < len(texts):
+                return moments
+
+    def parsed(text: str | None) -> datetime.datetime | None:
+        try:
+            # Python reads at most six decimals.
+            text = re.sub(r"(?<=[.,:]\d{6})\d{1,3}\b", "", text or "")
+            return datetime.datetime.strptime(text, pattern.replace("%.f", ".%f"))
+        except (ValueError, re.error):
+            return None
+
+    zone = "UTC" if "%z" in pattern else None
+    return pl.Series([parsed(text) for text in texts], dtype=pl.Datetime("us", zone))
+
+
+def _text(cells: pl.Series) -> pl.Series:
+    return cells.dt.to_string("%H:%M:%S%.f") if cells.dtype == pl.Time else cells.cast(pl.String)
+
+
+def _fine_seconds(spans: pl.Series) -> Floats:
+    ticks = {"ms": 1e3, "us": 1e6, "ns": 1e9}[spans.dtype.time_unit]  # type: ignore[attr-defined]
+    return spans.to_physical().to_numpy() / ticks
 
 
 def _regular(texts: pl.Series) -> pl.Series:

@@ -7,8 +7,9 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import IO, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -20,7 +21,7 @@ STANDARD_OUTPUT = "-"
 SHEET_ROWS = 1_048_575
 # What a spreadsheet would run as a formula, also after spaces that it trims.
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"
-_SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": ",", ".dat": ",", ".gz": ",", "": ","}
+_SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": ",", ".dat": ",", "": ","}
 
 
 class Write(Protocol):
@@ -31,19 +32,25 @@ class Write(Protocol):
 @contextlib.contextmanager
 def table_writer(path: Path, empty: pl.DataFrame, parts: int = 1) -> Iterator[Write]:
     """The file appears whole or not at all. `empty` gives the columns if no row comes."""
-    suffix = path.suffix.lower()
+    packed = path.suffix.lower() == ".gz"
+    suffix = Path(path.stem if packed else path).suffix.lower()
+    if packed and suffix in _WRITERS:
+        raise OutputError(f"{path}: only text can be packed. Leave out the '.gz'")
+    suffix = "" if packed and suffix not in _SEPARATORS else suffix
     if suffix not in _SEPARATORS and suffix not in _WRITERS:
         choices = quoted([".csv", ".tsv", ".csv.gz", *_WRITERS], "or")
         raise OutputError(f"{path}: cannot write '{suffix}' files. End the name in {choices}")
     with contextlib.ExitStack() as stack:
-        file: IO[Any] = sys.stdout
+        send: Callable[[str], None] = _to_standard_output
         target = path
         if str(path) != STANDARD_OUTPUT:
             target = stack.enter_context(replacing(path))
             if suffix in _SEPARATORS:
-                opener: Any = gzip.open if suffix == ".gz" else open
-                file = stack.enter_context(opener(target, "wt", encoding="utf-8", newline=""))
-        text = _TextWriter(file, _SEPARATORS.get(suffix, ","))
+                file: Any = stack.enter_context(open(target, "wb"))
+                if packed:
+                    file = stack.enter_context(gzip.GzipFile(path.name, "wb", fileobj=file))
+                send = partial(_to_file, file)
+        text = _TextWriter(send, _SEPARATORS.get(suffix, ","))
         if suffix in _SEPARATORS and parts == 1:
             yield text
             text(empty)
@@ -63,9 +70,23 @@ def table_writer(path: Path, empty: pl.DataFrame, parts: int = 1) -> Iterator[Wr
                 raise OutputError(f"{path}: cannot write: {error}") from None
 
 
+def _to_file(file: Any, text: str) -> None:
+    file.write(text.encode())
+    file.flush()
+
+
+def _to_standard_output(text: str) -> None:
+    """In UTF-8, as in a file, whatever the terminal's code page and line endings."""
+    sys.stdout.flush()
+    if hasattr(sys.stdout, "buffer"):
+        _to_file(sys.stdout.buffer, text)
+    else:
+        sys.stdout.write(text)
+
+
 class _TextWriter:
-    def __init__(self, file: IO[str], separator: str) -> None:
-        self.file, self.separator, self.started = file, separator, False
+    def __init__(self, send: Callable[[str], object], separator: str) -> None:
+        self.send, self.separator, self.started = send, separator, False
 
     def __call__(self, frame: pl.DataFrame, part: int = 0) -> None:
         safe = frame.with_columns(
@@ -76,8 +97,7 @@ class _TextWriter:
             pl.col(pl.Boolean).cast(pl.Int8),
             pl.col(pl.Float64).fill_nan(None),
         )
-        self.file.write(safe.write_csv(include_header=not self.started, separator=self.separator))
-        self.file.flush()
+        self.send(safe.write_csv(include_header=not self.started, separator=self.separator))
         self.started = True
 
 
@@ -133,7 +153,9 @@ def _write_workbook(table: pl.LazyFrame, path: Path) -> None:
         for at, row in enumerate(itertools.chain([frame.columns], frame.iter_rows())):
             for column, cell in enumerate(row):
                 # Plain `write` takes '{=...}' for a formula, whatever the options say.
-                (sheet.write_string if isinstance(cell, str) else sheet.write)(at, column, cell)
+                write = sheet.write_string if isinstance(cell, str) else sheet.write
+                if write(at, column, cell):
+                    raise OutputError("a cell holds at most 32,767 characters. Choose .csv")
 
 
 def _arrays(table: pl.LazyFrame) -> dict[str, np.ndarray]:

@@ -18,6 +18,7 @@ from fdigen.records import decoding
 from fdigen.records.options import ReadOptions
 from fdigen.records.read import read_chunks, read_recording, read_recordings
 from fdigen.records.times import shown
+from fdigen.spec.types import Reading
 from tests.support import recording
 
 SIGNALS = ("Q1", "T1")
@@ -28,7 +29,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def spec(period=1.0, signals=SIGNALS):
-    return SimpleNamespace(signals=signals, sample_time=period)
+    return SimpleNamespace(signals=signals, sample_time=period, reading=lambda name: Reading())
 
 
 @pytest.fixture
