@@ -1,8 +1,6 @@
 """`fdigen run`."""
 
 import contextlib
-import io
-import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -24,8 +22,8 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="DATA...",
-            help="CSV, Parquet, Excel, NumPy or MATLAB files, folders of them, or '-' to follow "
-            "standard input.",
+            help="CSV, Parquet, Excel, NumPy, MATLAB, LabVIEW or MDF files, folders of them, or "
+            "'-' to follow standard input.",
         ),
     ] = None,
     scenario: Annotated[
@@ -47,8 +45,11 @@ def command(
     fail_on_alarm: Annotated[
         bool, typer.Option("--fail-on-alarm", help="Exit 1 if there is any event.")
     ] = False,
-    threshold: Annotated[
-        float | None, typer.Option(metavar="VALUE", help="In place of the spec's threshold.")
+    threshold: options.ThresholdOption = None,
+    values: options.SetOption = None,
+    table: Annotated[
+        str | None,
+        typer.Option("--parameters", metavar="TABLE", help="Tunable parameters, a row an asset."),
     ] = None,
     jobs: options.JobsOption = None,
     scheduler: options.SchedulerOption = None,
@@ -58,6 +59,7 @@ def command(
     """Monitor recordings or a simulated scenario, and print the events."""
     from fdigen.cli import events
     from fdigen.monitoring import monitor
+    from fdigen.monitoring.parameters import Parameters, assigned, parameter_table
     from fdigen.monitoring.verdicts import verdict_writer
     from fdigen.records.read import data_files
     from fdigen.records.write import STANDARD_OUTPUT
@@ -71,15 +73,17 @@ def command(
         (threshold is not None and not threshold >= 0, "--threshold must be a number from 0 up"),
         (piped and as_json, "--json and '-o -' both want standard output: choose one"),
         (data and data[1:] and STANDARD_INPUT in data, "give '-' alone, with no other DATA"),
+        (table and not data, "--parameters is for DATA files. For a scenario, give --set"),
         (jobs and scheduler, "--jobs is for this machine and --scheduler for others: choose one"),
     ):
         if wrong:
             raise DataError(mend)
     files = data_files(data or ())
-    options.refuse_overwriting(out, [spec, *files])
+    inputs: list[str | Path] = [spec, *files, *filter(None, [table])]
+    options.refuse_overwriting(out, inputs)
     design = designed(spec)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the locale
+    by_asset = None if table is None else parameter_table(table, design.spec, reading)
+    parameters = Parameters(assigned(design.spec, values or ()), by_asset, table or "")
     say = partial(typer.echo, err=piped or as_json)
     sources = [monitor.file_source(file, design.spec, reading) for file in files]
     injected = []
@@ -93,7 +97,7 @@ def command(
 
     with contextlib.ExitStack() as stack:
         # Entered first, so that the verdicts are written even if drawing fails.
-        drawn = stack.enter_context(run_report(design, threshold, report, plot, [spec, *files]))
+        drawn = stack.enter_context(run_report(design, threshold, report, plot, inputs))
         observers: list[monitor.Observer] = []
         if drawn is not None:
             drawn.notes += injected
@@ -107,7 +111,7 @@ def command(
         if out is not None:
             observers.append(stack.enter_context(verdict_writer(out, len(sources))))
         if live:
-            observers.append(events.Announcer(say))
+            observers.append(partial(events.announce, design.spec, say))
         elif not piped:
             bar = stack.enter_context(progress("Monitoring"))
             observers.append(monitor.share_observer(len(sources), bar))
@@ -115,6 +119,7 @@ def command(
             design,
             sources,
             threshold=threshold,
+            parameters=parameters,
             observers=observers,
             detail=drawn is not None,
             warn=tell,
@@ -128,6 +133,6 @@ def command(
         used = design.threshold.value if threshold is None else threshold
         typer.echo(events.as_json(streams, bool(files), used))
     else:
-        say("\n".join(events.report(streams, tables=not live)))
+        say("\n".join(events.report(design.spec, streams, tables=not live)))
     if fail_on_alarm and any(stream.events for stream in streams):
         raise typer.Exit(CHECK_FAILED)

@@ -27,7 +27,7 @@ def command(
     ] = 0,
 ) -> None:
     """Write a recording of a scenario: the time, and a column for each signal."""
-    import polars as pl
+    import numpy as np
 
     from fdigen.cli.events import injected
     from fdigen.records.write import STANDARD_OUTPUT, table_writer
@@ -37,13 +37,10 @@ def command(
     refuse_overwriting(out, [spec])
     simulator = Simulator(load(spec), scenario)
     signals, total, done = list(simulator.spec.signals), simulator.scenario.samples, 0
-    # A signal may itself be called 't'.
-    time = next((name for name in ("t", "time", "timestamp") if name not in signals), "time (s)")
-    empty = pl.DataFrame(schema=dict.fromkeys([time, *signals], pl.Float64))
+    empty = simulator.table(np.empty((0, len(signals))))
     with table_writer(out, empty) as write, progress("Simulating") as bar:
         for rows in simulator.chunks(seed):
-            columns = [simulator.times(done, len(rows)), *rows.T]
-            write(pl.DataFrame(dict(zip(empty.columns, columns, strict=True))))
+            write(simulator.table(rows, done))
             done += len(rows)
             bar(done / total)
     if str(out) != STANDARD_OUTPUT:

@@ -3,34 +3,32 @@
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from fdigen import limits, parallel
+from fdigen import parallel
 from fdigen.design.base import Design
+from fdigen.errors import DataError
+from fdigen.monitoring.parameters import Parameters, Values
+from fdigen.monitoring.streams import STATUSES, Follower, Step, Stream
 from fdigen.pipeline import compile_design
 from fdigen.records.formats import is_live, source_name
 from fdigen.records.options import ReadOptions
 from fdigen.records.read import Chunk, read_rounds
-from fdigen.records.times import TimeKind, shown
+from fdigen.records.repeats import Repeats
 from fdigen.simulator import Simulator
 from fdigen.spec.types import Spec
 
 # Each open file holds a few blocks in memory.
 OPEN_FILES = 16
-# Statuses that a user should hear of, and how.
-_STATUSES = {
-    "OUT_OF_RANGE": "had a scheduling signal out of its range",
-    "NOT_TESTED": "could not be tested",
-    "NUMERICAL": "met numerical trouble",
-}
+# So many of a file's assets are searched for held readings.
+_SEARCHED = 4
 
 Warn = Callable[[str], None]
-Event = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -40,39 +38,6 @@ class Source:
     name: str
     rounds: Callable[[Warn], Iterator[list[Chunk]]]
     live: bool = False
-
-
-@dataclass
-class Stream:
-    """One asset of one source, and what its detector has found so far.
-
-    An event has the fields of the module's `Event` and, where there are times, `start_time`,
-    `end_time` and `onset_time`.
-    """
-
-    source: str
-    # The source's place among all of them.
-    position: int
-    asset: str | None
-    samples: int = 0
-    ended: list[Event] = field(default_factory=list)
-    open: list[Event] = field(default_factory=list)
-    statuses: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_STATUSES, 0))
-
-    @property
-    def events(self) -> list[Event]:
-        return sorted([*self.ended, *self.open], key=lambda e: (e["start"], e["fault"] or ""))
-
-
-@dataclass(frozen=True)
-class Step:
-    """A chunk, from sample `first` of its stream on, with the module's `Result` for it."""
-
-    stream: Stream
-    first: int
-    chunk: Chunk
-    result: Any
-    ended: list[Event]
 
 
 Observer = Callable[[Step], object]
@@ -98,6 +63,7 @@ def monitor(
     sources: Sequence[Source],
     *,
     threshold: float | None = None,
+    parameters: Parameters | None = None,
     detail: bool = False,
     observers: Sequence[Observer] = (),
     warn: Warn = lambda message: None,
@@ -117,29 +83,52 @@ def monitor(
             warn(message)
 
     def follow(position: int) -> list[Stream]:
-        followers: dict[str | None, _Follower] = {}
-        for chunks in sources[position].rounds(alone):
+        source = sources[position]
+        followers: dict[str | None, Follower] = {}
+        # By asset: the detector's saved state, or before its first chunk its parameters.
+        states: dict[str | None, tuple[object, Values]] = {}
+        searches: dict[str | None, Repeats] = {}
+
+        def tell_repeats() -> None:
+            found = [text for repeats in searches.values() for text in repeats.findings()]
+            for finding in {text.partition(" ")[0]: text for text in found}.values():
+                alone(f"{source.name}: {finding}")
+
+        for chunks in source.rounds(alone):
             if stopped.is_set():
                 break
-            for chunk in chunks:
-                if chunk.asset not in followers:
-                    stream = Stream(sources[position].name, position, chunk.asset)
-                    followers[chunk.asset] = _Follower(stream, design, module)
-            work = [(followers[chunk.asset].saved, chunk.rows) for chunk in chunks]
+            for asset in (chunk.asset for chunk in chunks if chunk.asset not in followers):
+                followers[asset] = Follower(Stream(source.name, position, asset), design, module)
+                states[asset] = None, parameters.of(source.name, asset) if parameters else {}
+                if states[asset][1]:
+                    place = source.name + ("" if asset is None else f": asset '{asset}'")
+                    new_detector(module, threshold, states[asset][1], place)
+                if len(searches) < _SEARCHED:
+                    searches[asset] = Repeats(design.spec)
+            work = [(*states[chunk.asset], chunk.rows) for chunk in chunks]
             size = math.ceil(len(work) / (2 * workers.slots))
             jobs = [(work[at : at + size], threshold, detail) for at in range(0, len(work), size)]
             outcomes = (one for some in workers.map(_advance, jobs, module) for one in some)
-            for chunk, outcome in zip(chunks, outcomes, strict=True):
-                step = followers[chunk.asset].take(chunk, *outcome)
+            for chunk, (saved, out, events) in zip(chunks, outcomes, strict=True):
+                states[chunk.asset] = saved, {}
+                result = module.Result(out, [module.Event(*event) for event in events])
+                step = followers[chunk.asset].take(chunk, result)
                 with lock:
                     for observe in observers:
                         observe(step)
+                if (
+                    chunk.asset in searches
+                    and searches[chunk.asset].add(chunk.rows)
+                    and source.live
+                ):
+                    tell_repeats()
+        tell_repeats()
         streams = [follower.stream for follower in followers.values()]
-        for status, words in _STATUSES.items():
+        for status, words in STATUSES.items():
             if count := sum(stream.statuses[status] for stream in streams):
                 total = sum(stream.samples for stream in streams)
-                alone(f"{sources[position].name}: {count:,} of {total:,} samples {words}")
-        return streams or [Stream(sources[position].name, position, None)]
+                alone(f"{source.name}: {count:,} of {total:,} samples {words}")
+        return streams or [Stream(source.name, position, None)]
 
     with parallel.workers(scheduler, threads) as workers:
         if len(sources) == 1:
@@ -162,58 +151,25 @@ def share_observer(sources: int, show: Callable[[float], object]) -> Observer:
     return observe
 
 
+def new_detector(
+    module: ModuleType, threshold: float | None, values: Values, place: str = "--set"
+) -> Any:
+    try:
+        return module.Detector(threshold, **({"parameters": values} if values else {}))
+    except ValueError as error:
+        raise DataError(f"{place}: {error}") from None
+
+
 def _advance(module: ModuleType, job: tuple[list[tuple], float | None, bool]) -> list[tuple]:
     """From saved states to saved states, so that any worker can do it, or do it again."""
     work, threshold, detail = job
     outcomes = []
-    for saved, rows in work:
-        detector = module.Detector(threshold) if saved is None else module.Detector.restore(saved)
+    for saved, values, rows in work:
+        if saved is None:
+            detector = module.Detector(threshold, **({"parameters": values} if values else {}))
+        else:
+            detector = module.Detector.restore(saved)
         result = detector.run(rows, detail=detail)
         events = [tuple(event) for event in result.events]
         outcomes.append((detector.save() | {"events": []}, result._out, events))
     return outcomes
-
-
-class _Follower:
-    """Keeps a stream up to date, and enough of its past times to date its events."""
-
-    def __init__(self, stream: Stream, design: Design, module: ModuleType) -> None:
-        self.stream, self.module, self.period = stream, module, design.spec.sample_time
-        self.saved: object = None
-        self._reach = 2 * max(design.event_window, design.spec.detector.window) + limits.CONFIRM
-        self._recent = np.empty(0)
-        self._pinned: dict[int, float] = {}
-
-    def take(self, chunk: Chunk, saved: object, out: np.ndarray, found: list[tuple]) -> Step:
-        stream, self.saved = self.stream, saved
-        first, stream.samples = stream.samples, stream.samples + len(chunk.rows)
-        result = self.module.Result(out, [self.module.Event(*event) for event in found])
-        events = [event._asdict() for event in result.events]
-        if chunk.times is not None:
-            self._date(events, np.concatenate([self._recent, chunk.times]), chunk.time_kind)
-        ended = [event for event in events if event["end"] is not None]
-        stream.ended += ended
-        stream.open = [event for event in events if event["end"] is None]
-        if result.status.any():
-            flags = self.module.Status
-            status = result.status[result.status & flags.WARMING_UP == 0]
-            for name in stream.statuses:
-                stream.statuses[name] += int(np.count_nonzero(status & flags[name]))
-        return Step(stream, first, chunk, result, ended)
-
-    def _date(self, events: list[Event], times: np.ndarray, kind: TimeKind) -> None:
-        base = self.stream.samples - len(times)
-
-        def time_of(sample: int) -> float:
-            at = min(max(sample - base, 0), len(times) - 1)
-            return self._pinned.get(sample, times[at] + (sample - base - at) * self.period)
-
-        pinned = {}
-        for event in events:
-            for key in ("start", "end", "onset"):
-                sample, event[f"{key}_time"] = event[key], None
-                if sample is not None and sample >= 0:
-                    event[f"{key}_time"] = shown(time_of(sample), kind)
-                    if event["end"] is None:
-                        pinned[sample] = time_of(sample)
-        self._recent, self._pinned = times[-self._reach :].copy(), pinned

@@ -11,6 +11,7 @@ from fdigen import tables
 from fdigen.design.base import Design
 from fdigen.emit.rendering import render
 from fdigen.files import replacing
+from fdigen.spec.types import Spec
 from fdigen.version import __version__
 
 # A longer table is cut short, and says so.
@@ -61,13 +62,13 @@ def from_table(table: tables.Table, titled: bool = True) -> list[Block]:
 
 
 def page(
-    kind: str, design: Design, headlines: dict[str, str], sections: Iterable[Section]
+    kind: str, design: Design | Spec, headlines: dict[str, str], sections: Iterable[Section]
 ) -> bytes:
     """`headlines` are the few figures that go at the top, by what they measure."""
     text = render(
         "report.html.j2",
         kind=kind,
-        spec=design.spec,
+        spec=design if isinstance(design, Spec) else design.spec,
         headlines=headlines,
         sections=[section for section in sections if section.blocks],
         most_rows=ROWS,

@@ -6,18 +6,22 @@ from collections.abc import Iterator, Sequence
 from matplotlib.figure import Figure
 
 from fdigen.design.base import Design
-from fdigen.monitoring.monitor import Event, Step, Stream
+from fdigen.monitoring.streams import Event, Step, Stream
+from fdigen.monitoring.units import size_unit, with_unit
+from fdigen.records.times import readable
 from fdigen.report.drawing import GREY, colour, image, inline, styled
 from fdigen.report.envelope import Envelope
 from fdigen.report.model import design_sections, size_table
 from fdigen.report.page import ROWS, Block, Points, Section, Table, number, page
-from fdigen.report.sketch import SERIES, Sketch, moment
+from fdigen.report.sketch import SERIES, Sketch
 from fdigen.report.timeline import Panel, Shade, timeline
+from fdigen.spec.types import Spec
 
 # How many recordings are plotted, and how many keep more than their statistic until then.
 PLOTTED, DETAILED = 6, 200
 WARNINGS = 20
 UNCLEAR = "fault unclear"
+_PICTURED = ("Output", "Residual of", "Set")
 
 
 class RunReport:
@@ -45,15 +49,17 @@ class RunReport:
 
     def html(self) -> bytes:
         streams, ranked = self.streams, self._ranked()
+        untested = sum(s.untested for s in streams) / max(sum(s.samples for s in streams), 1)
         headlines = {
             "events": f"{sum(len(stream.events) for stream in streams):,}",
             "samples": f"{sum(stream.samples for stream in streams):,}",
             "recordings": f"{len(streams):,}",
+            "not tested": f"{untested:.0%}",
             "highest statistic": number(ranked[0].peak, 4) if ranked else "none",
             "threshold": number(self.threshold, 4),
         }
         findings: list[Block] = [*self.notes, Points(self._warnings, warning=True)]
-        sections = [Section("Events", [*findings, _event_table(streams)])]
+        sections = [Section("Events", [*findings, _event_table(self.design.spec, streams)])]
         if len(streams) > 1:
             sections.append(Section("Recordings", list(self._overview(ranked))))
         sections += self.plots()
@@ -67,12 +73,14 @@ class RunReport:
             return [Section(_title(one.stream), list(self._plots(one))) for one in sketches]
 
     def picture(self, kind: str) -> bytes:
-        """The statistic and the outputs of the recording that ranks first, as 'png' or 'svg'."""
+        """The first recording's outputs, residuals and statistic, as 'png' or 'svg'."""
         with styled():
             for sketch in self._ranked()[:1]:
-                panels = [p for p in sketch.panels if p.title.startswith(("Output", "Set"))]
+                panels = [p for p in sketch.panels if p.title.startswith(_PICTURED)]
                 panels += [p for p in sketch.panels if p.threshold is not None]
-                return image(self._figure(sketch, sketch.envelope, panels), kind)
+                return image(
+                    self._figure(sketch, sketch.envelope, panels, _title(sketch.stream)), kind
+                )
             return image(timeline(Envelope(1), [Panel("No samples", 0)]), kind)
 
     def _ranked(self) -> list[Sketch]:
@@ -105,7 +113,9 @@ class RunReport:
             caption = f"Every sample around the highest peak, at sample {sketch.peak_sample:,}."
             yield inline(self._figure(sketch, sketch.close_up, sketch.panels), caption)
 
-    def _figure(self, sketch: Sketch, envelope: Envelope, panels: Sequence[Panel]) -> Figure:
+    def _figure(
+        self, sketch: Sketch, envelope: Envelope, panels: Sequence[Panel], title: str = ""
+    ) -> Figure:
         spans = defaultdict(list)
         for event in sketch.stream.events:
             end = sketch.stream.samples if event["end"] is None else event["end"]
@@ -113,7 +123,7 @@ class RunReport:
                 spans[name].append((event["start"], end))
         shades = [Shade(n, colour(i), spans[n]) for i, n in enumerate(self.design.spec.faults)]
         shades.append(Shade(UNCLEAR, GREY, spans[UNCLEAR]))
-        return timeline(envelope, panels, shades, sketch.clock if sketch.is_timed else None)
+        return timeline(envelope, panels, shades, sketch.times(envelope), title)
 
 
 def binning(width: int) -> str:
@@ -124,14 +134,19 @@ def binning(width: int) -> str:
 
 
 def _title(stream: Stream) -> str:
-    return stream.source if stream.asset is None else f"{stream.source}, {stream.asset}"
+    title = stream.source if stream.asset is None else f"{stream.source}, {stream.asset}"
+    return "".join(letter if letter.isprintable() else "?" for letter in title)
+
+
+def _unbroken(time: str) -> str:
+    return time.replace(" s", "\N{NO-BREAK SPACE}s")
 
 
 def _named(event: Event) -> Sequence[str]:
     return event["faults"] or [event["fault"]] * bool(event["fault"])
 
 
-def _event_table(streams: Sequence[Stream]) -> Block:
+def _event_table(spec: Spec, streams: Sequence[Stream]) -> Block:
     found = [(stream, event) for stream in streams for event in stream.events]
     if not found:
         return "No events."
@@ -141,12 +156,12 @@ def _event_table(streams: Sequence[Stream]) -> Block:
             "recording": _title(stream) * (len(streams) > 1),
             "fault": ", ".join(_named(event)) or "unclear",
             "candidates": "" if _named(event) else ", ".join(event["candidates"]),
-            "time": moment(event.get("start_time")),
+            "time": _unbroken(readable(event.get("start_time", ""))),
             "start": f"{event['start']:,}",
             "end": "open" if event["end"] is None else f"{event['end']:,}",
             "onset": f"{event['onset']:,}" * (event["onset"] >= 0),
             "peak": number(event["peak"], 4),
-            "size": number(event["magnitude"]),
+            "size": with_unit(number(event["magnitude"]), size_unit(spec, event)),
             "standard error": number(event["magnitude_std"], 2),
         }
         for stream, event in (found[place] for place in sorted(strongest))

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.base import Design
-from fdigen.monitoring.monitor import Step
-from fdigen.records.times import TimeKind, shown
+from fdigen.monitoring.streams import Step
+from fdigen.monitoring.units import fault_unit, signal_unit, with_unit
+from fdigen.records.times import TimeKind
 from fdigen.report.drawing import colour
 from fdigen.report.envelope import Envelope
+from fdigen.report.ticks import time_ticks
 from fdigen.report.timeline import Panel
 from fdigen.scalar.matrix import Floats
 
@@ -56,21 +58,22 @@ class Sketch:
             self._close = np.concatenate([self._close, more])
         self._recent = np.concatenate([self._recent, values[-CLOSE_UP:]])[-CLOSE_UP:]
 
-    @property
-    def is_timed(self) -> bool:
-        return bool(np.isfinite(self.envelope.low[:, TIME]).all())
-
-    def clock(self, sample: float) -> str:
-        envelope, period = self.envelope, self.design.spec.sample_time
-        samples = [*envelope.firsts, envelope.samples]
-        times = [*envelope.low[:, TIME], envelope.high[-1, TIME] + period]
-        seconds = round(float(np.interp(sample, samples, times)), 0 if period >= 1 else 6)
-        return moment(shown(seconds, self.time_kind)).replace(" ", "\n")
+    def times(self, envelope: Envelope) -> dict[float, str]:
+        """Round times, by the samples at which they fall. Empty if the data have no times."""
+        times = np.append(envelope.low[:, TIME], envelope.high[-1:, TIME])
+        if not np.isfinite(times).all() or times[0] >= times[-1]:
+            return {}
+        samples = np.append(envelope.firsts, envelope.start + envelope.samples - 1)
+        ticks = time_ticks(times[0], times[-1], self.time_kind)
+        return {float(np.interp(time, times, samples)): text for time, text in ticks.items()}
 
     def _values(self, step: Step) -> Floats:
         result, chunk = step.result, step.chunk
         arrays = {"rows": chunk.rows, "times": np.nan if chunk.times is None else chunk.times}
         values = np.empty((len(result), len(self._columns)), order="F")
+        if any(name == "predicted" for name, _ in self._columns):
+            with np.errstate(invalid="ignore"):
+                arrays["predicted"] = chunk.rows[:, -result.residual.shape[1] :] - result.residual
         for index, (name, place) in enumerate(self._columns):
             array: Any = arrays[name] if name in arrays else getattr(result, name)
             values[:, index] = array if place is None else array[:, place]
@@ -92,23 +95,28 @@ class Sketch:
         if spec.detector.after_alarm == "track" or spec.detector.method == "tracking":
             for place, name in enumerate(list(spec.faults)[:SERIES]):
                 sizes = column("magnitudes", place)
-                yield Panel(f"Estimate of {name}", sizes, colour=colour(place), is_fault=True)
-        roles = {"Output": spec.outputs, "Input": spec.inputs, "Schedule": tuple(spec.schedule)}
-        for role, names in roles.items():
-            for name in names[:SERIES]:
-                yield Panel(f"{role} {name}", column("rows", spec.signals.index(name)))
+                title = _titled(f"Estimate of {name}", fault_unit(spec, name))
+                yield Panel(title, sizes, colour=colour(place), is_fault=True)
         # A filter that is blind to unknown inputs has fewer residuals than there are outputs.
         count = result.residual.shape[1]
+        by_output = count == len(spec.outputs) and spec.detector.method != "parity"
+        roles = {"Output": spec.outputs, "Input": spec.inputs, "Schedule": tuple(spec.schedule)}
+        for role, names in roles.items():
+            for place, name in enumerate(names[:SERIES]):
+                title = _titled(f"{role} {name}", signal_unit(spec, name))
+                predicted = column("predicted", place) if role == "Output" and by_output else None
+                yield Panel(title, column("rows", spec.signals.index(name)), prediction=predicted)
         for place in range(min(count, SERIES)):
-            which = f"of {spec.outputs[place]}" if count == len(spec.outputs) else place + 1
-            yield Panel(f"Residual {which}", column("residual", place))
+            title = f"Residual {place + 1}"
+            if by_output:
+                name = spec.outputs[place]
+                title = _titled(f"Residual of {name}", signal_unit(spec, name))
+            yield Panel(title, column("residual", place), zero=True)
         if self.design.probe is None and hasattr(result, "lower"):
             for place, name in enumerate(self.design.derived["states"][:SERIES]):
                 bounds = column("lower", place), column("upper", place)
                 yield Panel(f"Set bounds on {name}", column("state", place), bounds=bounds)
 
 
-def moment(time: float | str | None) -> str:
-    if isinstance(time, float):
-        return f"{round(time, 6):,.12g}\N{NO-BREAK SPACE}s"
-    return (time or "").replace("T", " ")
+def _titled(title: str, unit: str) -> str:
+    return with_unit(title, unit, "{} ({})")

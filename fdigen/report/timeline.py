@@ -1,6 +1,6 @@
 """Plots series against the sample, in panels one above the other, with the events shaded."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +32,9 @@ class Panel:
     colour: str = INK
     # A fault's size is drawn from zero, and not at all if it never has one.
     is_fault: bool = False
+    zero: bool = False
+    # The column of what the model expected.
+    prediction: int | None = None
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,10 @@ def timeline(
     envelope: Envelope,
     panels: Sequence[Panel],
     shades: Sequence[Shade] = (),
-    clock: Callable[[float], str] | None = None,
+    times: Mapping[float, str] | None = None,
+    title: str = "",
 ) -> Figure:
-    """`clock` gives a sample's time."""
+    """`times` are the axis' marks, by sample."""
     first, end = envelope.start, envelope.start + max(envelope.samples, 2)
     empty = np.isnan(envelope.high)
     panels = [panel for panel in panels if not (panel.is_fault and empty[:, panel.column].all())]
@@ -57,8 +61,12 @@ def timeline(
     shades = [shade for shade in shades if spans[shade.name]]
     heights = [_ROW * (1 if panel.threshold is None else 1.7) for panel in panels]
     heights = [0.17 * len(shades)] * bool(shades) + heights
-    total = sum(heights) + _GAP * len(heights) + 0.75
+    total = sum(heights) + _GAP * len(heights) + 0.75 + _GAP * bool(title)
     figure, top, rows = Figure(figsize=(WIDTH, total)), total, []
+    if title:
+        title = title if len(title) <= 90 else f"…{title[-89:]}"
+        figure.text(_LEFT / WIDTH, 1 - 0.1 / total, title, va="top", size=11, weight="bold")
+        top -= _GAP
     for height in heights:
         top -= _GAP + height
         box = _LEFT / WIDTH, top / total, 1 - (_LEFT + _RIGHT) / WIDTH, height / total
@@ -73,12 +81,17 @@ def timeline(
             bars = axes.broken_barh(spans[shade.name], (0, 1), transform=axes.get_xaxis_transform())
             bars.set(color=shade.colour, alpha=0.16, linewidth=0, zorder=0)
 
-    def tick(sample: float, _: int) -> str:
-        return f"{sample:,.0f}" + (f"\n{clock(sample)}" if clock else "")
-
-    rows[-1].xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 2.5, 5, 10]))
-    rows[-1].xaxis.set_major_formatter(FuncFormatter(tick))
-    rows[-1].set_xlabel("sample and time" if clock else "sample")
+    if times:
+        rows[-1].set_xticks(list(times), list(times.values()))
+        # Events are reported by sample too.
+        lines = 1 + any("\n" in text for text in times.values())
+        samples = rows[-1].secondary_xaxis("bottom")
+        samples.tick_params(length=0, pad=9 + 11 * lines, labelcolor=GREY)
+        samples.set_xticks(list(times), [f"sample {sample:,.0f}" for sample in times])
+    else:
+        rows[-1].xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 2.5, 5, 10]))
+        rows[-1].xaxis.set_major_formatter(FuncFormatter(lambda sample, _: f"{sample:,.0f}"))
+        rows[-1].set_xlabel("sample")
     return figure
 
 
@@ -112,7 +125,14 @@ def _panel(axes: Axes, envelope: Envelope, panel: Panel) -> None:
     low, high = (np.clip(side, -LARGEST, LARGEST) for side in (envelope.low, envelope.high))
     keys: list[tuple[Artist, str]] = []
     _series(axes, x, low[:, panel.column], high[:, panel.column], panel.colour)
-    if panel.is_fault:
+    if panel.prediction is not None:
+        reading, drawn = axes.lines[0], len(axes.lines)
+        _series(axes, x, low[:, panel.prediction], high[:, panel.prediction], colour(4))
+        # Under the reading, and wider, so that both show where they agree.
+        for line in axes.lines[drawn:]:
+            line.set(zorder=1.9, linewidth=2.2, markersize=5, gid="prediction")
+        keys += [(reading, "reading"), (axes.lines[drawn], "predicted")]
+    if panel.is_fault or panel.zero:
         axes.axhline(0, color=GREY, linewidth=0.5)
     if panel.bounds:
         lower, upper = low[:, panel.bounds[0]], high[:, panel.bounds[1]]
