@@ -1,5 +1,6 @@
 """The `fdigen` program. Commands import what is heavy when they run, so that help is instant."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -10,7 +11,17 @@ import typer
 from fdigen.errors import FdigenError
 from fdigen.version import __version__
 
-COMMANDS = ("init", "build", "analyze", "simulate", "evaluate", "calibrate", "run", "schema")
+COMMANDS = (
+    "init",
+    "build",
+    "analyze",
+    "simulate",
+    "evaluate",
+    "calibrate",
+    "run",
+    "watch",
+    "schema",
+)
 BAD_INPUT = 2
 
 app = typer.Typer(
@@ -45,6 +56,9 @@ for name in COMMANDS:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # names need not fit the code page
     try:
         app(prog_name="fdigen")
     except FdigenError as error:
