@@ -44,6 +44,11 @@ static inline uint64_t bits_of(double x) {
     return bits;
 }
 
+/* With a branch in it, gcc would not vectorise the maximum of these. */
+static inline uint64_t bits_or_zero(bool kept, double x) {
+    return bits_of(x) & (0 - (uint64_t)kept);
+}
+
 static inline double from_bits(uint64_t bits) {
     double x;
     memcpy(&x, &bits, sizeof x);
