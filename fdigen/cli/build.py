@@ -1,12 +1,12 @@
 """`fdigen build`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fdigen.cli.common import CHECK_FAILED, designed
+from fdigen.shell import command_line
 
 
 def command(
@@ -46,7 +46,7 @@ def command(
         count = sum(len(names) for _, names in planned)
         if complaints := pipeline.check(planned, out, designed):
             chosen = [word for name in target or () for word in ("--target", name)]
-            refresh = shlex.join(["fdigen", "build", *map(str, specs), "-o", str(out), *chosen])
+            refresh = command_line("fdigen", "build", *specs, "-o", out, *chosen)
             typer.echo("\n".join([*complaints, f"To refresh: {refresh}"]), err=True)
             raise typer.Exit(CHECK_FAILED)
     counted = f"{count} files in {out} are" if count > 1 else f"1 file in {out} is"
