@@ -59,7 +59,7 @@ def _recordings(design: Design) -> Iterator[Recording]:
     yield _judged(design, "glitches and gaps", rehearsal.with_mishaps())
     at = max(15, len(design.model.plant.states) + 5)
     at = at if spec.detector.onset is None else spec.detector.onset
-    large = len(design.model.plant.states) + len(spec.outputs) > LARGE
+    large = _is_large(design)
     if at < LONGEST_WINDOW and not large:
         # Each of the others, in pairs. A fault that is left over pairs with the first.
         turns = [*names[1:MOST_FAULTS], names[0]]
@@ -73,17 +73,21 @@ def _recordings(design: Design) -> Iterator[Recording]:
     yield _judged(design, "a late start, and an outage", rows)
 
 
+def _is_large(design: Design) -> bool:
+    return len(design.model.plant.states) + len(design.spec.outputs) > LARGE
+
+
 def _whole_fault(design: Design, rehearsal: Rehearsal, name: str) -> Recording:
     """Once the detector has settled: a fault that outlasts the window, until its event closes."""
     at, window = design.spec.detector.onset, min(design.event_window, LONGEST_WINDOW)
     at = min(design.reference_samples - 30 if at is None else at, LONGEST_LEAD)
     until = at + window + 10
     # Where the alarm is slow to end, a gap in the outputs ends it.
-    blind = until + window + 30
+    blind = until + (10 if _is_large(design) else window + 30)
     for strength in STRENGTHS:
-        fault = {name: rehearsal.injection(name, at, until, strength)}
-        rows = rehearsal.rows(blind + 2 * window, fault)
-        rows[blind:, -len(design.spec.outputs) :] = rows[until - 4 : until - 3, -1] = np.nan
+        rows = rehearsal.rows(blind, {name: rehearsal.injection(name, at, until, strength)})
+        rows = np.vstack([rows, rows[-1:].repeat(2 * window, axis=0)])
+        rows[-2 * window :, rehearsal.driven :] = rows[until - 4 : until - 3, -1] = np.nan
         recording = _judged(design, f"{name} from start to end", rows, calm_from=until)
         if any(verdict.alarm for verdict in recording.verdicts[at:until]):
             break

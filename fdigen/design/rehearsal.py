@@ -15,7 +15,7 @@ from fdigen.spec.functions import ELEMENTARY
 from fdigen.spec.symbols import SAMPLE, number
 from fdigen.spec.types import Injection
 
-PROBE_SAMPLES = 40
+PROBE_SAMPLES = 24
 MOST_GAPS = 8
 
 
@@ -51,29 +51,46 @@ class Rehearsal:
         return Injection(at, until, number(float(f"{size:.2g}")))
 
     def with_mishaps(self) -> Floats:
-        """Glitches as long as `confirm`, each signal missing, and the schedule out of range."""
+        """Glitches as long as `confirm`, each signal missing, and signals at their ranges' ends."""
         spec, confirm, gap = self.spec, self.spec.detector.confirm, np.nan
-        first, last, outputs = self.driven, len(spec.signals) - 1, slice(self.driven, None)
+        quickest = min(spec.reading(name).every for name in spec.outputs)
+        quick = [spec.signals.index(n) for n in spec.outputs if spec.reading(n).every == quickest]
+        first, last, outputs = quick[0], quick[-1], slice(self.driven, None)
         # Each is a signal or several, and for some samples in a row its error in units of noise.
         mishaps: list[tuple[int | slice, list[float]]] = [(last, [12.0])]
         if confirm > 1:
             run = [-15.0] * (min(confirm, 10) - 1)
             mishaps += [(first, [size, 0.0, 0.0]) for size in (3.5, -4.5, 5.5, -7.0)]
             mishaps += [(first, run), (outputs, [20.0]), (first, [-15.0, gap, *run, -15.0])]
-        signals = np.unique(np.linspace(0, last, MOST_GAPS).round().astype(int))
+        signals = np.unique(np.linspace(0, len(spec.signals) - 1, MOST_GAPS).round().astype(int))
         mishaps += [(int(i), [gap] if i % 2 else [np.inf, gap]) for i in signals[::-1]]
         mishaps += [(outputs, [gap, -np.inf]), (slice(None), [gap] * 3)]
         pause = 5 + min(10, max(Intake(self.design.model.plant).depths.values()))
         k = 15 + min(15, len(self.design.model.plant.states))
-        rows = self.rows(k + sum(len(e) + pause for _, e in mishaps) + 3 * pause, {}, seed=2)
-        units = np.append(np.ones(first), self.noise)
+        odd = self._odd_values()
+        rows = self.rows(k + sum(len(e) + pause for _, e in mishaps) + 4 * len(odd) + pause, {}, 2)
+        units = np.append(np.ones(self.driven), self.noise)
         for columns, errors in mishaps:
             for row, error in zip(rows[k:], errors, strict=False):
                 row[columns] += error * units[columns] if np.isfinite(error) else error
             k += len(errors) + pause
-        for row, (name, (low, high)) in zip(rows[k::3], spec.schedule.items(), strict=False):
-            row[spec.signals.index(name)] = high + 0.02 * (high - low)
+        for row, (column, value) in zip(rows[k::4], odd, strict=False):
+            row[column] = value
+        # Whole turns must make no difference.
+        for column, name in enumerate(spec.outputs, self.driven):
+            rows[:, column] += (spec.reading(name).period or 0.0) * (np.arange(len(rows)) % 7 == 3)
         return self._rounded(rows)
+
+    def _odd_values(self) -> list[tuple[int, float]]:
+        """By column: an output at its limits, and any other signal just outside its range."""
+        spec, odd = self.spec, []
+        for column, name in enumerate(spec.signals):
+            low, high = spec.schedule.get(name) or spec.reading(name).range or (-np.inf, np.inf)
+            beyond = (
+                0.0 if name in spec.outputs else 0.02 * (high - low if high - low < np.inf else 1)
+            )
+            odd += [(column, end) for end in (high + beyond, low - beyond) if np.isfinite(end)]
+        return odd[:: 1 + len(odd) // MOST_GAPS]
 
     def with_late_start(self, outage: int) -> Floats:
         """Nothing comes at first, then no output, and later nothing for `outage` samples."""
@@ -102,7 +119,10 @@ class Rehearsal:
         rounded = [
             [round(float(v), int(n)) for v, n in zip(row, places, strict=True)] for row in rows
         ]
-        return np.array(rounded).reshape(rows.shape)
+        # A reading at a limit stays there.
+        ends = [self.spec.reading(name).range or (np.nan, np.nan) for name in self.spec.signals]
+        at_limit = (rows[..., None] == np.array(ends)).any(axis=-1)
+        return np.where(at_limit, rows, np.array(rounded).reshape(rows.shape))
 
 
 def _typical_step(column: Floats) -> float:

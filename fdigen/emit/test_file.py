@@ -10,6 +10,7 @@ from fdigen.design.intake import Intake
 from fdigen.design.operation import healthy_rows, healthy_scenario
 from fdigen.design.recordings import TOLERANCE, recordings
 from fdigen.emit.expectations import expectations
+from fdigen.emit.layout import Layout
 from fdigen.emit.rendering import render
 from fdigen.emit.simulator import add_simulator
 from fdigen.emit.source import Source
@@ -24,9 +25,10 @@ CLEAR_MARGIN = 2.0
 
 def emit_tests(design: Design) -> str:
     spec, source = design.spec, Source()
-    scenarios = {}
+    scenarios, size = {}, 0
     for index, scenario in enumerate(scenarios_to_test(design)):
-        function = f"_simulate_{index}"
+        # Each run has its own buffer. With the same offsets, large tables are the same too.
+        function, source.layout = f"_simulate_{index}", Layout()
         expect = scenario.expect or Expectation(True, None, None, 0.9)
         scenarios[scenario.name] = {
             "simulator": function,
@@ -36,6 +38,7 @@ def emit_tests(design: Design) -> str:
             "expect": asdict(expect) if scenario.expect else None,
             "nominal": not scenario.parameters and not scenario.disturbances,
         }
+        size = max(size, source.layout.size)
 
     readings = [spec.reading(name) for name in spec.outputs]
     exact_in = spec.detector.threshold_from
@@ -46,7 +49,7 @@ def emit_tests(design: Design) -> str:
         signals=spec.signals,
         faults=tuple(spec.faults),
         simulators=source.text(),
-        size=source.layout.size,
+        size=size,
         scenarios=scenarios,
         recordings=expectations(recordings(design), spec.signals),
         tolerance=TOLERANCE,
