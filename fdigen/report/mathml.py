@@ -148,6 +148,8 @@ class _Typesetter:
                 function, inner = self.words[place], self.listed(arguments)
                 if function == "sqrt":
                     return tag("msqrt", inner), _FRACTION
+                if function == "der" and len(arguments) == 1:
+                    return derivative(inside(arguments[0], _ATOM)), _FRACTION
                 if function == "abs":
                     return _fenced(inner, "||"), _ATOM
                 return tag("mrow", _upright(function), _fenced(inner)), _ATOM

@@ -8,6 +8,7 @@ from fdigen.design.base import Design
 from fdigen.report import mathml
 from fdigen.report.page import ROWS, Block, Formulas, Points, Section, Table, number
 from fdigen.spec import schema
+from fdigen.spec.implicit import sides
 from fdigen.spec.types import Fault, Spec
 from fdigen.spec.validate import validate
 
@@ -49,6 +50,8 @@ def _model(spec: Spec) -> Iterator[Block]:
         yield from _state_space(model, spec, step)
     elif isinstance(model, schema.Equations):
         yield _definitions("States", model.equations, lambda name: step(mathml.name(name)))
+    elif isinstance(model, schema.Dae):
+        yield _implicit(model.equations)
     elif isinstance(model, schema.Transfer):
         yield _definitions("Block diagram", model.equations)
     yield _definitions("Outputs", model.outputs)
@@ -65,8 +68,17 @@ def _model(spec: Spec) -> Iterator[Block]:
     rows += _entries("initial state", getattr(model, "states", {}))
     rows += _entries("unknown", document.unknowns) + _entries("disturbance", document.disturbances)
     yield Table(("", "name", "as declared"), rows, "Uncertainty")
+    rows = _entries("signal", document.signals)
+    rows += _entries(
+        "parameter", {n: p for n, p in document.parameters.items() if p.range or p.tunable}
+    )
+    rows += [
+        ("variable", name, f"first guess {guess or 0}")
+        for name, guess in getattr(model, "variables", {}).items()
+    ]
+    yield Table(("", "name", "as declared"), rows, "Readings and ranges")
     rows = [
-        (name, _entry(fault), document.faults[name].profile) for name, fault in spec.faults.items()
+        (name, _entry(fault), _shape(document.faults[name])) for name, fault in spec.faults.items()
     ]
     yield Table(("fault", "enters", "profile"), rows, "Faults")
 
@@ -74,15 +86,39 @@ def _model(spec: Spec) -> Iterator[Block]:
 def _entry(fault: Fault) -> str:
     if fault.site is None:
         return "as the model shows"
+    if fault.failure == "stuck":
+        return f"holds the {fault.site} {fault.target} at a constant"
+    if fault.failure == "noise":
+        return f"adds white noise to the output {fault.target}"
     if fault.site == "state":
         return f"adds to the equation of {fault.target}"
     return f"{'scales' if fault.gain else 'adds to'} the {fault.site} {fault.target}"
 
 
+def _shape(fault: schema.Fault) -> str:
+    return fault.profile + (f", of a size {_declared(fault.range)}" if fault.range else "")
+
+
+def _declared(value: object) -> str:
+    if isinstance(value, list):
+        return f"from {value[0]} to {value[1]}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _implicit(equations: Mapping[int | str, str]) -> Formulas:
+    lines = []
+    for key, text in list(equations.items())[:ROWS]:
+        label = mathml.tag("mtext", f"({key + 1 if isinstance(key, int) else key})\u2003")
+        written = mathml.sign("=").join(map(mathml.expression, sides(text)))
+        lines.append(mathml.tag("mrow", label, written))
+    more = f" (the first {ROWS} of {len(equations):,})" * (len(equations) > ROWS)
+    return Formulas("Equations" + more, lines)
+
+
 def _entries(role: str, sections: Mapping[str, schema.Section]) -> list[tuple[str, ...]]:
     given = {name: section.model_dump(exclude_unset=True) for name, section in sections.items()}
     return [
-        (role, name, ", ".join(f"{key} {value}" for key, value in keys.items()))
+        (role, name, ", ".join(f"{key} {_declared(value)}" for key, value in keys.items()))
         for name, keys in given.items()
     ]
 
@@ -126,7 +162,9 @@ def _state_space(
     vectors = {"x": model.states, "u": spec.inputs, "d": spec.disturbances, "f": spec.faults}
     vectors |= {"w": spec.noise.sources, "y": spec.outputs}
     lines, shown = [], {"x", "y"}
-    for left, keys in ((step(mathml.name("x")), "AB"), (mathml.name("y"), "CD")):
+    moved, mass = step(mathml.name("x")), {"E": model.E} if model.E else {}
+    moved = mathml.tag("mrow", mathml.name("E"), mathml.sign("⋅"), moved) if mass else moved
+    for left, keys in ((moved, "AB"), (mathml.name("y"), "CD")):
         factors = {keys[0]: "x", keys[1]: "u"} | {f"{keys[1]}_{v}": v for v in "dfw"}
         terms = {key: vector for key, vector in factors.items() if key in used}
         shown |= set(terms.values())
@@ -135,6 +173,6 @@ def _state_space(
             lines.append(mathml.equation(left, mathml.expression(right)))
     yield Formulas("Equations", lines)
     columns = {v: [[name] for name in names] for v, names in vectors.items() if v in shown}
-    yield _matrices("With", columns | given(model))
+    yield _matrices("With", columns | mass | given(model))
     for count, vertex in enumerate(model.vertices, 1):
         yield _matrices(f"Vertex {count}, with the weight {vertex.weight}", given(vertex))

@@ -58,10 +58,14 @@ def read_equations(
     return equations
 
 
+def sides(text: str) -> list[str]:
+    return _EQUALS.split(text)
+
+
 def _residual(text: str, scope: Scope, place: Place) -> sp.Expr:
-    sides = _EQUALS.split(text)
-    if len(sides) == 2:
-        return scope.expression(sides[0], place) - scope.expression(sides[1], place)
-    if len(sides) == 1 and isinstance(whole := scope.expression(text, place), Equal):
+    left, *right = sides(text)
+    if len(right) == 1:
+        return scope.expression(left, place) - scope.expression(right[0], place)
+    if not right and isinstance(whole := scope.expression(text, place), Equal):
         return whole.args[0] - whole.args[1]
     raise place.error("write an equation with one '=', such as 'der(h) = q - 0.5*sqrt(h)'")

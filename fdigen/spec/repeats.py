@@ -1,6 +1,7 @@
 """`repeat`: writes out the keys, list items and sums that hold an index."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -109,7 +110,8 @@ class _Expansion:
             for i, item in enumerate(value):
                 free = self._free(item, bound, place / i)
                 # A matrix's rows take the first index, and leave the others to their entries.
-                for binding in self._bindings(free[:1] if isinstance(item, list) else free, bound):
+                free = free[:1] if isinstance(item, list) else free
+                for binding in self._bindings(free, bound, place / i):
                     items.append(self.value(item, binding, place / i, (*path, len(items))))
             return items
         return self._text(value, bound, place) if isinstance(value, str) else value
@@ -121,27 +123,26 @@ class _Expansion:
         found: dict[str, list[tuple[str, Binding]]] = {}
         entries = []
         for typed in mapping:
-            for binding in self._bindings(self._free(typed, bound, place / typed), bound):
-                self._spend(place / typed, values=1)
+            free = self._free(typed, bound, place / typed)
+            for binding in self._bindings(free, bound, place / typed):
                 key = self._text(typed, binding, place / typed)
                 if "$" in key:
                     near = suggestion(key.partition("$")[2], self.indices)
                     raise (place / typed).error(f"'repeat' has no such index. {near}")
                 found.setdefault(key, []).append((typed, binding))
                 entries.append((key, binding))
-        chosen = {}
-        for key, binding in entries:
-            first, *others = sorted(found[key], key=lambda entry: len(entry[1]))
-            if others and len(others[0][1]) == len(first[1]):
-                raise (place / others[0][0]).error(
-                    f"'{key}' comes out twice. Write it out, or keep the indices apart with '_'"
+        for key, rivals in found.items():
+            rivals.sort(key=lambda entry: len(entry[1]))
+            if rivals[1:] and len(rivals[1][1]) == len(rivals[0][1]):
+                raise (place / rivals[1][0]).error(
+                    f"'{key[:100]}' comes out twice. Write it out, or keep the indices apart with _"
                 )
-            if len(binding) == max(len(entry[1]) for entry in found[key]):
-                chosen[key] = first
-        return chosen
+        return {key: found[key][0] for key, binding in entries if binding is found[key][-1][1]}
 
-    def _bindings(self, free: list[str], bound: Binding) -> Iterator[Binding]:
-        for positions in itertools.product(*(range(len(self.indices[name])) for name in free)):
+    def _bindings(self, free: list[str], bound: Binding, place: Place) -> Iterator[Binding]:
+        counts = [len(self.indices[name]) for name in free]
+        self._spend(place, values=math.prod(counts) if free else 0)
+        for positions in itertools.product(*map(range, counts)):
             yield {**bound, **dict(zip(free, positions, strict=True))}
 
     def _free(self, value: Any, bound: Iterable[str], place: Place) -> list[str]:
@@ -184,7 +185,7 @@ class _Expansion:
         parts: list[str] = []
         for kind, piece, index in self._pieces(text, place):
             if kind == "sum":
-                terms = (self._text(piece, b, place) for b in self._bindings([index], bound))
+                terms = (self._text(piece, b, place) for b in self._bindings([index], bound, place))
                 simple = re.fullmatch(r"[\w$*/^ ]+", piece)
                 piece = f"({' + '.join(term if simple else f'({term})' for term in terms)})"
             elif kind == "index":
@@ -211,7 +212,8 @@ class _Expansion:
         numbers = {name: bound[name] + 1 if name in words else int(now[name]) for name in used}
         key = (text, *numbers.values())
         if key not in self.shifts:
-            self._spend(place, characters=10 * len(text))
+            # Reckoning costs far more than copying.
+            self._spend(place, values=100, characters=20 * len(text))
             scope = Scope({}, {}, {name: number(value) for name, value in numbers.items()})
             self.shifts[key] = scope.whole_number(scope.expression(text, place), place)
         result = self.shifts[key]

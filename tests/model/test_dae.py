@@ -53,10 +53,13 @@ def at_times(rows):
     [
         (PUMP, {"p": 3, "q": 1}),
         (PUMP[::-1], ["p", "q"]),
-        (["q*abs(q) = 0.64*(p - h)", "0 = p + q^2 - u", "der(2*h) + sqrt(h) = 2*(q + leak)"], ["q", "p"]),
+        (
+            ["q*abs(q) = 0.64*(p - h)", "0 = p + q^2 - u", "der(2*h) + sqrt(h) = 2*(q + leak)"],
+            ["q", "p"],
+        ),
         ({"h": PUMP[0], "the pump": "u - q^2 == p", "pipe": PUMP[2]}, {"p": 1e3, "q": -50}),
     ],
-)  # fmt: skip
+)
 def test_the_pump_follows_its_known_trajectory(equations, variables):
     rows = simulated(pump(equations, variables))
     assert rows[0, 1] == pytest.approx(1.0820035616, abs=1e-10)
@@ -106,14 +109,19 @@ def test_slopes_are_exact_through_a_loop_of_two():
 @pytest.mark.parametrize(
     ("equation", "residual", "low", "high"),
     [
-        ("(u - v)/100 = 1e-14*expm1(v/0.025)", lambda v, u: (u - v) / 100 - 1e-14 * np.expm1(v / 0.025), -1e4, 2),
+        (
+            "(u - v)/100 = 1e-14*expm1(v/0.025)",
+            lambda v, u: (u - v) / 100 - 1e-14 * np.expm1(v / 0.025),
+            -1e4,
+            2,
+        ),
         ("v*abs(v) = u", lambda v, u: v * abs(v) - u, -1e3, 1e3),
         ("atan(v - u) = 0", lambda v, u: v - u, -1e4, 1e4),
         ("v - 0.9*sin(v) = u", lambda v, u: v - 0.9 * np.sin(v) - u, -1e4, 1e4),
         ("log(v) = u/100", lambda v, u: np.log(v) - u / 100, 1e-9, 1e9),
         ("sqrt(v - 50) = abs(u) + 1", lambda v, u: np.sqrt(v - 50) - abs(u) - 1, 50, 1e7),
     ],
-)  # fmt: skip
+)
 def test_newton_finds_roots_from_a_poor_guess(equation, residual, low, high):
     plant = build_plant(load(document([equation], [], ["v"], {"y": "v"})))
     for u in (-300, -1, 0, 1e-3, 5, 1000):
@@ -232,20 +240,50 @@ PENDULUM = [
 @pytest.mark.parametrize(
     ("equations", "states", "variables", "message"),
     [
-        (["der(x) = a + b", "a = b*u"], ["x"], ["a", "b"], "too few equations: .*'1' and '2' for 'x', 'a' and 'b'. Add 1"),
-        (["der(x) = a", "a = u", "a = 2"], ["x"], ["a"], r"\[2\]: too many .* only 'a' .* equations '2' and '3'"),
+        (
+            ["der(x) = a + b", "a = b*u"],
+            ["x"],
+            ["a", "b"],
+            "too few equations: .*'1' and '2' for 'x', 'a' and 'b'. Add 1",
+        ),
+        (
+            ["der(x) = a", "a = u", "a = 2"],
+            ["x"],
+            ["a"],
+            r"\[2\]: too many .* only 'a' .* equations '2' and '3'",
+        ),
         (["der(x) = b", "a = u", "a = 2"], ["x"], ["a", "b"], "too many .* And too few"),
-        (["der(x) = a", "a + b = u", "2*a + 2*b = 1"], ["x"], ["a", "b"], "singular: equation '3' repeats or contradicts equation '2'"),
-        (["der(x) = a", "a*b = u", "a*b = x"], ["x"], ["a", "b"], "singular: .* equations '2' and '3' for 'a' and 'b'"),
-        (["der(x) = i - x", "x = u"], ["x"], ["i"], r"\[1\]: .* by equation '2', so the model needs the derivative of 'u'"),
-        (PENDULUM, ["x", "y", "vx", "vy"], ["lam"], "index is above 1: 'x' and 'y' must obey equation '5'"),
+        (
+            ["der(x) = a", "a + b = u", "2*a + 2*b = 1"],
+            ["x"],
+            ["a", "b"],
+            "singular: equation '3' repeats or contradicts equation '2'",
+        ),
+        (
+            ["der(x) = a", "a*b = u", "a*b = x"],
+            ["x"],
+            ["a", "b"],
+            "singular: .* equations '2' and '3' for 'a' and 'b'",
+        ),
+        (
+            ["der(x) = i - x", "x = u"],
+            ["x"],
+            ["i"],
+            r"\[1\]: .* by equation '2', so the model needs the derivative of 'u'",
+        ),
+        (
+            PENDULUM,
+            ["x", "y", "vx", "vy"],
+            ["lam"],
+            "index is above 1: 'x' and 'y' must obey equation '5'",
+        ),
         (["der(x) = der(a)", "a = u"], ["x"], ["a"], "'a' stands under der.*Move it to 'states'"),
         (["der(x) = der(u)"], ["x"], [], "'u' is held between samples"),
         (["der(der(x)) = u"], ["x"], [], r"give der\(x\) a state of its own"),
         (["der(x) - u"], ["x"], [], r"equations\[0\]: write an equation with one '='"),
         (["der(x) = u", ["x"]], ["x"], [], r"equations\[1\]: expected one"),
     ],
-)  # fmt: skip
+)
 def test_errors_name_the_equations(equations, states, variables, message):
     with pytest.raises(SpecError, match=message):
         build_plant(load(document(equations, states, variables, {"out": "x"})))

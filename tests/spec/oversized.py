@@ -29,6 +29,13 @@ def wide(states, faults, window):
     )
 
 
+def dae(variables):
+    equations = ["der(x) = -x", *(f"{name} = {text}" for name, text in variables.items())]
+    return plant(
+        {"x": "-x"}, model={"kind": "dae", "variables": [*variables], "equations": equations}
+    )
+
+
 def texts():
     laughs = "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(30))
     return {
@@ -47,6 +54,7 @@ def texts():
 
 def mappings():
     signals = many("u", 100, 0)
+    cube, axis = dict.fromkeys("ijl", 1000), list(range(60))
     circular = {}
     circular["model"] = circular
     return {
@@ -78,6 +86,19 @@ def mappings():
         "scenarios": plant({"x": "-x"}, scenarios=many("s", 5000, {"samples": 9})),
         "varying covariance": wide(20, 1, 5)
         | {"noise": {"process": [[f"u^2 + {i == j:d}" for i in range(20)] for j in range(20)]}},
+        "index": plant({"x": "-x"}, repeat={"i": 10**9 - 1}),
+        "indices": plant({"x": "-x"}, repeat=many("i", 5000, 2)),
+        "repeated keys": plant({"x": "-x"}, repeat=cube, let={"a$i_$j_$l": "1"}),
+        "repeated items": plant({"x": "-x"}, repeat=cube, inputs=["u$i_$j_$l"]),
+        "repeated text": plant({"x": "-x"}, repeat=cube, let={"a$i": "x + " * 100_000}),
+        "repeated arithmetic": plant({"x": "sum(i, sum(j, $(i + j)))"}, repeat=cube),
+        "repeated states": plant({"x$i": "-x$i"}, outputs={"y": "x1"}, repeat=cube),
+        "nested sums": plant({"x": "sum(i, " * 5000 + "x" + ")" * 5000}, repeat={"i": 1}),
+        "table": plant({"x": f"interp2(x, u, {axis}, {axis}, {[axis] * len(axis)})"}),
+        "every": plant({"x": "-x"}, signals={"y": {"every": 1e9}}),
+        "equations": dae({f"a{i}": "u" for i in range(2000)}),
+        "doubling variables": dae(chain(60, "x", "sin({0}) + cos({0})")),
+        "loop": dae({f"a{i}": f"exp(a{i})*a{(i + 1) % 200} - u" for i in range(200)}),
         "circular mapping": circular,
     }
 

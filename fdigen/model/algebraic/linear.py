@@ -68,7 +68,7 @@ def solve_linear(left: Rows, right: Sequence[sp.Expr]) -> list[sp.Expr]:
         return [right[0] / left[0][0]]
     entries = [entry for row in left for entry in row]
     if all(entry.is_Number for entry in entries):
-        inverse = _inverse(*map(float, entries))
+        inverse = np.linalg.inv(np.array(left, dtype=float))
         return [_dot(list(map(number, row)), right) for row in inverse]
     if len(left) == 2:
         a, b, c, d = entries

@@ -12,7 +12,7 @@ from fdigen.scalar.program import Program, Scalar
 ITERATIONS = 100
 # Errors relative to a value, or to this share of its scale where the value is near zero.
 FLOOR = 1e-6
-ERROR = 1e-14
+ERROR = 1e-13
 TINY_STEP = 1e-10
 # A step this small that does not help has met the rounding in the equations.
 STALLED_STEP = 1e-7

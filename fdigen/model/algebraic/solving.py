@@ -54,8 +54,8 @@ class Solver:
             if len(unknowns) > limits.LOOP:
                 raise self.system.error(
                     rows,
-                    f"{len(unknowns)} unknowns of {self.system.named(rows)} must be solved for "
-                    f"together, past the limit of {limits.LOOP}. Break the loop with a short lag",
+                    f"the unknowns of {self.system.named(rows)} that must be solved for together "
+                    f"pass the limit of {limits.LOOP}. Break the loop with a short lag",
                 )
         # The formula for a large matrix that moves with the states has enormous derivatives.
         moving = {*self.solutions, *map(sp.Symbol, self.system.states)}
@@ -116,6 +116,8 @@ class Solver:
                 key=lambda u: (len(following(given | {u})), bool(self.firsts.get(u))),
             )
             torn.append(tear)
+            if len(torn) > limits.LOOP:
+                break
             for unknown, row in following(given | {tear}).items():
                 value = formulas[row][unknown].xreplace(known)
                 if any(True for _ in islice(sp.preorder_traversal(value), LONGEST_CHAIN, None)):
