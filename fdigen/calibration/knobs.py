@@ -106,7 +106,11 @@ class Knobs:
         for path, factors in self._factors().items():
             text = "*".join([f"({entry(document, path)})", *(scales[i] for i in factors)])
             put(document, path, text)
-        self._template = replace(resolved(spec, document), scenarios={}, tunable=())
+        # The fit leaves out held and clipped readings itself, and alike at every trial.
+        plain = {n: replace(spec.reading(n), range=None, held=False) for n in spec.outputs}
+        self._template = replace(
+            resolved(spec, document), scenarios={}, tunable=(), readings={**spec.readings, **plain}
+        )
 
     def allows(self, x: Floats) -> bool:
         """Whether the parameters that follow from the knobs are inside their own ranges."""

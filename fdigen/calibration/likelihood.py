@@ -144,7 +144,7 @@ class Likelihood:
                 return module, numbers
         self._probes += [model, self._model(_near(x, 1e-6))]
         coefficients = Coefficients([p.plant for p in self._probes if _structure(p) == structure])
-        plain = detector_model(self.knobs.trial(x)) if self.blind else None
+        plain = detector_model(self.knobs.trial(x))
         module = compile_filter(
             UnknownInputs(DiscreteModel(coefficients.plant(), model.integrator), self.blind, plain),
             [*self._free, *coefficients.symbols],
