@@ -19,12 +19,10 @@ static void put_event(const f(event) *event, void *context) {
     };
     fwrite(head, sizeof head, 1, stdout);
     (void)context;
-#if C(FAULT_COUNT)
     for (int i = 0; i < C(FAULT_COUNT); i++) {
         put(event->faults[i]);
         put(event->candidates[i]);
     }
-#endif
 #if C(DIAGNOSIS_COUNT)
     for (int i = 0; i < C(DIAGNOSIS_COUNT); i++) {
         for (int fault = 0; fault < C(FAULT_COUNT); fault++) {

@@ -72,6 +72,18 @@ def test_the_tracker_and_the_gate(name, settings, tmp_path):
     assert built(design, tmp_path).assert_agrees(module, rows).events
 
 
+def test_the_loops_of_large_models(tmp_path, monkeypatch):
+    for module in ("filter", "bank"):
+        monkeypatch.setattr(f"fdigen.emit.kalman.{module}.LARGEST_UNROLLED", 0)
+    design = derive(fdigen.load(example("tclab", window=8)))
+    rows = with_gaps(simulated(design.spec, next(iter(design.spec.scenarios.values())))[:40])
+    rows[30:, -1] += 5.0
+    program = built(design, tmp_path)
+    assert "orthogonalize" in program.source.read_text()
+    module = compile_design(design) if SEEDS else interpreted(design)
+    assert program.assert_agrees(module, rows).events
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_random_specs_agree(method, tmp_path):
     # Each method begins with another kind.

@@ -108,6 +108,13 @@ CASES = {
                 continue
             s[0] += x""",
     "bits": "s[0] = np.uint64(np.float64(abs(a)).view(np.uint64) + np.uint64(1)).view(np.float64)",
+    "the bits of a choice": """
+        size = abs(a)
+        chosen = size if size > 2.2 else 0.0
+        other = b if b > 0 else 0.0
+        b = 1.0
+        s[0], s[1] = chosen, np.uint64(np.float64(chosen).view(np.uint64)).view(np.float64)
+        s[2], s[3] = other, np.uint64(np.float64(other).view(np.uint64)).view(np.float64)""",
     "names that C has taken": """
         double, y0, NAN, Δp, Deltap, int64_t, _TABLE, unused = a, b, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0
         exp, M_PI, sum_, errno = math.exp(double), 3.0, 1.5, 2.5  # a comment that ends */ early ??/

@@ -11,7 +11,6 @@ from fdigen.emit.c import operators
 from fdigen.emit.c.text import Names
 from fdigen.emit.c.values import (
     ATOM,
-    BITS,
     BOOL,
     CHOICE,
     COMPARE,
@@ -183,7 +182,8 @@ class Expressions:
         a, b = self.converted(a, type), self.converted(b, type)
         asked = test.at(COMPARE if test.rank > CHOICE + 2 else CHOICE + 1)
         choice = made(f"{asked} ? {a.at(CHOICE + 1)} : {b.text}", type, CHOICE, (test, a, b))
-        return replace(choice, shape=named("", type).shape)
+        masked = a.type == FLOAT and b.text == "0.0" and not (choice.reads or choice.writes)
+        return replace(choice, shape=named("", type).shape, masked=(test, a) if masked else None)
 
     def _subscript(self, node: ast.Subscript) -> Value:
         if isinstance(node.slice, ast.Slice):
@@ -221,17 +221,9 @@ class Expressions:
         stop = _from_start(value, 0, high) if high else value.shape[0]
         return _part(value, 1, start, (stop and _minus(stop, start), *value.shape[1:]))
 
-    def _viewed(self, node: ast.expr, dtype: str) -> Value:
-        match node:
-            case ast.Call(args=[ast.IfExp(test, kept, ast.Constant(0.0))]) if dtype == "np.uint64":
-                condition, value = self.condition(test), self.value(kept)
-                if value.type == FLOAT and not (value.reads or value.writes):
-                    return operators.call("bits_or_zero", BITS, condition, value)
-        return operators.view(self.value(node), dtype)
-
     def _call(self, node: ast.Call) -> Value:
         if isinstance(node.func, ast.Attribute) and node.func.attr == "view":
-            return self._viewed(node.func.value, ast.unparse(node.args[0]))
+            return operators.view(self.value(node.func.value), ast.unparse(node.args[0]))
         name = ast.unparse(node.func)
         if kernel := self.unit.module.kernel(name):
             result = self.unit.call(name, self._operands(_positional(node, kernel)))

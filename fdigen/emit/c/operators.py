@@ -146,5 +146,8 @@ def view(value: Value, dtype: str) -> Value:
     types: dict[str, Scalar] = {"np.uint64": BITS, "np.int64": INT, "np.float64": FLOAT}
     if dtype not in types:
         raise OutsideSubset("only 64-bit numbers can be viewed as each other")
-    bits = call("bits_of", BITS, value) if value.type == FLOAT else cast(value, BITS)
+    if value.masked:
+        bits = call("bits_or_zero", BITS, *value.masked)
+    else:
+        bits = call("bits_of", BITS, value) if value.type == FLOAT else cast(value, BITS)
     return call("from_bits", FLOAT, bits) if types[dtype] == FLOAT else cast(bits, types[dtype])

@@ -20,24 +20,24 @@ class Declaration:
 class Scopes:
     def __init__(self, body: Block, parameters: Iterable[str]) -> None:
         self.declared: dict[ast.stmt, dict[str, Declaration]] = defaultdict(dict)
-        self._uses: dict[ast.AST, tuple[set[str], Counter[str]]] = {}
+        self._uses: dict[ast.AST, tuple[Counter[str], Counter[str]]] = {}
         self._mentions: dict[int, dict[str, Block]] = {}
         self.variables = dict.fromkeys(name for part in body for name in self.stores(part))
         for name in self.variables:
             if name not in parameters:
                 self._place(body, name)
 
-    def loads(self, node: ast.AST) -> set[str]:
+    def loads(self, node: ast.AST) -> Counter[str]:
         return self._used(node)[0]
 
     def stores(self, node: ast.AST) -> Counter[str]:
         return self._used(node)[1]
 
-    def _used(self, node: ast.AST) -> tuple[set[str], Counter[str]]:
+    def _used(self, node: ast.AST) -> tuple[Counter[str], Counter[str]]:
         if node not in self._uses:
             names = [n for n in ast.walk(node) if isinstance(n, ast.Name)]
             self._uses[node] = (
-                {n.id for n in names if isinstance(n.ctx, ast.Load)},
+                Counter(n.id for n in names if isinstance(n.ctx, ast.Load)),
                 Counter(n.id for n in names if isinstance(n.ctx, ast.Store)),
             )
         return self._uses[node]

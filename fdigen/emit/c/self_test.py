@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fdigen.design.base import Design
+from fdigen.design.event_verdicts import Event
 from fdigen.design.recordings import recordings
 from fdigen.emit.c.detector import Detector
 from fdigen.emit.c.text import initializer, number
@@ -23,15 +24,16 @@ def self_test(design: Design, detector: Detector) -> str:
             "samples": len(recording.rows),
             "rows": initializer(map(number, row) for row in recording.rows.tolist()),
             "expected": {field: _changes(*recording.expected(field)) for field in FIELDS},
-            "ended": _spans([(e.start, e.end) for e in recording.events if e.end is not None]),
+            "ended": None if recording.events is None else _spans(recording.events),
         }
         for recording in recordings(design)
     ]
     return detector.render("test.c", recordings=data, fields=FIELDS)
 
 
-def _spans(events: list[tuple[int, int]]) -> str:
-    return initializer([[f"{{{start}, {end}}}" for start, end in [*events, (-1, -1)]]])
+def _spans(events: list[Event]) -> str:
+    ended = [f"{{{event.start}, {event.end}}}" for event in events if event.end is not None]
+    return initializer([[*ended, "{-1, -1}"]])
 
 
 def _changes(values: Floats, slack: Floats) -> str:

@@ -49,6 +49,7 @@ class Body(Expressions):
         self.variables = {name: named(self.spelled[name], types[name]) for name in parameters}
         self.lines: list[str] = []
         self._indent = INDENT
+        self._fixed: set[str] = set()
         self._undeclared: dict[str, Declaration] = {}
 
     def block(self, statements: Block) -> None:
@@ -227,6 +228,12 @@ class Body(Expressions):
             self._say(f"{self.unit.declaration(variable, how.const)} = {text};")
             if how.unread:
                 self._say(f"(void){variable.text};")
+            if how.const:
+                self._fixed.add(variable.text)
+                # Its parts may stand for it, as long as they cannot change and it stays in use.
+                used_again = value.masked and self.scopes.loads(self.node)[name] > 1
+                if used_again and self._fixed >= set(identifiers(text)):
+                    self.variables[name] = replace(variable, masked=value.masked)
         elif text != variable.text:
             self._say(f"{variable.text} = {text};")
 

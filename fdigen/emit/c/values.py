@@ -71,6 +71,8 @@ class Value:
     shape: tuple["Value | None", ...] = ()
     # For a part of an array: the whole, and the offset in it.
     within: tuple["Value", "Value"] | None = None
+    # For a float that is zero unless a condition holds: the condition, and the float.
+    masked: tuple["Value", "Value"] | None = None
 
     def at(self, rank: int) -> str:
         return self.text if self.rank >= rank else f"({self.text})"
