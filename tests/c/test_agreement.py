@@ -58,23 +58,20 @@ def test_every_example_agrees_with_numba(name, tmp_path):
     assert events
 
 
-@pytest.mark.parametrize(
-    ("name", "settings"),
-    [("tclab", {"after_alarm": "track", "confirm": 3}), ("gas_pipeline", {"confirm": 2})],
-)
-def test_the_tracker_and_the_gate(name, settings, tmp_path):
-    design = derive(fdigen.load(example(name, **settings)))
-    scenario = next(s for s in design.spec.scenarios.values() if s.faults)
-    onset = min(fault.at for fault in scenario.faults.values())
-    rows = with_gaps(simulated(design.spec, scenario)[: onset + 150])
-    rows[onset // 2, -1] += 50.0
+@pytest.mark.parametrize("after_alarm", ["continue", "track"])
+def test_the_gate_and_the_tracker(after_alarm, tmp_path):
+    design = derive(fdigen.load(example("tclab", window=8, confirm=2, after_alarm=after_alarm)))
+    rows = with_gaps(simulated(design.spec, next(iter(design.spec.scenarios.values())))[:80])
+    rows[12, -1] += 50.0
+    rows[35:55, -1] += 5.0
     module = compile_design(design) if SEEDS else interpreted(design)
-    assert built(design, tmp_path).assert_agrees(module, rows).events
+    result = built(design, tmp_path).assert_agrees(module, rows)
+    assert result.events and not result.alarm[12]
 
 
 def test_the_loops_of_large_models(tmp_path, monkeypatch):
-    for module in ("filter", "bank"):
-        monkeypatch.setattr(f"fdigen.emit.kalman.{module}.LARGEST_UNROLLED", 0)
+    for module in ("simulator", "kalman.bank", "kalman.correction", "observers.matrices"):
+        monkeypatch.setattr(f"fdigen.emit.{module}.LARGEST_UNROLLED", 0)
     design = derive(fdigen.load(example("tclab", window=8)))
     rows = with_gaps(simulated(design.spec, next(iter(design.spec.scenarios.values())))[:40])
     rows[30:, -1] += 5.0
