@@ -1,11 +1,14 @@
 """Which methods honour which of a spec's keys. The others refuse them here, by name."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from fdigen.design.families import FAMILIES
 from fdigen.design.intake import Intake, is_slow
 from fdigen.errors import Place, quoted
+from fdigen.model.discrete import DiscreteModel
 from fdigen.model.plant import Plant
+from fdigen.model.tunable import HeldPlant, tuned_parameters
 from fdigen.spec.types import Spec
 
 _FILTERS = FAMILIES["kalman"]
@@ -16,7 +19,7 @@ _ABLE = {
     "state range": ("keep its estimate inside a range", _FILTERS),
     "failure": ("test for a stuck or noisy signal", (*_FILTERS, "parity")),
     "fault range": ("judge a fault by its size", _FILTERS),
-    "tunable": ("follow a parameter at run time", ("glr", "kitanidis", "tracking")),
+    "tunable": ("follow a parameter at run time", _FILTERS),
 }
 
 
@@ -28,6 +31,19 @@ def refuse_unhonoured(spec: Spec) -> None:
             raise place.error(
                 f"'{method}' cannot {job}, as '{name}' asks. Remove the key, or use the method "
                 f"{quoted(methods, 'or')}"
+            )
+
+
+def refuse_tuned_dynamics(model: DiscreteModel) -> None:
+    """A whitening filter is designed once. Only what the plant is driven by may be tuned."""
+    spec = model.plant.spec
+    for name in spec.tunable if spec.detector.method == "whitening" else ():
+        tuned = set(tuned_parameters(replace(spec, tunable=(name,))))
+        held = model.plant.dynamics.free_symbols if isinstance(model.plant, HeldPlant) else set()
+        if tuned & (model.varies_with | held):
+            raise (spec.place / "parameters" / name / "tunable").error(
+                f"'whitening' cannot follow '{name}' at run time, since its filter depends on it. "
+                "Remove the key, or use the method 'glr'"
             )
 
 

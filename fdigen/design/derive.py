@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdigen.design.abilities import refuse_slow_regressors, refuse_unhonoured
+from fdigen.design.abilities import refuse_slow_regressors, refuse_tuned_dynamics, refuse_unhonoured
 from fdigen.design.base import Design
 from fdigen.design.families import method_module
 from fdigen.design.kalman.diagnosability import shapeless_twins
+from fdigen.design.tuning import refuse_fixed_parameters
 from fdigen.design.wrapping import wrap_warnings
 from fdigen.errors import quoted
 from fdigen.model.build import detector_model
@@ -21,6 +22,8 @@ def derive(spec: Spec) -> Design:
     try:
         model = detector_model(spec)
         refuse_slow_regressors(model.plant)
+        refuse_fixed_parameters(spec)
+        refuse_tuned_dynamics(model)
         design: Design = method.design(model)
     except np.linalg.LinAlgError as error:
         # SciPy's Riccati and Lyapunov solvers give up in this way on nearly hidden modes.

@@ -8,6 +8,7 @@ import sympy as sp
 
 from fdigen.design.intake import Intake, widened
 from fdigen.emit.layout import Field, Layout
+from fdigen.emit.parameters import Parameters
 from fdigen.model.discrete import stale
 from fdigen.model.plant import Plant
 from fdigen.scalar import matrix, ops
@@ -32,6 +33,7 @@ class Signals:
     def __init__(self, plant: Plant, layout: Layout) -> None:
         self.spec, self.rules, self.layout = plant.spec, Intake(plant), layout
         spec, count, add = self.spec, len(self.spec.signals), layout.add
+        self.parameters = Parameters(plant, layout)
         self.sample = add("sample", 1, "saved", "the index of the present sample")
         self.raw = add("raw", count, "scratch", "the signals as they came")
         slots = [(n, lag) for n, depth in self.rules.depths.items() for lag in range(depth + 1)]
@@ -60,6 +62,7 @@ class Signals:
         values: dict[sp.Symbol, Scalar] = {
             SAMPLE: k,
             TIME: ops.named(k * self.spec.sample_time, "time"),
+            **self.parameters.values(program),
         }
         for (name, lag), offset in self.slots.items():
             prefix = "y" if name in self.spec.outputs else "u"
@@ -98,6 +101,8 @@ class Signals:
             "_take_signals", "Keeps each signal's last good value, and sets the status."
         )
         spec, rules = self.spec, self.rules
+        if self.parameters.hold:
+            program.call("_follow_parameters", "s")
         raws = zip(spec.signals, self.raw.load(program, "raw", spec.signals), strict=True)
         taken = {name: self._take_one(program, name, raw) for name, raw in raws}
 

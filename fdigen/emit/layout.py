@@ -15,6 +15,8 @@ from fdigen.scalar.space import LoopedSpace, Space
 
 CACHE_LINE = 8
 _WORKSPACE = "workspace"
+# The field that a user sets. It is saved, but going back to a checkpoint leaves it alone.
+SETTINGS = "parameters"
 
 # `saved` fields make up a saved state, by name: renaming or reshaping one needs a migration.
 # `detail` fields are rows of a detailed result. The others matter only within a sample.
@@ -126,7 +128,7 @@ class Layout:
         """
         spans: list[tuple[int, int]] = []
         for part in (0, 1):
-            for field in (field for field in self.fields.values() if field.role == role):
+            for field in (f for f in self.fields.values() if f.role == role and f.name != SETTINGS):
                 for offset, size in (row[part] for row in field.old_and_added() if row[part][1]):
                     start = spans.pop()[0] if spans and sum(spans[-1]) == offset else offset
                     spans.append((start, offset + size - start))

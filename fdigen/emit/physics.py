@@ -65,7 +65,8 @@ class Physics:
         else:
             rates = self._values(hold.rates, rows, point, space)
             start = [point(x) + at(kick) for x, kick in hold.kicks.items()]
-            results = matrix.array(start) + space.times(hold.response, rates)
+            response = matrix.array([[at(entry) for entry in row] for row in hold.response])
+            results = matrix.array(start) + space.times(response, rates)
         value = [at(expression) for expression in function.expressions]
         for row, result, added in zip(rows, results, additions or [0] * len(rows), strict=True):
             # What is known at build time stays known, so that zeros still fold.

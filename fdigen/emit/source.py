@@ -4,6 +4,7 @@ from typing import Any
 
 from fdigen.emit.layout import Layout
 from fdigen.emit.literals import WIDTH, assignment
+from fdigen.emit.parameters import declarations
 from fdigen.emit.parts import in_parts
 from fdigen.emit.physics import Physics
 from fdigen.emit.printer import print_function
@@ -32,7 +33,7 @@ class Source:
 
     def shared(self, name: str) -> None:
         """A template of helpers, which is added only the first time."""
-        if self._first(name):
+        if self.is_first(name):
             self.template(name)
 
     def function(self, program: Program) -> None:
@@ -48,19 +49,21 @@ class Source:
     def text(self) -> str:
         """Ends the file."""
         text = "\n\n\n".join(self._parts)
-        called = self.physics.equations.called_in(text) if self.physics else []
+        if self.physics is None:
+            return text
+        spec, called = self.physics.model.plant.spec, self.physics.equations.called_in(text)
         equations = [part for program in called for part in self._printed(program)]
         return "\n\n\n".join(
-            [_heading("The model's equations")] * bool(called) + [*equations, text]
+            [_heading("Parameters and equations"), *declarations(spec), *equations, text]
         )
 
     def _printed(self, program: Program) -> list[str]:
-        tables = [assignment(name, v) for name, v in program.tables.items() if self._first(name)]
+        tables = [assignment(name, v) for name, v in program.tables.items() if self.is_first(name)]
         functions = in_parts(program, self.layout)
         slot = self.layout.slot_names() if self.physics else str
         return ["\n".join(tables)] * bool(tables) + [print_function(f, slot) for f in functions]
 
-    def _first(self, name: str) -> bool:
+    def is_first(self, name: str) -> bool:
         first = name not in self._once
         self._once.add(name)
         return first

@@ -10,6 +10,7 @@ import sympy as sp
 from fdigen.model.integrators import Integrator
 from fdigen.model.jacobian import VectorFunction
 from fdigen.model.plant import Plant, signal_lags
+from fdigen.model.tunable import Running
 from fdigen.model.zoh import Held
 from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Matrix
@@ -93,9 +94,9 @@ class DiscreteModel:
 
     @cached_property
     def varies_with(self) -> set[sp.Symbol]:
-        """The states, signals and times on which Jacobians or noise levels depend."""
+        """The states, signals, times and tuned parameters in the Jacobians or noise levels."""
         return self._slopes_use(self._flows, self._updates, self._outputs) | set(
-            symbols_in(*map(self.plant.nominal, self.noise_variances))
+            symbols_in(*map(self._running, self.noise_variances))
         )
 
     @property
@@ -121,9 +122,13 @@ class DiscreteModel:
         """What the output matrix C depends on."""
         return self._slopes_use(self._outputs, columns=len(self.plant.states))
 
+    @cached_property
+    def _running(self) -> Running:
+        return Running(self.plant)
+
     def _slopes_use(self, *functions: VectorFunction, columns: float = np.inf) -> set[sp.Symbol]:
         slopes = (s for f in functions for (_, j), s in f.slopes.items() if j < columns)
-        return set(symbols_in(*map(self.plant.nominal, slopes))) - {PHASE}
+        return set(symbols_in(*map(self._running, slopes))) - {PHASE}
 
     @cached_property
     def _constant_slopes(self) -> Matrix | None:

@@ -13,8 +13,9 @@ from fdigen.model.integrators import SCHEMES, Integrator
 from fdigen.model.jacobian import VectorFunction
 from fdigen.model.noise import new_noise
 from fdigen.model.plant import Plant
+from fdigen.model.tunable import range_ends
+from fdigen.model.tuned_hold import hold_of
 from fdigen.model.typical import typical_point
-from fdigen.model.zoh import Hold
 from fdigen.spec.symbols import PHASE, signal
 from fdigen.spec.types import Spread
 
@@ -28,7 +29,7 @@ def discretize(
         return DiscreteModel(plant)
     place = plant.spec.place / "model" / "discretization"
     if method in (None, "zoh") and substeps is None:
-        hold = Hold(plant)
+        hold = hold_of(plant)
         obstacle = hold.obstacle()
         if obstacle is None:
             held = _noted(hold.discrete_plant(), "exact zero-order hold")
@@ -67,14 +68,15 @@ def integrated(plant: Plant, method: str, substeps: int, remark: str = "") -> Di
 
 
 def decaying_modes(model: DiscreteModel) -> np.ndarray:
-    """Stable eigenvalues times the period, at the initial state and the schedule's corners."""
+    """Stable eigenvalues times the period, at the initial state and the ends of ranges."""
     spec = model.plant.spec
     state, values = typical_point(model.plant)
     corners = itertools.islice(itertools.product(*spec.schedule.values()), 64)
     modes = []
-    for corner in ((), *corners):
-        scheduled = dict(zip(map(signal, spec.schedule), corner, strict=False))
-        jacobian = model.flow_jacobian(state, values | scheduled)
+    scheduled = (dict(zip(map(signal, spec.schedule), c, strict=False)) for c in ((), *corners))
+    for point in (*scheduled, *range_ends(spec)):
+        with np.errstate(all="ignore"):
+            jacobian = model.flow_jacobian(state, {**values, **point})
         if np.isfinite(jacobian).all():
             modes += [z for z in np.linalg.eigvals(jacobian) * spec.sample_time if z.real < 1e-12]
     return np.array(modes)

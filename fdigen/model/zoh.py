@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 from scipy.linalg import expm, matrix_balance
 
 from fdigen.model.jacobian import VectorFunction, gradient
 from fdigen.model.noise import mixed_noise, square_root, symbolic
 from fdigen.model.plant import Plant
+from fdigen.model.tunable import Running
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.functions import switches_on
 from fdigen.spec.symbols import TIME
@@ -19,14 +21,19 @@ from fdigen.spec.symbols import TIME
 STIFFEST = 100.0
 
 
-def exponential(matrix: Floats) -> Floats:
-    """expm, accurate across units, and exactly zero where no path links two states."""
-    balanced, (scale, _) = matrix_balance(matrix, permute=False, separate=True)
+def links(matrix: Floats) -> NDArray[np.bool_]:
+    """Where a path leads from the column's state to the row's."""
     linked = (matrix != 0) | np.eye(len(matrix), dtype=bool)
     for _ in range(len(matrix).bit_length()):
         linked = linked.astype(float) @ linked > 0
+    return linked
+
+
+def exponential(matrix: Floats) -> Floats:
+    """expm, accurate across units, and exactly zero where no path links two states."""
+    balanced, (scale, _) = matrix_balance(matrix, permute=False, separate=True)
     with np.errstate(all="ignore"):
-        return np.where(linked, expm(balanced) * scale[:, None] / scale, 0.0)
+        return np.where(links(matrix), expm(balanced) * scale[:, None] / scale, 0.0)
 
 
 def hold_matrices(dynamics: Floats, period: float) -> tuple[Floats, Floats]:
@@ -60,7 +67,7 @@ class Held:
 
     rates: VectorFunction
     kicks: dict[sp.Symbol, sp.Expr]
-    response: Floats
+    response: list[list[sp.Expr]]
     coupled: set[sp.Symbol]
 
 
@@ -68,11 +75,11 @@ class Hold:
     """Splits the flows into `dynamics @ x + forcing`, plus terms of a driver times a state."""
 
     def __init__(self, plant: Plant) -> None:
-        self.plant = plant
+        self.plant, self.running = plant, Running(plant)
         self.moving = plant.state_symbols[: len(plant.flows)]
         self.slopes = VectorFunction(plant.flows, self.moving).slopes
         self.couplings = {
-            (plant.drivers[driver], *index): plant.nominal(coupling)
+            (plant.drivers[driver], *index): self.running(coupling)
             for index, slope in self.slopes.items()
             for driver, coupling in gradient(slope, plant.drivers).items()
         }
@@ -87,7 +94,7 @@ class Hold:
         for (row, _), slope in self.slopes.items():
             if switching := switches_on(slope) & set(self.plant.drivers):
                 return f"'{min(map(str, switching))}' switches between dynamics"
-            if varying := self.plant.nominal(slope).free_symbols:
+            if varying := self.running(slope).free_symbols - self.running.kept:
                 cause = "is nonlinear" if varying & set(self.moving) else "varies with time"
                 return f"the equation of '{self.plant.states[row].name}' {cause}"
         for (driver, _, _), coupling in self.couplings.items():
@@ -102,8 +109,9 @@ class Hold:
             return None
         variables = [*plant.state_symbols, *plant.drivers]
         rates = VectorFunction(plant.flows, variables, "rates", plant.state_names)
-        kicks = dict(zip(self.moving, map(plant.nominal, plant.updates), strict=False))
-        return Held(rates, kicks, response, {driver for driver, _, _ in self.couplings})
+        kicks = dict(zip(self.moving, map(self.running, plant.updates), strict=False))
+        coupled = {driver for driver, _, _ in self.couplings}
+        return Held(rates, kicks, self._step()[1].tolist(), coupled)
 
     @cached_property
     def _matrices(self) -> tuple[Floats, Floats, Floats]:
@@ -122,39 +130,55 @@ class Hold:
 
     def discrete_plant(self) -> Plant:
         """Exact, except that a driver times a state is kept to first order in the driver."""
-        plant, size, period = self.plant, len(self.moving), self.plant.spec.sample_time
-        dynamics, transition, response = self._matrices
+        plant, size = self.plant, len(self.moving)
         at_rest = dict.fromkeys(self.moving, sp.S.Zero)
         forcing = [sp.S(flow.xreplace(at_rest)) for flow in plant.flows]
-        terms = [_times(np.hstack([transition, response]), [*self.moving, *forcing])]
+        terms = [_times(sp.Matrix.hstack(*self._step()), [*self.moving, *forcing])]
 
-        healthy = [*self.moving, *map(plant.nominal, forcing)]
+        healthy = [*self.moving, *map(self.running, forcing)]
         for (driver, row, column), coupling in self.couplings.items():
-            blocks = np.zeros((3 * size, 3 * size))
-            blocks[: 2 * size, : 2 * size] = np.kron(np.eye(2), dynamics)
-            blocks[row, size + column] = 1.0
-            blocks[size : 2 * size, 2 * size :] = np.eye(size)
-            effect = _times(exponential(blocks * period)[:size, size:], healthy)
+            effect = _times(self._effect(row, column), healthy)
             terms.append([driver * coupling * entry for entry in effect])
 
         noises = list(plant.noises)
-        for name, density, scale in self._densities():
-            factor = square_root(sampled_covariance(dynamics, density, period))
+        for name, factor, variances in self._noise_factors():
             names = [f"{name}_{state}" for state in plant.state_names[:size]]
             place = plant.spec.place / "noise" / "process"
-            kicks, added = mixed_noise(symbolic(factor), [scale] * size, names, place)
+            kicks, added = mixed_noise(factor, variances, names, place)
             terms.append(kicks)
             noises += added
         updates = [sp.Add(*parts) for parts in zip(plant.updates, *terms, strict=False)]
         updates += plant.updates[size:]
         return replace(plant, flows=(), updates=tuple(updates), noises=tuple(noises), densities={})
 
+    def _step(self) -> tuple[sp.Matrix, sp.Matrix]:
+        """The transition, and the response to a forcing."""
+        return symbolic(self._matrices[1]), symbolic(self._matrices[2])
+
+    def _effect(self, row: int, column: int) -> sp.Matrix:
+        """The derivatives of both, side by side, by one entry of the dynamics."""
+        size = len(self.moving)
+        blocks = np.zeros((3 * size, 3 * size))
+        blocks[: 2 * size, : 2 * size] = np.kron(np.eye(2), self._matrices[0])
+        blocks[row, size + column] = 1.0
+        blocks[size : 2 * size, 2 * size :] = np.eye(size)
+        return symbolic(exponential(blocks * self.plant.spec.sample_time)[:size, size:])
+
+    def _noise_factors(self) -> list[tuple[str, sp.Matrix, list[sp.Expr]]]:
+        """For each group of densities: a name, a factor, and the variances of its columns."""
+        dynamics, period = self._matrices[0], self.plant.spec.sample_time
+        return [
+            (name, symbolic(square_root(covariance)), [scale] * len(dynamics))
+            for name, density, scale in self._densities()
+            for covariance in [sampled_covariance(dynamics, density, period)]
+        ]
+
     def _densities(self) -> list[tuple[str, Floats, sp.Expr]]:
         """Constant densities as one matrix; each one that varies, as a matrix and its scale."""
         units = np.eye(len(self.moving))
         constant, varying = np.zeros_like(units), []
         for row, spread in self.plant.densities.items():
-            size = self.plant.nominal(spread.size)
+            size = self.running(spread.size)
             if size.is_Number:
                 constant[row, row] = float(size)
             else:
@@ -162,8 +186,8 @@ class Hold:
         return [("density", constant, sp.S.One), *varying] if constant.any() else varying
 
 
-def _times(matrix: Floats, vector: list[sp.Expr]) -> list[sp.Expr]:
+def _times(matrix: sp.Matrix, vector: list[sp.Expr]) -> list[sp.Expr]:
     return [
         sp.Add(*(entry * value for entry, value in zip(row, vector, strict=True)))
-        for row in symbolic(matrix).tolist()
+        for row in matrix.tolist()
     ]

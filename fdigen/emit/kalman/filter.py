@@ -71,6 +71,10 @@ class KalmanEmitter(Corrector):
 
     def emit(self, dense: bool = False, signatures: bool = True) -> SignatureSystem:
         """Adds the filter, and returns handoffs of the system that carries the signatures."""
+        parameters = self.module.signals.parameters
+        if parameters.hold and self.module.is_first("hold"):
+            for function in parameters.follow(self.module.space):
+                self.module.function(function)
         self.module.function(self._start())
         if self.point:
             self._emit_search()
