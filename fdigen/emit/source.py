@@ -24,6 +24,7 @@ class Source:
         self.physics = Physics(model, self.layout) if model else None
         self._parts: list[str] = []
         self._once: set[str] = set()
+        self._tables: dict[Any, str] = {}
 
     def section(self, title: str) -> None:
         self._parts.append(_heading(title))
@@ -58,10 +59,17 @@ class Source:
         )
 
     def _printed(self, program: Program) -> list[str]:
-        tables = [assignment(name, v) for name, v in program.tables.items() if self.is_first(name)]
+        tables = [self._table(name, v) for name, v in program.tables.items() if self.is_first(name)]
         functions = in_parts(program, self.layout)
         slot = self.layout.slot_names() if self.physics else str
         return ["\n".join(tables)] * bool(tables) + [print_function(f, slot) for f in functions]
+
+    def _table(self, name: str, values: Any) -> str:
+        """A table that the file has already, as a plant's matrix in each scenario, is shared."""
+        key = values.shape, values.dtype, values.tobytes()
+        # The equations are printed last and placed first, so only the tests' file shares.
+        first = name if self.physics else self._tables.setdefault(key, name)
+        return assignment(name, values) if first == name else f"{name} = {first}"
 
     def is_first(self, name: str) -> bool:
         first = name not in self._once

@@ -12,6 +12,7 @@ from fdigen.spec.functions import Function
 
 Values = Mapping[sp.Symbol, Scalar]
 Operands = tuple[sp.Expr | float, ...]
+LONG_SUM = 24
 
 
 class Evaluator:
@@ -33,6 +34,11 @@ class Evaluator:
         if expression.is_Mul:
             return self._product(*_operands(expression))
         if expression.is_Add:
+            if (
+                len(expression.args) > LONG_SUM
+                and (total := self._long_sum(expression)) is not None
+            ):
+                return total
             constant, traced = self._split(_operands(expression)[0])
             return reduce(add, traced, 0.0) + sum(constant)
         if expression.is_Number:
@@ -44,6 +50,12 @@ class Evaluator:
         if isinstance(expression, Function):
             return type(expression).compute(*self._values(_operands(expression)[0]))
         raise KeyError(f"{expression} has no value here")
+
+    def _long_sum(self, expression: sp.Add) -> float | None:
+        """A matrix's row times known numbers, in one pass. None if any of them is traced."""
+        coefficients, factors = _terms(expression)
+        values = [*map(self, factors)]
+        return None if ops.program_of(values) else float(sum(map(mul, coefficients, values)))
 
     def _product(self, factors: Operands, divisors: Operands) -> Scalar:
         above, traced_above = self._split(factors)
@@ -78,6 +90,12 @@ def _operands(expression: sp.Expr) -> tuple[Operands, Operands]:
         for parts in (others, [f.base**-f.exp for f in divisors])
     )
     return above, below
+
+
+@lru_cache(maxsize=1 << 10)
+def _terms(expression: sp.Add) -> tuple[list[float], list[sp.Expr]]:
+    pairs = [term.as_coeff_Mul() for term in expression.args]
+    return [float(coefficient) for coefficient, _ in pairs], [factor for _, factor in pairs]
 
 
 def constant(expression: sp.Expr, values: Mapping[sp.Symbol, float]) -> float:
