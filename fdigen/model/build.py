@@ -17,9 +17,18 @@ from fdigen.spec.symbols import number
 from fdigen.spec.types import Dae, Diagram, Dynamics, Regression, Scenario, Spec
 
 
+_latest: list[tuple[Spec, Plant]] = []
+
+
 def build_plant(spec: Spec) -> Plant:
+    """The latest is kept, since each scenario asks again, and a dense model takes seconds."""
+    for known, plant in _latest[:]:
+        if known.document is spec.document and known.place is spec.place and known == spec:
+            return plant
     kind = import_module(f"fdigen.model.kinds.{type(spec.model).__name__.lower()}")
-    return kind.plant(spec)
+    plant = kind.plant(spec)
+    _latest[:] = [(spec, plant)]
+    return plant
 
 
 def detector_model(spec: Spec) -> DiscreteModel:

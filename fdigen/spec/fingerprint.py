@@ -1,4 +1,4 @@
-"""Hashes of a spec: of its meaning, for saved states, and of its words, for `build --check`."""
+"""A hash of a spec's meaning, which saved states carry."""
 
 import dataclasses
 import json
@@ -13,7 +13,7 @@ from fdigen.spec.normal_form import NormalForm, digest
 from fdigen.spec.symbols import number
 from fdigen.spec.types import Dynamics, Reading, Spec, Spread
 
-__all__ = ["digest", "model_fingerprint", "source_fingerprint"]
+__all__ = ["digest", "model_fingerprint"]
 
 # These change a detector's decisions or its tests, but not what its state means.
 _NOT_THE_MODEL = {
@@ -24,11 +24,6 @@ _NOT_THE_MODEL = {
 _DEFAULTS: dict[str, Any] = {"readings": {}}
 # Elsewhere a mapping's order is the order of the saved numbers.
 _IN_ANY_ORDER = {"operating_point", "sources", "observer", "slow"}
-
-
-def source_fingerprint(spec: Spec) -> str:
-    """Changes with any key or value, but not with comments or layout."""
-    return digest(json.dumps([spec.name, spec.document]))
 
 
 def model_fingerprint(spec: Spec) -> str:

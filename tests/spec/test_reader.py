@@ -8,8 +8,9 @@ import pytest
 import sympy as sp
 import yaml
 
+from fdigen.emit.stamp import source_fingerprint
 from fdigen.errors import SpecError
-from fdigen.spec.fingerprint import model_fingerprint, source_fingerprint
+from fdigen.spec.fingerprint import model_fingerprint
 from fdigen.spec.load import load
 from fdigen.spec.unused import unused
 from fdigen.spec.yaml_reader import read_yaml
