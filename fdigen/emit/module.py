@@ -37,6 +37,8 @@ class Module(Source):
         self.signals = Signals(design.model.plant, self.layout)
         # Derived arrays on which the meaning of the saved fields depends.
         self.coordinates = realization_parts(design.model)
+        # For so long, an event takes a surer diagnosis of the fault that began it.
+        self.patience = 0
 
 
 def emit_module(design: Design) -> str:
@@ -75,6 +77,7 @@ def emit_module(design: Design) -> str:
         gate=gate_level(design.threshold.value),
         outages=outages,
         record=record,
+        patience=module.patience,
         layout=layout.fields,
         queue=CLOSED_EVENTS,
         calm=max(SHORTEST_CALM, design.event_window),

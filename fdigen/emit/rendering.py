@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from fdigen.emit.literals import assignment, literal
 
@@ -24,6 +25,7 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters["literal"] = literal
+    environment.filters["array"] = np.array
     environment.globals["assignment"] = assignment
     return environment
 

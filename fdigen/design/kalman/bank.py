@@ -1,7 +1,7 @@
 """The bank of GLR tests, one for each candidate onset, in NumPy. Every GLR method shares it."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,8 @@ RANK_TOLERANCE = 1e-10
 LANES_PER_VECTOR = 8
 # In windows. A weak fault alarms after its onset has left the window, and is placed by the rest.
 TRACKING_MEMORY = 2
+# The name of minmax's one statistic, where the other tests go by their faults.
+JOINT = "all"
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,24 @@ class Bank:
     onset: int | None
     joint: bool
     isolation_level: float
+    # The faults of the filter's signature system, of which the bank may test only some.
+    shaped: tuple[str, ...] = ()
+    # By stuck actuator: its input. The fault is then a step, less that command.
+    commands: Mapping[str, str] = field(default_factory=dict)
+    # Steps that are tested as ramps too.
+    drifting: tuple[str, ...] = ()
+    # The samples between candidate onsets.
+    stride: int = 1
 
     @classmethod
     def of(cls, spec: Spec) -> "Bank":
+        """Of every fault that has a signature: all but the arbitrary, and failed sensors."""
         settings, numbers = spec.detector, {s: number(v) for s, v in spec.values.items()}
+        shaped = {name: fault for name, fault in spec.faults.items() if fault.profile is not None}
         profiles = {
-            name: sp.S(fault.profile.xreplace(numbers))
-            for name, fault in spec.faults.items()
-            if fault.profile is not None
+            name: sp.S(fault.profile).xreplace(numbers)
+            for name, fault in shaped.items()
+            if not (fault.failure and fault.site == "output")
         }
         bank = cls(
             profiles=profiles,
@@ -50,6 +62,8 @@ class Bank:
             onset=settings.onset,
             joint=settings.isolation == "minmax",
             isolation_level=settings.isolation_level,
+            shaped=tuple(shaped),
+            commands={name: str(shaped[name].target) for name in profiles if shaped[name].failure},
         )
         for name, column in zip(profiles, bank.shapes.T, strict=True):
             if not np.all(np.abs(column) < 1e100):
@@ -59,12 +73,33 @@ class Bank:
                 )
         return bank
 
+    def only(self, faults: Iterable[str]) -> "Bank":
+        """With none, it tests a signature of zero, so that no bank is ever empty."""
+        profiles = {name: self.profiles[name] for name in faults} or {self.shaped[0]: sp.S.Zero}
+        commands = {name: u for name, u in self.commands.items() if profiles.get(name, 0) != 0}
+        return replace(self, profiles=profiles, commands=commands)
+
+    @property
+    def ordinary(self) -> list[str]:
+        """The faults whose statistic is χ²: all but stuck actuators."""
+        return [name for name in self.profiles if name not in self.commands]
+
+    @property
+    def tests(self) -> list[str]:
+        return [JOINT] if self.joint else list(self.profiles)
+
     @property
     def lanes(self) -> int:
         """The onsets that the module keeps: whole SIMD vectors of them."""
-        return (
-            1 if self.onset is not None else -(-self.memory // LANES_PER_VECTOR) * LANES_PER_VECTOR
-        )
+        vectors = -(-self.memory // (LANES_PER_VECTOR * self.stride))
+        return 1 if self.onset is not None else vectors * LANES_PER_VECTOR
+
+    def own(self, system: SignatureSystem) -> SignatureSystem:
+        """With the columns of the faults that the bank tests, and no others."""
+        if system.direct.shape[1] == len(self.profiles):
+            return system
+        columns = [self.shaped.index(name) for name in self.profiles]
+        return system._replace(forcing=system.forcing[:, columns], direct=system.direct[:, columns])
 
     @property
     def margin(self) -> float:
@@ -81,8 +116,9 @@ class Bank:
 
     def signatures(self, systems: Sequence[SignatureSystem]) -> Floats:
         """Of faults that begin with the first system: ages by residuals by faults."""
+        systems = [self.own(system) for system in systems[: self.window]]
         effect, signatures = np.zeros_like(systems[0].forcing), []
-        for system, shape in zip(systems[: self.window], self.shapes, strict=False):
+        for system, shape in zip(systems, self.shapes, strict=False):
             signatures.append(system.readout @ effect + system.direct * shape)
             effect = system.transition @ effect + system.forcing * shape
         return np.array(signatures)
@@ -90,10 +126,11 @@ class Bank:
     def regressors(self, systems: Sequence[SignatureSystem]) -> Floats:
         """For the window that ends with the last system: tested onsets by residuals by faults."""
         span = min(self.window, len(systems))
+        systems = [self.own(system) for system in systems[-span:]]
         rows, faults = systems[0].direct.shape
         effects = np.zeros((span, *systems[0].forcing.shape))
         signatures = np.zeros((span, span, rows, faults))
-        for time, system in enumerate(systems[-span:]):
+        for time, system in enumerate(systems):
             shapes, live = self.shapes[time::-1, None], effects[: time + 1]
             signatures[: time + 1, time] = system.readout @ live + system.direct * shapes
             effects[: time + 1] = system.transition @ live + system.forcing * shapes
@@ -105,7 +142,7 @@ class Bank:
         onsets = np.empty(0, dtype=int)
         effects = scores = information = np.empty(0)
         for step in steps:
-            system = step.system
+            system = self.own(step.system)
             if self.onset is None or (not len(onsets) and step.k >= self.onset):
                 keep = slice(max(0, len(onsets) + 1 - self.window), None)
                 onsets = np.append(onsets[keep], step.k if self.onset is None else self.onset)

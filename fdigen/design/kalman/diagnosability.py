@@ -56,7 +56,8 @@ def signature_findings(
     lengths = np.linalg.norm(columns, axis=0)
     seen = lengths > _rounding(bank, systems)
     blind = [name for name, visible in zip(names, seen, strict=True) if not visible]
-    if len(blind) == len(names) and model.is_time_invariant:
+    failures = any(fault.failure for fault in model.plant.spec.faults.values())
+    if len(blind) == len(names) and model.is_time_invariant and not failures:
         raise place.impossible(
             f"{quoted(blind)} would reach no output within the window, so nothing could be "
             "detected. Measure a state that the faults affect, or lengthen 'window'"

@@ -16,8 +16,9 @@ from fdigen.design.kalman.filter import (
     require_noise,
     run_filter,
 )
+from fdigen.design.kalman.panel import Panel, bank_sizes, main_share
 from fdigen.design.kalman.steady import Steady, discrete_matrices, steady_filter
-from fdigen.design.kalman.thresholds import PROBE_RATE, BankThresholds, detectable_energy
+from fdigen.design.kalman.thresholds import PROBE_RATE, BankThresholds
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import (
     reading_notes,
@@ -25,6 +26,7 @@ from fdigen.design.statistical import (
     refuse_unknown_inputs,
     uniform_bounds,
 )
+from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.typical import typical_point
 from fdigen.scalar.matrix import Floats
@@ -44,6 +46,7 @@ class GlrDesign(Design):
     systems: Sequence[SignatureSystem]
     # What the filter ignores. Only `kitanidis` has any.
     blind: UnknownInputs
+    panel: Panel
 
     def reference(self, rows: Floats) -> dict[str, Floats]:
         steps = list(run_filter(self.model, rows, self.blind))
@@ -69,6 +72,11 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         raise (spec.place / "detector" / "onset").error(
             "'after_alarm: track' finds each onset itself. Remove one of the two"
         )
+    if bank.joint and bank.commands and settings.after_alarm == "track":
+        raise (spec.place / "detector" / "isolation").error(
+            f"'minmax' cannot follow the stuck input {quoted(bank.commands)}. Remove it: "
+            "'after_alarm: track' finds several faults without it"
+        )
 
     steady = steady_filter(model) if model.is_time_invariant and not blind.names else None
     systems = (
@@ -76,16 +84,30 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
     )
     window = systems[-bank.window :]
     warnings = hidden_modes(model, window if steady else systems[len(systems) // 2 :])
-    warnings += signature_findings(model, bank, window)
+    ordinary = bank.only(bank.ordinary)
+    if bank.ordinary:
+        warnings += signature_findings(model, ordinary, window)
+    # A stuck actuator's statistic is no part of a joint one, so it gets a bank of its own.
+    bank = ordinary if bank.joint else bank.only(bank.profiles)
     if model.is_time_invariant:
         bank = without_cancelled(bank, window)
 
-    thresholds = bank_thresholds(model, bank, systems)
-    given = settings.threshold
-    threshold = thresholds.for_rate(rate) if given is None else thresholds.given(given)
+    thresholds = bank_thresholds(model, bank.only(bank.ordinary), systems)
+    given, lowest = (
+        settings.threshold,
+        min((settings.limits or {}).get("fast", {}).values(), default=1),
+    )
+    threshold = (
+        thresholds.for_rate(rate * main_share(spec)) if given is None else thresholds.given(given)
+    )
+    panel = Panel.of(model, bank, threshold)
     probe = thresholds.for_rate(PROBE_RATE)
-    if uniform_bounds(model) or not model.is_linear or settings.confirm > 1:
+    if uniform_bounds(model) or not model.is_linear or settings.confirm > 1 or settings.limits:
         probe = replace(probe, exact=False)
+    if lowest < 1:
+        probe = replace(probe, value=probe.value / lowest)
+        threshold = replace(threshold, rate=thresholds.given(threshold.value * lowest).rate)
+    threshold = panel.whole(threshold)
 
     signatures = bank.signatures(window)
     information = information_by_age(signatures)
@@ -95,7 +117,7 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         root = np.linalg.inv(steady.correction.whitening)
         derived["K"] = steady.correction.gain[: len(model.plant.states)]
         derived["innovation_covariance"] = root @ root.T
-    plain = bank.onset is None and settings.after_alarm == "continue"
+    plain = bank.onset is None and settings.after_alarm == "continue" and not panel.stuck_inputs
     tabulated = (
         plain and settling is not None and max(signatures.size, information.size) < LARGEST_TABLE
     )
@@ -103,25 +125,24 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         derived["whitened_signatures"] = signatures
         derived["signature_weights"] = bank.weights(information)
 
-    energy = detectable_energy(threshold.value, len(bank.profiles) if bank.joint else 1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        sizes = np.sqrt(energy / np.diag(information[-1]))
+    sizes = bank_sizes(bank, window, threshold.value, panel) | panel.sizes(window, threshold.value)
     return GlrDesign(
         model=model,
         summary=f"{filter_summary(model)}, and {bank_summary(bank)} (Zhang and Basseville 2014).",
         threshold=threshold,
         probe=probe,
         event_window=bank.window,
-        derived=derived,
-        sizes=dict(zip(bank.profiles, map(float, sizes), strict=True)),
+        derived=derived | panel.derived,
+        sizes={name: sizes[name] for name in bank.shaped},
         reference_samples=(bank.onset or 0) + bank.lanes + (settling or 0) * tabulated + 50,
-        notes=tuple(reading_notes(model)),
+        notes=(*reading_notes(model), *panel.notes),
         warnings=tuple(warnings),
         bank=bank,
         steady=steady,
         tabulated=tabulated,
         systems=window,
         blind=blind,
+        panel=panel,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from fdigen.design.base import Design
+from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.blindness import require_visible, spare_outputs, systems_of
 from fdigen.design.kalman.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
 from fdigen.design.kalman.filter import run_filter
@@ -27,7 +28,16 @@ from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats
 
 PAPER = "Basseville and Zhang 2015"
-_BANK_KEYS = ("window", "min_age", "isolation", "isolation_level", "onset", "threshold_from")
+_BANK_KEYS = (
+    "window",
+    "min_age",
+    "isolation",
+    "isolation_level",
+    "onset",
+    "threshold_from",
+    "slow",
+    "limits",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +73,7 @@ def design(model: DiscreteModel) -> KitanidisDesign:
 
     blind = UnknownInputs(model, (*disturbances, *arbitrary))
     channels = spare_outputs(blind)
-    require_visible(blind, tuple(name for name in spec.faults if name not in arbitrary))
+    require_visible(blind, tuple(Bank.of(spec).profiles))
     require_visible(energy_blind, arbitrary)
     glr = bank_design(model, blind, settings.false_alarm_rate / (2 if arbitrary else 1))
     summary = filter_summary(model)

@@ -9,6 +9,8 @@ import sympy as sp
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.noise import new_noise
 from fdigen.model.plant import State
+from fdigen.spec.functions import Less
+from fdigen.spec.symbols import signal
 from fdigen.spec.types import Spread
 
 # A size is freed with this deviation, in units of its first estimate: the data then decide it.
@@ -27,23 +29,42 @@ class Switches(NamedTuple):
         return cls(*(sp.Symbol(f"@{role}_{fault}") for role in cls._fields))
 
 
+def distrust(fault: str) -> sp.Symbol:
+    return sp.Symbol(f"@distrust_{fault}")
+
+
 def with_fault_states(model: DiscreteModel, faults: Iterable[str]) -> DiscreteModel:
-    """The sizes are the last states. Each starts as an exact zero, which changes nothing."""
+    """The sizes are the last states. Each starts as an exact zero, which changes nothing.
+
+    A stuck actuator's size is the value at which it stays. A sensor that may turn noisy gains a
+    noise, whose variance is `distrust(fault)`.
+    """
     plant = model.plant
     states, updates, noises, added = [], [], [], {}
     for fault in faults:
         size, switches = sp.Symbol(f"@size_{fault}"), Switches.of(fault)
         place = plant.spec.place / "faults" / fault
         states.append(State(fault, size, sp.S.Zero, Spread("std", sp.S.Zero, place), "unknown"))
-        noises.append(new_noise(f"freedom_{fault}", Spread("std", FREEDOM * switches.jump, place)))
+        freedom, value = Spread("std", FREEDOM * switches.jump, place), size
+        if plant.spec.faults[fault].failure:
+            command = signal(str(plant.spec.faults[fault].target))
+            reach = FREEDOM**2 * (switches.jump**2 + command**2) * Less(0, switches.jump**2)
+            freedom, value = Spread("variance", reach, place), size - command
+        noises.append(new_noise(f"freedom_{fault}", freedom))
         updates.append(switches.keep * size + switches.jump + noises[-1].symbol)
-        added[sp.Symbol(fault)] = sp.Symbol(fault) + size * switches.shape
+        added[sp.Symbol(fault)] = sp.Symbol(fault) + value * switches.shape
+    doubts = []
+    for name, entry in plant.spec.faults.items():
+        if entry.failure == "noise":
+            spread = Spread("variance", distrust(name), plant.spec.place / "faults" / name)
+            doubts.append(new_noise(f"added_{name}", spread))
+            added[sp.Symbol(name)] = sp.Symbol(name) + doubts[-1].symbol
     extended = replace(
         plant,
         states=(*plant.states, *states),
         flows=tuple(flow.xreplace(added) for flow in plant.flows),
         updates=(*(update.xreplace(added) for update in plant.updates), *updates),
         outputs=tuple(output.xreplace(added) for output in plant.outputs),
-        noises=(*plant.noises, *noises),
+        noises=(*doubts, *plant.noises, *noises),
     )
     return DiscreteModel(extended, model.integrator)

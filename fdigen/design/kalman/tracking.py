@@ -13,6 +13,7 @@ from fdigen.design.kalman.energy import EnergyTest, arbitrary_faults, decoupled_
 from fdigen.design.kalman.filter import SignatureSystem, run_filter
 from fdigen.design.kalman.glr import check_model, filter_summary
 from fdigen.design.kalman.kitanidis import PAPER, unseen
+from fdigen.design.kalman.panel import Panel, main_share
 from fdigen.design.kalman.thresholds import PROBE_RATE, BankThresholds, detectable_energy
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import reading_notes
@@ -41,6 +42,7 @@ class TrackingDesign(Design):
     systems: list[SignatureSystem]
     # By tracked fault: the most information that the floor follows.
     ceilings: Floats
+    panel: Panel
 
     @property
     def floors(self) -> Floats:
@@ -63,9 +65,11 @@ class TrackingDesign(Design):
             np.zeros((count, count)),
         )
         estimate, most = np.zeros(count), np.zeros(count)
+        bank = Bank.of(self.spec).only(self.limits)
         for step in run_filter(self.model, rows, self.blind):
-            signature = step.system.readout @ effect + step.system.direct
-            effect = step.system.transition @ effect + step.system.forcing
+            system = bank.own(step.system)
+            signature = system.readout @ effect + system.direct
+            effect = system.transition @ effect + system.forcing
             remembered = self.forgetting * information
             information = remembered + signature.T @ signature
             most = np.minimum(np.maximum(most, np.diag(information)), self.ceilings)
@@ -88,7 +92,7 @@ def design(model: DiscreteModel) -> TrackingDesign:
     blind = UnknownInputs(model, decoupled_disturbances(spec))
     check_model(model)
     channels = spare_outputs(blind)
-    require_visible(blind, tuple(spec.faults))
+    require_visible(blind, (*Bank.of(spec).profiles, *arbitrary))
     forgetting = settings.forgetting or DEFAULT_FORGETTING
     memory = min(round(1 / max(1 - forgetting, 1e-9)), 200)
 
@@ -101,7 +105,7 @@ def design(model: DiscreteModel) -> TrackingDesign:
     thresholds = BankThresholds(
         replace(bank, profiles=dict.fromkeys(limited or limits, STEP)), channels
     )
-    rate = settings.false_alarm_rate / (2 if limited else 1)
+    rate = settings.false_alarm_rate * main_share(spec) / (2 if limited else 1)
     threshold = (
         thresholds.for_rate(rate)
         if settings.threshold is None
@@ -117,23 +121,28 @@ def design(model: DiscreteModel) -> TrackingDesign:
     sizes = dict(zip(limits, map(float, np.maximum(sure, list(limits.values()))), strict=True))
     if arbitrary:
         sizes |= energy.sizes(systems_of(blind, arbitrary, memory))
+    panel = Panel.of(model, None, threshold)
+    if panel.limits:
+        everything = systems_of(blind, Bank.of(spec).shaped, settings.window)
+        sizes |= panel.sizes(everything, threshold.value)
+    whole = replace(
+        threshold,
+        rate=threshold.rate * bool(limited) + energy.rate,
+        exact=False,
+        origin=f"on drift, {threshold.origin}; the energy test has {energy.threshold:.6g}",
+    )
     return TrackingDesign(
         model=model,
         summary=f"{filter_summary(model)}, least squares with forgetting {forgetting:g} for "
         f"{quoted(limits)}, and an energy test over {energy.window} samples of its error "
         f"({PAPER}).",
-        threshold=replace(
-            threshold,
-            rate=threshold.rate * bool(limited) + energy.rate,
-            exact=False,
-            origin=f"on drift, {threshold.origin}; the energy test has {energy.threshold:.6g}",
-        ),
+        threshold=panel.whole(whole),
         probe=replace(thresholds.for_rate(PROBE_RATE), exact=False),
         event_window=max(memory, energy.window),
-        derived={"forgetting": forgetting, "energy_threshold": energy.threshold},
+        derived={"forgetting": forgetting, "energy_threshold": energy.threshold, **panel.derived},
         sizes={name: sizes[name] for name in spec.faults},
         reference_samples=memory + 80,
-        notes=tuple(reading_notes(model)),
+        notes=(*reading_notes(model), *panel.notes),
         warnings=(
             *hidden_modes(model, systems),
             *signature_findings(model, bank, systems),
@@ -145,6 +154,7 @@ def design(model: DiscreteModel) -> TrackingDesign:
         blind=blind,
         systems=systems,
         ceilings=MOST_TO_TYPICAL / np.where(variances < 1e200, variances, 1e-200),
+        panel=panel,
     )
 
 
@@ -152,17 +162,19 @@ def _limits(model: DiscreteModel) -> dict[str, float]:
     spec, limits = model.plant.spec, {}
     for name, fault in spec.faults.items():
         place = spec.place / "faults" / name
-        if fault.profile is None and fault.limit is not None:
-            raise (place / "limit").error("an arbitrary fault is not estimated, so it has no limit")
+        if (fault.profile is None or fault.failure) and fault.limit is not None:
+            what = f"a '{fault.failure}'" if fault.failure else "an arbitrary"
+            raise (place / "limit").error(f"{what} fault is not estimated, so it has no limit")
         if fault.profile not in (None, STEP):
             raise (place / "profile").error(
                 "'tracking' follows a fault of any slow shape, so it takes no profile. Remove it, "
                 "or use the method 'glr'"
             )
-        if fault.profile is not None:
+        if fault.profile is not None and not fault.failure:
             limits[name] = fault.limit or np.inf
     if not limits:
         raise (spec.place / "faults").error(
-            "'tracking' has nothing to follow, as every fault is arbitrary. Use 'kitanidis'"
+            "'tracking' has nothing to follow, as every fault is arbitrary, stuck or noise. "
+            "Use 'kitanidis'"
         )
     return limits

@@ -35,7 +35,7 @@ def design(model: DiscreteModel) -> glr.GlrDesign:
     )
     factor = factorize(noise, spec.place / "noise")
 
-    base = glr.design(model)
+    base, bank = glr.design(model), Bank.of(spec)
     notes, warnings = list(base.notes), list(base.warnings)
     if base.steady is None or base.steady.settling is None:
         notes.append(
@@ -53,7 +53,7 @@ def design(model: DiscreteModel) -> glr.GlrDesign:
             f"A whitening filter of order {factor.shaping.order}, started by a Kalman filter, "
             f"and {glr.bank_summary(base.bank)} (Apley and Shi)."
         ),
-        derived={**base.derived, **_entries(factor, Bank.of(spec), reading, step)},
+        derived={**base.derived, **_entries(factor, bank.only(bank.profiles), reading, step)},
         notes=tuple(notes),
         warnings=tuple(warnings),
     )

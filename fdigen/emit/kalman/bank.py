@@ -1,6 +1,6 @@
 """Emits the GLR bank. Candidate onsets are the inner, contiguous axis, so they fill SIMD lanes.
 
-The lanes are a ring: the onset at sample k lives in lane k mod `lanes` until it is too old.
+The lanes are a ring: each new onset takes the lane of the oldest.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,6 +10,9 @@ import numpy as np
 
 from fdigen.design.kalman.bank import RANK_TOLERANCE, Bank
 from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.panel import Panel, Test
+from fdigen.emit.kalman.columns import Columns
+from fdigen.emit.layout import Field, Role
 from fdigen.emit.module import Module
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
@@ -20,145 +23,154 @@ from fdigen.spec.symbols import AGE
 # Multiplications per onset above which the signatures advance in loops.
 LARGEST_UNROLLED = 900
 
-
 # For each fault: whether it is being tracked, and its profile at this sample if so.
 Tracked = Callable[[Program], list[tuple[Scalar, Scalar]]]
 
 
 def bank_is_looped(bank: Bank, states: int, residuals: int) -> bool:
-    return (states + residuals) * (states + 1) * len(bank.profiles) > LARGEST_UNROLLED
+    return (states + residuals) * (states + 1) * Columns(bank, states).count > LARGEST_UNROLLED
 
 
 class BankEmitter:
-    """Defines `_start_bank(s)`, `_bank(s)`, which returns the statistic, and `_diagnose(s)`.
+    """Defines `_start_bank(s)`, and `_bank(s)`, which fills in its tests and returns the statistic.
 
-    `whitened` is the offset of the residual; `system` has the residual generator's handoffs.
+    `system` has the filter's handoffs. A second bank in one module takes a `prefix`.
     """
 
     def __init__(
         self,
         module: Module,
         bank: Bank,
+        panel: Panel,
         system: SignatureSystem,
-        whitened: int,
+        whitened: Field,
+        prefix: str = "",
         tracked: Tracked | None = None,
     ) -> None:
-        self.tracked = tracked
-        self.module, self.bank, self.system, self.whitened = module, bank, system, whitened
-        self.faults = list(bank.profiles)
+        self.module, self.bank, self.panel, self.system = module, bank, panel, system
+        self.whitened, self.prefix, self.tracked = whitened, prefix, tracked
         self.residuals, self.states = system.readout.shape
-        count, lanes, add = len(self.faults), bank.lanes, module.layout.add
-        self.pairs = [(i, j) for i in range(count) for j in range(i + 1) if bank.joint or i == j]
-        self.onsets = add(
-            "onsets", lanes, "saved", "each lane's candidate onset, or -1", aligned=True
-        )
+        self.columns = columns = Columns(bank, self.states)
+        self.kind = "slow" if panel.slow and bank is panel.slow.bank else "fast"
+        self.looped = bank_is_looped(bank, self.states, self.residuals)
+        count, lanes, add = columns.count, bank.lanes, self.add
+        self.onsets = add("onsets", lanes, "saved", "each lane's onset, or -1", aligned=True)
         self.scores = add("scores", (count, lanes), "saved", "the paper's d: faults by lanes")
-        self.information = add("information", (len(self.pairs), lanes), "saved", "its C, likewise")
+        self.information = add(
+            "information", (len(columns.pairs), lanes), "saved", "its C, likewise"
+        )
         self.effects = add("effects", (self.states, count, lanes), "saved", "its Gamma, likewise")
-        self.by_lane = add("by_lane", lanes, "scratch", "a statistic for each lane")
-        add("evidence", count, "scratch", "a statistic for each fault")
         if bank.joint:
-            add("sweep", (count + 1, count + 1), "scratch", "C and d of one lane, being solved")
+            self.by_lane = add("by_lane", lanes, "scratch", "a statistic for each lane")
 
-    def emit(self, tabulated: bool = False) -> None:
+    def add(self, name: str, shape: Any, role: Role, meaning: str, **options: Any) -> Field:
+        return self.module.layout.add(self.prefix + name, shape, role, meaning, **options)
+
+    def template(self, name: str, **context: Any) -> None:
+        """In a bank's templates, `n` begins the names of its functions and `N` of its constants."""
+        names = {"n": f"_{self.prefix}", "N": f"_{self.prefix.upper()}"}
+        shared = {"bank": self.bank, "columns": self.columns, "emitter": self}
+        self.module.template(f"kalman/{name}.py.j2", **names, **shared, **context)
+
+    @property
+    def tests(self) -> list[int]:
+        """The places of its tests among the module's, in the order of `Bank.tests`."""
+        return [self.panel.index(self.kind, name) for name in self.bank.tests]
+
+    def emit(self, tabulated: bool = False, lasting: bool = False) -> None:
         module, bank = self.module, self.bank
-        module.section("GLR bank")
-        looped = bank_is_looped(bank, self.states, self.residuals)
-        shaped = bank.onset is None and any(not p.is_Number for p in bank.profiles.values())
-        context = {
-            "bank": bank,
-            "faults": self.faults,
-            "indices": tuple(list(module.design.spec.faults).index(name) for name in self.faults),
-            "rows": len(self.faults) * (1 + self.states) + len(self.pairs),
-            "tabulated": tabulated,
-            "tracked": self.tracked is not None,
-            "shapes": bank.shapes if shaped else None,
-            "tolerance": RANK_TOLERANCE,
-        }
+        by_table = bank.onset is None and bank.stride == 1 and not bank.drifting
+        shaped = by_table and any(not p.is_Number for p in bank.profiles.values())
         if tabulated:
-            module.layout.add(
-                "frozen", 1, "saved", "samples for which tables stood in for C and Gamma"
-            )
-        module.template("kalman/bank_lanes.py.j2", **context)
-        if looped or self.tracked is None:
-            module.function(self._score())
-        if looped:
-            self._emit_looped(context)
+            self.add("frozen", 1, "saved", "samples for which tables stood in for C and Gamma")
+            self.add("turned", bank.lanes, "scratch", "one row of lanes")
+        self.template("bank_lanes", tabulated=tabulated, shapes=bank.shapes if shaped else None)
+        if bank.joint and (self.looped or self.tracked is None):
+            module.function(self._joint_score())
+        if self.looped:
+            self._emit_looped()
         else:
             module.function(self._recursion())
         if tabulated:
             module.function(self._settled())
-        module.template("kalman/bank_decision.py.j2", **context)
+        self.template("bank_step", tabulated=tabulated, lasting=lasting)
 
-    def _emit_looped(self, context: dict[str, object]) -> None:
-        count, lanes, add = len(self.faults), self.bank.lanes, self.module.layout.add
+    def _program(self, name: str, doc: str, *arguments: str) -> Program:
+        return Program(f"_{self.prefix}{name}", doc, ("s", *arguments))
+
+    def _emit_looped(self) -> None:
+        count, lanes, add = self.columns.count, self.bank.lanes, self.add
         shapes = add(
             "shapes_now", (count, lanes), "scratch", "each profile at each lane's age", aligned=True
         )
         add("signatures_now", (self.residuals, count, lanes), "scratch", "whitened signatures")
         add("effects_next", self.effects.shape, "scratch", "")
-        program = Program("_take_shapes", "Evaluates the profiles for each lane.", ("s", "newest"))
+        program = self._program("take_shapes", "Evaluates the profiles for each lane.", "newest")
         shape_of = self._shapes(program)
         with program.loop("lane", lanes) as lane:
-            for fault, shape in enumerate(shape_of(lane)):
-                program.store(program.index(shapes.at(fault), lane), shape)
+            for column, shape in enumerate(shape_of(lane)):
+                program.store(program.index(shapes.at(column), lane), shape)
         self.module.shared("loops.py.j2")
         self.module.function(program)
-        sizes = {"states": self.states, "residuals": self.residuals, "whitened": self.whitened}
-        self.module.template("kalman/bank_looped.py.j2", system=self.system, **sizes, **context)
+        if not self.bank.joint:
+            program = self._program("test_lanes", "Fills in the tests, and returns the statistic.")
+            self._judged(
+                program,
+                self._largest(program, lambda lane: self._tests(*self._load(program, lane))),
+            )
+            self.module.function(program)
+        self.template("bank_looped", limit=self._limit(self.bank.tests[0]))
 
     def _recursion(self) -> Program:
-        program = Program(
-            "_advance_lanes",
-            "Advances Gamma, d and C for every onset, and returns the largest statistic.",
-            ("s", "newest"),
+        program = self._program(
+            "advance_lanes", "Advances Gamma, d and C for every onset, and tests them.", "newest"
         )
         rows, names = (
             [str(i) for i in range(self.residuals)],
             self.module.design.model.plant.state_names,
         )
         names = [*names, *map(str, range(len(names), self.states))][: self.states]
+        columns, places = self.columns.names, self.columns.places
         transition = matrix.label(self.system.transition.load(program), "A", names, names)
-        forcing = matrix.label(self.system.forcing.load(program), "B", names, self.faults)
+        forcing = matrix.label(self.system.forcing.load(program)[:, places], "B", names, columns)
         readout = matrix.label(self.system.readout.load(program), "H", rows, names)
-        direct = matrix.label(self.system.direct.load(program), "Phi", rows, self.faults)
+        direct = matrix.label(self.system.direct.load(program)[:, places], "Phi", rows, columns)
         whitened, shape_of = self._residual(program), self._shapes(program)
 
-        def advance(lane: Node) -> Scalar:
-            count, shapes = len(self.faults), np.array(shape_of(lane))
+        def advance(lane: Node) -> list[Scalar]:
+            count, shapes = len(columns), np.array(shape_of(lane))
             effects = self._rows(program, self.effects.offset, self.states * count, lane)
-            effects = matrix.label(effects.reshape(-1, count), "G", names, self.faults)
+            effects = matrix.label(effects.reshape(-1, count), "G", names, columns)
             signatures = np.array(
                 [
                     _accumulated(d * shapes, row, effects)
                     for row, d in zip(readout, direct, strict=True)
                 ]
             )
-            matrix.label(signatures, "g", rows, self.faults)
+            matrix.label(signatures, "g", rows, columns)
             # Row by row, so that each coefficient is fetched once for all the faults.
             for state, (row, driven) in enumerate(zip(transition, forcing, strict=True)):
                 moved = _accumulated(driven * shapes, row, effects)
                 self._store(program, self.effects.at(state), lane, moved)
             program.comment("The sums (27) and (28), and the statistic (30)")
             scores, information = self._load(program, lane)
-            scores = matrix.label(_accumulated(scores, whitened, signatures), "d", self.faults)
+            scores = matrix.label(_accumulated(scores, whitened, signatures), "d", columns)
             self._store(program, self.scores.offset, lane, scores)
-            for i, j in self.pairs:
+            for i, j in self.columns.pairs:
                 gained = _accumulated(information[i, j], signatures[:, i], signatures[:, j])
-                information[i, j] = ops.named(gained, f"C_{self.faults[i]}_{self.faults[j]}")
-            self._store(
-                program, self.information.offset, lane, [information[p] for p in self.pairs]
-            )
-            return self._combined(self._parts(scores, information))
+                information[i, j] = ops.named(gained, f"C_{columns[i]}_{columns[j]}")
+            kept = [information[pair] for pair in self.columns.pairs]
+            self._store(program, self.information.offset, lane, kept)
+            return self._tests(scores, information)
 
-        self._largest(program, advance)
+        self._judged(program, self._largest(program, advance))
         return program
 
     def _settled(self) -> Program:
-        program = Program(
-            "_advance_settled", "The same from tables: only d changes.", ("s", "newest")
+        program = self._program(
+            "advance_settled", "The same from tables: only d changes.", "newest"
         )
-        whitened, lanes, count = self._residual(program), self.bank.lanes, len(self.faults)
+        whitened, lanes, count = self._residual(program), self.bank.lanes, self.columns.count
         turn = self._turn(program)
         derived = self.module.design.derived
         signatures, weights = derived["whitened_signatures"], derived["signature_weights"]
@@ -168,91 +180,109 @@ class BankEmitter:
                 return 0.0
             return program.read(table, program.index(2 * lanes * index, turn, lane))
 
-        def advance(lane: Node) -> Scalar:
+        def advance(lane: Node) -> list[Scalar]:
             kept = ops.named(program.read("_KEPT", program.index(0, turn, lane)), "kept")
             scores = self._load(program, lane)[0] * kept
             for i, f in np.ndindex(self.residuals, count):
                 scores[f] += row("_SIGNATURES", signatures, i * count + f, lane) * whitened[i]
-            self._store(program, self.scores.offset, lane, matrix.label(scores, "d", self.faults))
+            self._store(
+                program, self.scores.offset, lane, matrix.label(scores, "d", self.columns.names)
+            )
             normal = np.zeros(count, dtype=object)
-            for i, j in self.pairs:
+            for i, j in self.columns.pairs:
                 normal[i] += row("_WEIGHTS", weights, i * count + j, lane) * scores[j]
-            return self._combined([z * z for z in matrix.label(normal, "z", self.faults)])
+            parts = [z * z for z in matrix.label(normal, "z", self.columns.names)]
+            return [sum(parts)] if self.bank.joint else parts
 
-        self._largest(program, advance, masked=False)
+        self._judged(program, self._largest(program, advance, masked=False))
         return program
 
-    def _score(self) -> Program:
-        """One hypothesis for all lanes, into `by_lane`, for the diagnosis."""
-        joint = self.bank.joint
-        doc = "The statistic of every lane " + (
-            "without one fault, or -1 for none." if joint else "for one fault."
-        )
-        program = Program("_score", doc, ("s", "fault"))
+    def _joint_score(self) -> Program:
+        doc = "The statistic of every lane without one fault, or -1 for none."
+        program = self._program("score", doc, "fault")
         fault = program.argument("fault")
-        row = program.apply("mul", program.apply("larger", fault, 0), self.bank.lanes)
 
-        def score(lane: Node) -> Scalar:
-            if joint:
-                scores, information = self._load(program, lane)
-                return self._combined(self._parts(scores, information, left_out=fault))
-            d = program.load(program.index(self.scores.offset, row, lane), "d")
-            energy = program.load(program.index(self.information.offset, row, lane), "energy")
-            return d * d * ops.reciprocal(energy)
+        def score(lane: Node) -> list[Scalar]:
+            return [self._joint(*self._load(program, lane), left_out=fault)]
 
-        self._largest(program, score, keep=True)
+        program.returns(self._largest(program, score, keep=True)[0])
         return program
 
-    def _parts(
-        self, scores: Matrix, information: Matrix, left_out: Node | None = None
-    ) -> list[Scalar]:
-        """Each fault's share of the statistic: alone, or beyond the faults before it (LDLᵀ)."""
-        scores, rest, parts = scores.copy(), information.copy(), []
-        for i, fault in enumerate(self.faults):
+    def _tests(self, scores: Matrix, information: Matrix) -> list[Scalar]:
+        """One lane's statistics, in the order of `Bank.tests`."""
+        if self.bank.joint:
+            return [self._joint(scores, information)]
+        tests: dict[str, Scalar] = {}
+        for i, column in enumerate(self.columns.hypotheses):
+            score, command = scores[i], self.columns.commands.get(i)
+            if command is not None:
+                score = score - information[command, i]
+            inverse = ops.named(ops.reciprocal(information[i, i]), f"inverse_{column.name}")
+            test = score * score * inverse
+            if command is not None:
+                known = 2 * scores[command] - information[command, command]
+                test = ops.maximum(test + known, 0.0)
+            tests[column.fault] = (
+                ops.maximum(test, tests[column.fault]) if column.fault in tests else test
+            )
+        return list(tests.values())
+
+    def _joint(self, scores: Matrix, information: Matrix, left_out: Node | None = None) -> Scalar:
+        """The sum of each fault's share beyond the faults before it (LDLᵀ)."""
+        scores, rest = scores.copy(), information.copy()
+        total: Scalar = 0.0
+        for i, fault in enumerate(self.columns.names):
             floor: Scalar = ops.NEGLIGIBLE
-            if self.bank.joint and i:
+            if i:
                 floor = information[i, i] * RANK_TOLERANCE + floor
             inverse = ops.reciprocal(rest[i, i], floor)
             if left_out is not None:
                 inverse = ops.select(ops.equal(left_out, i), 0.0, inverse)
-            parts.append(scores[i] * scores[i] * ops.named(inverse, f"inverse_{fault}"))
-            for j in range(i + 1, len(scores)) if self.bank.joint else ():
+            total = total + scores[i] * scores[i] * ops.named(inverse, f"inverse_{fault}")
+            for j in range(i + 1, len(scores)):
                 share = rest[j, i] * inverse
                 scores[j] = scores[j] - share * scores[i]
                 rest[j, i + 1 : j + 1] -= rest[i + 1 : j + 1, i] * share
-        return parts
-
-    def _combined(self, parts: list[Scalar]) -> Scalar:
-        total = parts[0]
-        for part in parts[1:]:
-            total = total + part if self.bank.joint else ops.maximum(total, part)
         return total
 
     def _largest(
         self,
         program: Program,
-        statistic_of: Callable[[Node], Scalar],
+        statistics_of: Callable[[Node], list[Scalar]],
         masked: bool = True,
         keep: bool = False,
-    ) -> None:
-        """Loops over the lanes, and returns the largest statistic of those under test."""
+    ) -> list[Scalar]:
+        """Loops over the lanes, and returns each test's largest value among those under test."""
         bank, k = self.bank, self.module.signals.sample.get(program)
         oldest = ops.maximum(k - (bank.window - 1), 0.0) if bank.onset is None else 0.0
         oldest, youngest = ops.named(oldest, "oldest"), ops.named(k - bank.min_age, "youngest")
-        best = program.fresh("variable", program.apply("bits", 0.0), name="best")
+        zero = program.apply("bits", 0.0)
+        bests = [program.fresh("variable", zero, name=f"best_{name}") for name in bank.tests]
         with program.loop("lane", bank.lanes) as lane:
-            statistic = ops.named(statistic_of(lane), "statistic")
-            if masked:
-                onset = program.load(program.index(self.onsets.offset, lane), "onset")
-                if bank.min_age:
+            statistics = statistics_of(lane)
+            onset = program.load(program.index(self.onsets.offset, lane), "onset")
+            for best, statistic in zip(bests, statistics, strict=True):
+                if masked and bank.min_age:
                     statistic = ops.select(ops.at_most(onset, youngest), statistic, 0.0)
-                statistic = ops.select(ops.at_most(oldest, onset), statistic, 0.0)
-            if keep:
-                program.store(program.index(self.by_lane.offset, lane), statistic)
-            program.add(
-                Assign((best,), (program.apply("larger", best, program.apply("bits", statistic)),))
-            )
-        program.returns(program.apply("from_bits", best))
+                if masked:
+                    statistic = ops.select(ops.at_most(oldest, onset), statistic, 0.0)
+                if keep:
+                    program.store(program.index(self.by_lane.offset, lane), statistic)
+                larger = program.apply("larger", best, program.apply("bits", statistic))
+                program.add(Assign((best,), (larger,)))
+        return [program.apply("from_bits", best) for best in bests]
+
+    def _judged(self, program: Program, tests: list[Scalar]) -> None:
+        """Stores the tests, and returns the largest over its limit; NaN if any is."""
+        largest = None
+        for name, place, test in zip(self.bank.tests, self.tests, tests, strict=True):
+            program.store(self.module.layout["tests"].at(place), ops.named(test, f"test_{name}"))
+            bits = program.apply("bits", ops.divide(test, self._limit(name)))
+            largest = bits if largest is None else program.apply("larger", largest, bits)
+        program.returns(program.apply("from_bits", largest))
+
+    def _limit(self, name: str) -> float:
+        return self.panel.limits[Test(self.kind, name)]
 
     def _turn(self, program: Program) -> Node:
         """Where lane 0 is in the tables. Proving it is not negative lets the loop vectorise."""
@@ -260,35 +290,44 @@ class BankEmitter:
         return program.fresh("larger", turn, 0, name="turn")
 
     def _shapes(self, program: Program) -> Callable[[Node], list[Scalar]]:
-        profiles = list(self.bank.profiles.values())
-        if self.bank.onset is not None:
-            age = ops.maximum(self.module.signals.sample.get(program) - self.bank.onset, 0.0)
-            at = Evaluator({AGE: ops.named(age, "age")})
-            shapes = [at(profile) for profile in profiles]
+        bank, columns, values = self.bank, self.columns.all, self.module.signals.values(program)
+        k = self.module.signals.sample.get(program)
+
+        def at_age(age: Scalar) -> list[Scalar]:
+            at = Evaluator({**values, AGE: ops.named(age, "age")})
+            return [at(column.shape) for column in columns]
+
+        if bank.onset is not None:
+            shapes = at_age(ops.maximum(k - bank.onset, 0.0))
             return lambda lane: shapes
-        turn, stride = self._turn(program), 2 * self.bank.lanes
-        tracked = self.tracked(program) if self.tracked else [(0.0, 0.0)] * len(profiles)
+        if bank.stride > 1 or bank.drifting:
+            return lambda lane: at_age(k - program.load(program.index(self.onsets.offset, lane)))
+        turn, at = self._turn(program), Evaluator(values)
+        tracked = self.tracked(program) if self.tracked else [(0.0, 0.0)] * len(columns)
 
-        def shape(fault: int, lane: Node) -> Scalar:
-            if profiles[fault].is_Number:
-                return float(profiles[fault])
-            by_age = program.read("_SHAPES", program.index(stride * fault, turn, lane))
-            return ops.select(*tracked[fault], by_age)
+        def shape(i: int, lane: Node) -> Scalar:
+            if not columns[i].shape.has(AGE):
+                return at(columns[i].shape)
+            table = f"_{self.prefix.upper()}SHAPES"
+            by_age = program.read(table, program.index(2 * bank.lanes * i, turn, lane))
+            return ops.select(*tracked[i], by_age)
 
-        return lambda lane: [shape(fault, lane) for fault in range(len(profiles))]
+        return lambda lane: [shape(i, lane) for i in range(len(columns))]
 
     def _residual(self, program: Program) -> Matrix:
-        return np.array([program.load(self.whitened + i, f"e_{i}") for i in range(self.residuals)])
+        return np.array(
+            [program.load(self.whitened.at(i), f"e_{i}") for i in range(self.residuals)]
+        )
 
     def _rows(self, program: Program, offset: int, count: int, lane: Node) -> Matrix:
         return np.array([program.load(self._slot(program, offset, r, lane)) for r in range(count)])
 
     def _load(self, program: Program, lane: Node) -> tuple[Matrix, Matrix]:
-        information = np.zeros((len(self.faults),) * 2, dtype=object)
-        stored = self._rows(program, self.information.offset, len(self.pairs), lane)
-        for pair, value in zip(self.pairs, stored, strict=True):
+        information = np.zeros((self.columns.count,) * 2, dtype=object)
+        stored = self._rows(program, self.information.offset, len(self.columns.pairs), lane)
+        for pair, value in zip(self.columns.pairs, stored, strict=True):
             information[pair] = value
-        return self._rows(program, self.scores.offset, len(self.faults), lane), information
+        return self._rows(program, self.scores.offset, self.columns.count, lane), information
 
     def _store(
         self, program: Program, offset: int, lane: Node, values: Sequence[Scalar] | Matrix

@@ -4,7 +4,9 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.kalman.bank import Bank
-from fdigen.design.kalman.tracked_model import Switches, with_fault_states
+from fdigen.design.kalman.panel import Panel
+from fdigen.design.kalman.tracked_model import Switches, distrust, with_fault_states
+from fdigen.emit.kalman.columns import Columns
 from fdigen.emit.module import Module
 from fdigen.scalar import ops
 from fdigen.scalar.program import Program, Scalar
@@ -18,7 +20,8 @@ FADED = 1e-3
 class Tracker:
     """Make it before the filters, call `close_checkpoint` after them, and `emit` after the bank."""
 
-    def __init__(self, module: Module, bank: Bank) -> None:
+    def __init__(self, module: Module, bank: Bank, panel: Panel) -> None:
+        self.panel = panel
         self.module, self.bank, self.faults = module, bank, list(bank.profiles)
         self.model = with_fault_states(module.design.model, self.faults)
         count, add = len(self.faults), module.layout.add
@@ -29,13 +32,18 @@ class Tracker:
             "keep": add("keep", count, "scratch", "0 where a size is about to be replaced"),
             "jump": add("jump", count, "scratch", "by this"),
         }
+        self.distrust = None
+        if panel.noisy:
+            self.distrust = add("distrust", len(panel.noisy), "scratch", "noisy sensors' variances")
         self._replayed: list[tuple[int, int]] = []
 
     def extras(self, program: Program) -> dict[sp.Symbol, Scalar]:
         loaded = {
             role: field.load(program, role, self.faults) for role, field in self.switches.items()
         }
-        return {
+        noisy = self.panel.noisy
+        variances = self.distrust.load(program, "distrust", noisy) if self.distrust else ()
+        return dict(zip(map(distrust, noisy), variances, strict=True)) | {
             symbol: loaded[role][i]
             for i, fault in enumerate(self.faults)
             for role, symbol in Switches.of(fault)._asdict().items()
@@ -53,12 +61,12 @@ class Tracker:
         """All that has been laid out so far is what a replay goes back to."""
         self._replayed = self.module.layout.spans("saved")
 
-    def emit(self, diagonal: list[int]) -> None:
-        """`diagonal` has each fault's own row of the bank's information."""
+    def emit(self, columns: Columns) -> None:
         module, spec, count = self.module, self.module.design.spec, len(self.faults)
         add, span = module.layout.add, self.bank.memory + 2
         history, size = 2 * span + 2, sum(size for _, size in self._replayed)
-        add("checkpoints", (2, size), "saved", "the filter, one and two spans ago at most")
+        newer = module.layout.added_in(self._replayed)
+        add("checkpoints", (2, size), "saved", "the filter, up to two spans ago", added=newer)
         add("checkpoint_samples", 2, "saved", "or -1")
         add("history", (history, len(spec.signals)), "saved", "the signals since then")
         add("marks", (history, count), "saved", "a fault's new size from that sample on, or NaN")
@@ -82,7 +90,10 @@ class Tracker:
             size=size,
             span=span,
             history=history,
-            diagonal=tuple(diagonal),
+            columns=columns,
+            sensors=self.panel.watches_sensors,
+            uneven=any(limit != 1 for limit in self.panel.limits.values()),
+            ranged=any(spec.faults[name].range for name in self.faults),
             lives=tuple(map(_life, self.bank.shapes.T)),
             arbitrary=[i for i, fault in enumerate(spec.faults.values()) if fault.profile is None],
         )
@@ -94,10 +105,10 @@ class Tracker:
         began = self.began.load(program, "onset", self.faults)
         shapes = [
             1.0
-            if profile == 1
+            if profile == 1 and name not in self.bank.commands
             else ops.select(ops.differs(flag, 0.0), Evaluator({AGE: k - onset})(profile), 0.0)
-            for profile, flag, onset in zip(
-                self.bank.profiles.values(), present, began, strict=True
+            for (name, profile), flag, onset in zip(
+                self.bank.profiles.items(), present, began, strict=True
             )
         ]
         self.switches["shape"].store(program, shapes)

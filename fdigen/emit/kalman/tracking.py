@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.tracking import KEPT_INFORMATION, TrackingDesign
 from fdigen.emit.kalman.energy import emit_energy
 from fdigen.emit.kalman.filter import KalmanEmitter
+from fdigen.emit.kalman.panel import emit_limits, emit_panel, side_bank_is_looped
 from fdigen.emit.module import Module
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
@@ -15,8 +17,10 @@ from fdigen.scalar.space import LoopedSpace
 
 def emit(design: TrackingDesign, module: Module) -> None:
     module.section("Kalman filter")
-    kalman = KalmanEmitter(module, design.blind)
-    system = kalman.emit()
+    panel = design.panel
+    kalman = KalmanEmitter(module, design.blind, variances=panel.watches_sensors)
+    dense = side_bank_is_looped(panel, kalman)
+    system = kalman.emit(dense=dense)
     kalman.emit_outliers()
     if design.blind.names:
         kalman.emit_packing(design.energy.channels)
@@ -31,12 +35,16 @@ def emit(design: TrackingDesign, module: Module) -> None:
     add("drift_variances", count, "scratch", "")
     module.section("Least squares with forgetting")
     module.function(_least_squares(design, module, kalman, system))
+    if panel.side_tests:
+        emit_limits(module, panel, main_bank=False)
+        emit_panel(module, panel, kalman, system, dense, kalman)
     module.template(
         "kalman/tracking.py.j2",
         indices=tuple(list(design.spec.faults).index(name) for name in design.limits),
         limits=tuple(design.limits.values()),
         size=module.layout["drift_variances"].offset - first.offset,
         blind=bool(design.blind.names),
+        consults=panel.side_tests,
     )
 
 
@@ -48,14 +56,18 @@ def _least_squares(
         "_estimate_drifts", "Updates the estimates, and returns the energy of the a-priori error."
     )
     layout, faults, space = module.layout, list(design.limits), module.space(program, kalman.looped)
-    effects = layout["effects"]
+    effects, shaped = layout["effects"], Bank.of(design.spec).shaped
+    own = np.eye(len(shaped))[:, [shaped.index(name) for name in faults]]
     if isinstance(space, LoopedSpace):
         transition, forcing, readout, direct = (space.at(m.offset, m.shape) for m in system)
+        if len(faults) < len(shaped):
+            forcing, direct = forcing @ own, direct @ own
         effect = space.at(effects.offset, forcing.shape)
         signature = space.entries(readout @ effect + direct)
         effect.assign(transition @ effect + forcing)
     else:
         transition, forcing, readout, direct = (m.load(program) for m in system)
+        forcing, direct = forcing @ own, direct @ own
         loaded = effects.load(program, "G", kalman.names, faults)
         signature = readout @ loaded + direct
         effects.store(program, transition @ loaded + forcing)
