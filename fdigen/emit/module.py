@@ -26,7 +26,7 @@ class Module(Source):
         # A result has a row for each of the first six, and `step` reads up to `closed_count`.
         for name in ("statistic", "alarm", "fault", "onset", "magnitude", "status"):
             add(name, 1, "scratch", "the verdict" if name == "statistic" else "")
-        add("closed_count", 1, "scratch", "events that ended since Python last looked")
+        add("closed_count", 1, "scratch", "ended events that wait to be taken")
         add("magnitude_std", 1, "detail", "the magnitude's standard error")
         add("leader", 1, "detail", "the likeliest fault at an alarm, named or not")
         add("active", faults, "detail", "1 for each fault that is named")

@@ -22,6 +22,14 @@ def check(model, rows, module, **settings):
     if not settings["joint"]:
         # Two hypotheses that each explain a single sample tie.
         clear = alarms[result.fault_index[alarms] >= 0]
+        # An onset that has left the window gives what the test of that onset alone does.
+        lasting = result.onset[clear] <= clear - settings["window"]
+        for kept in set(result.onset[clear[lasting]]) if "onset" not in settings else ():
+            at = clear[result.onset[clear] == kept]
+            alone, onset[at], fault[at], sizes[at] = (
+                part[at] for part in glr(model, rows, **settings | {"onset": kept})
+            )
+            assert np.all(alone >= statistic[at] * (1 - 1e-9))
         assert np.array_equal(result.fault_index[clear], fault[clear])
         np.testing.assert_allclose(result.magnitude[clear], sizes[clear, fault[clear]], rtol=1e-6)
         assert np.array_equal(result.onset[clear], onset[clear])

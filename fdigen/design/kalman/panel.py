@@ -29,7 +29,7 @@ RANGE_SLACK = 0.25
 NOMINAL_LIMIT = 32.0
 # Under such limits, a fault must also lead its rivals by this share of its statistic.
 DOUBT = 0.1
-# An onset is kept past the window once its statistic passes this, or a third of the threshold.
+# An onset is kept past the window once its statistic passes both this and a third of the threshold.
 LASTING_LEVEL = 15.0
 
 
