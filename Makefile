@@ -17,6 +17,7 @@ lint: .venv/.dev
 
 generate: .venv/.core
 	$(BIN)/fdigen build specs
+	$(BIN)/fdigen build specs/tclab.yaml specs/vehicle.yaml --target c -o generated/c
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks

@@ -93,7 +93,7 @@ def _cluster(address: str) -> Iterator[Workers]:
         import distributed
         import toolz
     except ImportError:
-        raise ClusterError("--scheduler needs Dask: pip install 'fdigen[dask]'") from None
+        raise ClusterError('--scheduler needs Dask: pip install "fdigen[dask]"') from None
 
     def failure(cause: object) -> ClusterError:
         return ClusterError(f"--scheduler {address}: {cause}")

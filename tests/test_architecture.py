@@ -5,9 +5,21 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = [
-    *("version", "errors", "limits", "files", "importing", "scalar", "spec", "model", "design"),
-    *("emit", "pipeline", "records", "tables", "parallel", "simulator", "monitoring", "analysis"),
-    *("evaluation", "calibration", "report", "study", "api", "cli", "__main__", "__init__"),
+    *(
+        "version",
+        "errors",
+        "shell",
+        "extras",
+        "limits",
+        "files",
+        "importing",
+        "spec_folders",
+        "scalar",
+        "spec",
+    ),
+    *("model", "design", "emit", "pipeline", "records", "tables", "parallel", "simulator"),
+    *("monitoring", "live", "analysis", "evaluation", "calibration", "report", "study", "api"),
+    *("cli", "__main__", "__init__"),
 ]
 # It only keeps a released import working.
 FORWARDS = ROOT / "fdigen" / "design" / "bound_calibration.py"

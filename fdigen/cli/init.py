@@ -1,7 +1,6 @@
 """`fdigen init`."""
 
 import os
-import shlex
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +9,7 @@ import typer
 
 from fdigen.errors import OutputError, SpecError
 from fdigen.files import write_all
+from fdigen.shell import command_line
 
 
 class Kind(StrEnum):
@@ -46,7 +46,7 @@ def command(
             "a letter, and avoid keywords and the names of other modules, as in 'feed_pump'"
         ) from None
     write_all({path: text})
-    shown = shlex.quote(str(path))
+    shown = command_line(path)
     typer.echo(f"Wrote {path}. Put your own plant in it, or try it as it is:")
     for step in (f"analyze {shown}", f"run {shown} --scenario faulty", f"build {shown}"):
         typer.echo(f"  fdigen {step}")

@@ -9,6 +9,7 @@ from fdigen.emit.kalman.gate import emit_gate, gate_level
 from fdigen.emit.kalman.outage import emit_outage
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
+from fdigen.emit.variables import emit_variables
 from fdigen.spec.fingerprint import model_fingerprint
 
 STATE_FORMAT = 1
@@ -50,6 +51,7 @@ def emit_module(design: Design) -> str:
 
     if spec.detector.confirm > 1:
         emit_gate(module, spec, tuple(module.signals.slots[name, 0] for name in spec.outputs))
+    variables = emit_variables(module, module.signals.values)
     outages = emit_outage(module, module.signals, design.event_window)
 
     layout, faults = module.layout, len(spec.faults)
@@ -76,6 +78,7 @@ def emit_module(design: Design) -> str:
         state_format=STATE_FORMAT,
         gate=gate_level(design.threshold.value),
         outages=outages,
+        variables=variables,
         record=record,
         patience=module.patience,
         layout=layout.fields,

@@ -78,7 +78,7 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
             "'after_alarm: track' finds several faults without it"
         )
 
-    steady = steady_filter(model) if model.is_time_invariant and not blind.names else None
+    steady = steady_filter(model) if _is_uniform(model) and not blind.names else None
     systems = (
         [steady.system] * bank.window if steady else operating_systems(model, bank.window, blind)
     )
@@ -159,7 +159,7 @@ def bank_thresholds(
 ) -> BankThresholds:
     """`systems` set the threshold only if no signal shapes them, or if the spec asks for that."""
     scenario, residuals = model.plant.spec.detector.threshold_from, len(systems[0].readout)
-    if model.is_time_invariant:
+    if _is_uniform(model):
         return BankThresholds(bank, residuals, systems[-1:])
     if scenario is not None:
         return BankThresholds(bank, residuals, systems, f" in the scenario '{scenario}'")
@@ -177,10 +177,14 @@ def operating_rows(model: DiscreteModel, window: int) -> Floats:
                 f"'{name}' gives {len(rows)} samples, but the window needs {window}. Lengthen it"
             )
         return rows
-    if _varies_with_time_alone(model):
+    readings = spec.readings.values()
+    if _varies_with_time_alone(model) and not any(
+        r.held or r.range or r.every > 1 for r in readings
+    ):
         # The signals do not matter, and zeros serve even where the open loop would run away.
         return np.zeros((window + 1000, len(spec.signals)))
-    return operation.healthy_rows(spec, min(2 * window + 50, 400))
+    slowest = max((reading.every for reading in readings), default=1)
+    return operation.healthy_rows(spec, min(2 * window + 50, 400) + min(6 * (slowest - 1), 2000))
 
 
 def bank_summary(bank: Bank) -> str:
@@ -201,6 +205,12 @@ def operating_systems(
             "the model or its Jacobian is not finite at the first sample. Check the initial states"
         )
     return systems
+
+
+def _is_uniform(model: DiscreteModel) -> bool:
+    """Whether every sample is like the others, in its matrices and in what is read."""
+    readings = model.plant.spec.readings.values()
+    return model.is_time_invariant and all(reading.every == 1 for reading in readings)
 
 
 def _varies_with_time_alone(model: DiscreteModel) -> bool:
