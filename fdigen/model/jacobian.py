@@ -11,7 +11,7 @@ from fdigen.model.corners import off_corners
 from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.space import Space
-from fdigen.spec.evaluate import Evaluator
+from fdigen.spec.evaluate import Batch, Evaluator
 
 
 def gradient(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[int, sp.Expr]:
@@ -57,14 +57,22 @@ class VectorFunction:
             coefficients, rests = self._linear_part
             point = matrix.array([at(variable) for variable in self.variables])
             return space.times(coefficients, point) + matrix.array([at(rest) for rest in rests])
-        return matrix.array([at(expression) for expression in self.expressions])
+        return matrix.array(self._values(at))
 
     def jacobian(self, at: Evaluator) -> Matrix:
         numbers, others = self._numeric_slopes
-        entries = numbers.astype(object)
-        for index, slope in others.items():
-            entries[index] = at(slope)
-        return matrix.array(entries) if others else numbers.copy()
+        values = matrix.array(self._other_slopes(at))
+        entries = numbers.astype(values.dtype)
+        entries.put([row * len(self.variables) + column for row, column in others], values)
+        return entries
+
+    @cached_property
+    def _values(self) -> Batch:
+        return Batch(self.expressions)
+
+    @cached_property
+    def _other_slopes(self) -> Batch:
+        return Batch(list(self._numeric_slopes[1].values()))
 
     @cached_property
     def _numeric_slopes(self) -> tuple[Matrix, dict[tuple[int, int], sp.Expr]]:

@@ -15,8 +15,10 @@ Floats = NDArray[np.float64]
 
 def array(entries: Any) -> Matrix:
     """An array of floats if every entry is known, else of objects."""
-    matrix = np.array(entries, dtype=object)
-    return matrix if ops.program_of(matrix.flat) else matrix.astype(float)
+    try:
+        return np.array(entries, dtype=float)
+    except TypeError:  # a traced entry is no number
+        return np.array(entries, dtype=object)
 
 
 def is_constant(matrix: Matrix) -> bool:

@@ -1,5 +1,6 @@
 """Functions of scalars. Floats give floats, by IEEE rules and never raising; nodes give nodes."""
 
+import bisect
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
@@ -137,21 +138,19 @@ def _whole_power(base: Scalar, exponent: int) -> Scalar:
 
 def look_up(x: Scalar, xs: Sequence[float], ys: Sequence[float]) -> tuple[Scalar, Scalar]:
     """The value and slope of a table that is linear between its points and flat outside."""
+    if not isinstance(x, Node):
+        row = bisect.bisect_right(xs, x)
+        at = max(row - 1, 0)
+        rise = (ys[row] - ys[at]) / (xs[row] - xs[at]) if 0 < row < len(xs) else 0.0
+        return ys[at] + rise * (x - xs[at]), rise
     slopes = [0.0, *np.diff(ys) / np.diff(xs), 0.0]
     columns = {"X": [xs[0], *xs], "Y": [ys[0], *ys], "SLOPE": slopes}
-    start: Scalar
-    level: Scalar
-    slope: Scalar
-    if isinstance(x, Node):
-        program, name = x.program, f"_LOOKUP_{zlib.crc32(repr((xs, ys)).encode()):08X}"
-        segment = program.apply("search", program.table(name, xs), x)
-        start, level, slope = (
-            program.read(program.table(f"{name}_{key}", column), segment)
-            for key, column in columns.items()
-        )
-    else:
-        row = int(np.searchsorted(xs, x, side="right"))
-        start, level, slope = (float(column[row]) for column in columns.values())
+    program, name = x.program, f"_LOOKUP_{zlib.crc32(repr((xs, ys)).encode()):08X}"
+    segment = program.apply("search", program.table(name, xs), x)
+    start, level, slope = (
+        program.read(program.table(f"{name}_{key}", column), segment)
+        for key, column in columns.items()
+    )
     return level + slope * (x - start), slope
 
 

@@ -1,18 +1,27 @@
 """Gives expressions their values: floats from floats, a traced program from nodes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
 from operator import add, mul
+from typing import Any
 
 import sympy as sp
 
 from fdigen.scalar import ops
 from fdigen.scalar.program import Node, Scalar
-from fdigen.spec.functions import Function
+from fdigen.spec.functions import AtMost, Equal, Function, Less, Where
 
 Values = Mapping[sp.Symbol, Scalar]
 Operands = tuple[sp.Expr | float, ...]
 LONG_SUM = 24
+# Writing a function pays only after about this many points.
+WARM = 10
+_FORMS = {
+    Where: "{1} if {0} else {2}",
+    Less: "float({} < {})",
+    AtMost: "float({} <= {})",
+    Equal: "float({} == {})",
+}
 
 
 class Evaluator:
@@ -65,13 +74,13 @@ class Evaluator:
             value = ops.divide(value, reduce(mul, below))
         return ops.divide(value, reduce(mul, traced_below)) if traced_below else value
 
-    def _values(self, operands: Operands) -> list[Scalar]:
-        return [part if isinstance(part, float) else self(part) for part in operands]
+    def _values(self, parts: Operands) -> list[Scalar]:
+        return [part if isinstance(part, float) else self(part) for part in parts]
 
-    def _split(self, operands: Operands) -> tuple[list[float], list[Scalar]]:
+    def _split(self, parts: Operands) -> tuple[list[float], list[Scalar]]:
         known: list[float] = []
         traced: list[Scalar] = []
-        for operand in operands:
+        for operand in parts:
             value = operand if isinstance(operand, float) else self(operand)
             if isinstance(value, Node):
                 traced.append(value)
@@ -103,3 +112,65 @@ def constant(expression: sp.Expr, values: Mapping[sp.Symbol, float]) -> float:
     value = Evaluator({s: values[s] for s in expression.free_symbols if s in values})(expression)
     assert not isinstance(value, Node)
     return float(value)
+
+
+class Batch:
+    """Many expressions at many points.
+
+    Once warm, it runs a plain function with the evaluator's arithmetic, in the same order.
+    """
+
+    def __init__(self, expressions: Sequence[sp.Expr]) -> None:
+        self.expressions, self._calls = expressions, 0
+        self._plain: Callable[[Evaluator], list[Scalar]] | None = None
+
+    def __call__(self, at: Evaluator) -> list[Scalar]:
+        self._calls += 1
+        if self._calls == WARM:
+            self._plain = _written(self.expressions)
+        try:
+            if self._plain:
+                return self._plain(at)
+        except (TypeError, ZeroDivisionError):  # a traced value, or what only IEEE rules allow
+            pass
+        return [at(expression) for expression in self.expressions]
+
+    def __reduce__(self) -> tuple[type, tuple[Sequence[sp.Expr]]]:
+        return Batch, (self.expressions,)
+
+
+def _written(expressions: Sequence[sp.Expr]) -> Callable[[Evaluator], list[Scalar]]:
+    """Its text has numbered names alone, so none of the spec's."""
+    names: dict[sp.Expr, str] = {}
+    scope: dict[str, Any] = {}
+    lines: list[str] = []
+
+    def given(value: Any) -> str:
+        scope[name := f"c{len(scope)}"] = value
+        return name
+
+    def named(part: sp.Expr | float) -> str:
+        if isinstance(part, float) or part.is_Number:
+            return given(float(part))
+        if part not in names:
+            text = computed(part)
+            names[part] = f"v{len(names)}"
+            lines.append(f"    {names[part]} = {text}")
+        return names[part]
+
+    def computed(part: sp.Expr) -> str:
+        if not (part.is_Add or part.is_Mul or part.is_Pow or isinstance(part, Function)):
+            return f"float(at({given(part)}))"
+        above, below = (list(map(named, side)) for side in _operands(part))
+        if part.is_Add:
+            return f"sum(({', '.join(above)}))"
+        if part.is_Mul:
+            return (" * ".join(above) or "1.0") + f" / ({' * '.join(below)})" * bool(below)
+        if type(part) in _FORMS:
+            return _FORMS[type(part)].format(*above)
+        return f"{given(ops.power if part.is_Pow else type(part).compute)}({', '.join(above)})"
+
+    results = ", ".join(map(named, expressions))
+    exec("\n".join(["def plain(at):", *lines, f"    return [{results}]"]), scope)
+    plain: Callable[[Evaluator], list[Scalar]] = scope["plain"]
+    return plain
