@@ -147,11 +147,6 @@ class Transcript(Evaluator):
         positive = self._is_constant(base) and constant(base, self.numbers) > ops.NEGLIGIBLE
         if size.is_integer() or positive:
             return ops.call("sqrt", x) if n == 0.5 else ops.call("power", x, n)
-        if n in (0.5, -0.5):
-            # Outside any branch, a compiler sees that the derivative takes the same root.
-            root = ops.call("sqrt", ops.maximum(x, 0.0))
-            tiny = ops.at_most(x, ops.NEGLIGIBLE)
-            return root if n == 0.5 else ops.select(tiny, 0.0, ops.divide(1.0, root))
         if not isinstance(n, Node):
             return ops.power(x, n)
         floor = ops.NEGLIGIBLE if size < 0 else 0.0

@@ -122,7 +122,10 @@ def power(base: Scalar, exponent: Scalar) -> Scalar:
         raised = _whole_power(base, abs(int(exponent)))
         return divide(1.0, raised) if exponent < 0 else raised
     if float(2 * exponent).is_integer() and abs(exponent) < 4:
-        raised = call("sqrt", base) * _whole_power(base, int(abs(exponent)))
+        # Outside any branch, a compiler sees that a value and its slope take the same root.
+        raised = call("sqrt", maximum(base, 0.0)) * _whole_power(base, int(abs(exponent)))
+        if exponent == 0.5:
+            return raised
         raised = divide(1.0, raised) if exponent < 0 else raised
     else:
         raised = call("power", base, exponent)
