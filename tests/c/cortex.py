@@ -9,10 +9,11 @@ from tests.support import example
 BOARD = Path(__file__).with_name("board")
 # QEMU's board, and the floating-point unit. The M4's has single precision only.
 CORES = {"cortex-m4": ("mps2-an386", "fpv4-sp-d16"), "cortex-m7": ("mps2-an500", "fpv5-d16")}
+INSTRUCTIONS_PER_TICK = 40  # of the board's timer, at 25 MHz
 EXAMPLES = {
     "tclab with track": lambda: example("tclab", after_alarm="track"),
     "vehicle": lambda: example("vehicle"),
-    "pmsm": lambda: example("pmsm"),
+    "motor_drive": lambda: example("motor_drive"),
 }
 
 
@@ -45,4 +46,6 @@ def on_cortex(files, core):
     qemu = [tool("qemu-system-arm"), "-M", machine, "-display", "none", "-nic", "none"]
     printed = run(*qemu, "-semihosting", "-icount", "shift=0", "-kernel", image)
     assert f"{name}: passed" in printed
-    return {"flash": text + data} | {k: int(n) for k, n in re.findall(r"(\w+)=(\d+)", printed)}
+    found = {key: int(number) for key, number in re.findall(r"(\w+)=(\d+)", printed)}
+    counts = {key: found[key] * INSTRUCTIONS_PER_TICK for key in ("mean", "most")}
+    return found | counts | {"flash": text + data}

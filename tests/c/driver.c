@@ -43,9 +43,11 @@ int main(int count, char **arguments) {
     f(init)(detector);
     int failed = !f(set_threshold)(detector, atof(arguments[1]));
 #if C(PARAMETER_COUNT)
+    double values[C(PARAMETER_COUNT)];
     for (int i = 0; i < C(PARAMETER_COUNT); i++) {
-        failed |= !f(set_parameter)(detector, i, atof(arguments[count - C(PARAMETER_COUNT) + i]));
+        values[i] = atof(arguments[count - C(PARAMETER_COUNT) + i]);
     }
+    failed |= !f(set_parameters)(detector, values);
 #endif
     f(reset)(detector);
 

@@ -10,7 +10,8 @@ import fdigen
 from fdigen.design.derive import derive
 from tests.c.native import STRICT, native, run, tool
 from tests.c.program import SANITIZED, Program, self_test, write_c
-from tests.support import example_design
+from tests.manual import blocks
+from tests.support import ROOT, example_design
 
 NASTY = 'It ends */ here, /* or ??/\nthere: "\\" %s \u202e é \\'
 
@@ -221,3 +222,23 @@ def test_the_self_test_notices_wrong_code(old, new, tmp_path):
     run(tool("gcc"), source, test, "-lm", "-o", tmp_path / "test")
     with pytest.raises(AssertionError, match="checks FAILED"):
         run(tmp_path / "test")
+
+
+def test_the_manuals_main_loop(tmp_path):
+    (loop,) = [b.text for b in blocks(ROOT / "docs" / "deploying.md") if b.language == "c"]
+    _, source = write_c(example_design("tclab"), tmp_path)
+    (tmp_path / "main.c").write_text(loop)
+    (tmp_path / "board.h").write_text(
+        """#include <stdio.h>
+        static int k;
+        #define board_wait(period) (++k <= 700)
+        #define board_read(i, x) (*(x) = (i < 2 ? 0 : 25.14) + 3 * (i == 3 && k / 100 == 2), k != 9)
+        #define board_lamp(on) (void)(on)
+        #define board_log(name, start, size) printf("%s %d %.0f\\n", name, (int)start, size)
+        #define board_load(bytes, size) (void)!fread(bytes, 1, size, fopen("state", "a+b"))
+        #define board_store(bytes, size) fwrite(bytes, 1, size, fopen("state", "wb"))
+        """
+    )
+    run(tool("gcc"), *STRICT, tmp_path / "main.c", source, "-lm", "-o", tmp_path / "main")
+    first, second = (run(tmp_path / "main", cwd=tmp_path).splitlines()[0] for _ in range(2))
+    assert (first, second) == ("sensor2 199 3", "sensor2 899 3")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from fdigen.emit.c import text
 from fdigen.emit.c.reading import PythonModule
 from fdigen.emit.c.unit import Unit
-from fdigen.emit.c.values import Array, Value, literal, named
+from fdigen.emit.c.values import Array, Tuple, Value, literal, named
 from fdigen.emit.module import CLOSED_EVENTS
 from fdigen.emit.rendering import render
 from fdigen.spec.types import Spec
@@ -43,7 +43,7 @@ class Detector:
             raise (spec.place / "name").error(
                 f"{spec.name}.h would hide a header of C's. Set 'name: {spec.name}_detector'"
             )
-        self.spec, self.module = spec, PythonModule(python)
+        self.spec, self.module = spec, PythonModule(python, also=("_all_parameters",))
         self.prefix = spec.name.upper()
 
     def render(self, template: str, **more: Any) -> str:
@@ -53,7 +53,7 @@ class Detector:
         return self.render("header.h", about=text.comment(self._about()))
 
     def source(self) -> str:
-        draft = self.render("interface.c", one_sample="", offset=str)
+        draft = self.render("interface.c", one_sample="", offset=str, derived=[])
         public = (n for n in text.identifiers(self.header()) if n.upper().startswith(self.prefix))
         own = _FILE_SCOPE.findall(draft)
         unit = Unit(self.module, [*(n for n in public if n[len(self.prefix) :][:1] == "_"), *own])
@@ -62,10 +62,12 @@ class Detector:
         interface = self.render(
             "interface.c",
             one_sample=unit.call("_run", [named("s", Array((None,))), signals, nowhere]).text,
+            derived=self._derived(unit),
             offset=lambda field: unit.constant(f"_{field.upper()}").text,
         )
-        for name in text.identifiers(interface):
-            if name.isupper() and name not in own and f"_{name}" in self.module.definitions:
+        # The interface uses the module's offsets, by their names in C.
+        for name in filter(str.isupper, text.identifiers(interface)):
+            if isinstance(self._optional(f"_{name}", None), int):
                 assert unit.constant(f"_{name}").text == name
         return self.render("source.c", kernels=unit.text(interface), interface=interface.rstrip())
 
@@ -73,8 +75,8 @@ class Detector:
     def context(self) -> dict[str, Any]:
         spec, value = self.spec, self.module.value
         saved, coordinates = value("_SAVED"), self._optional("_COORDINATES", ())
-        diagnoses, defaults = self._optional("_DIAGNOSES", ()), self._optional("PARAMETERS", {})
-        ranges = {n: spec.parameter_ranges.get(n, (-math.inf, math.inf)) for n in defaults}
+        diagnoses, defaults = self._optional("_DIAGNOSES", ()), value("PARAMETERS")
+        ranges = self._optional("_RANGES", {})
         spans = dict(value("_DETAILS"), candidates=(value("_CANDIDATES"), len(spec.faults)))
         if diagnoses:
             spans["explains"] = (value("_EXPLAINS"), len(diagnoses))
@@ -115,6 +117,15 @@ class Detector:
             "remark": lambda words: text.comment(words, "    ").lstrip(),
             "signature": lambda line: "\n".join(text.wrapped(line)),
         }
+
+    def _derived(self, unit: Unit) -> list[str]:
+        """Statements that give `all`: the tunable `values`, and the parameters that they move."""
+        if not self.spec.tunable:
+            return []
+        call = unit.call("_all_parameters", [named("values", Array((None,), const=True))])
+        entries = "result.at" if isinstance(call.type, Tuple) else "&result"
+        result = unit.declaration(named("result", call.type), const=True)
+        return [f"{result} = {call.text};", f"const double *all = {entries};"]
 
     def _optional(self, name: str, default: Any) -> Any:
         return self.module.value(name) if name in self.module.definitions else default

@@ -6,8 +6,9 @@ from typing import Any
 
 
 class PythonModule:
-    def __init__(self, text: str) -> None:
-        self.lines = text.split("\n")
+    def __init__(self, text: str, also: tuple[str, ...] = ()) -> None:
+        """`also` names functions that keep to the subset, though Numba does not compile them."""
+        self.lines, self._also = text.split("\n"), also
         self.statements = ast.parse(text).body
         self.definitions: dict[str, list[ast.stmt]] = defaultdict(list)
         for statement in self.statements:
@@ -19,7 +20,9 @@ class PythonModule:
     def kernel(self, name: str) -> ast.FunctionDef | None:
         """A compiled function is one with a decorator."""
         found = self.definitions.get(name, [None])[-1]
-        return found if isinstance(found, ast.FunctionDef) and found.decorator_list else None
+        if isinstance(found, ast.FunctionDef) and (found.decorator_list or name in self._also):
+            return found
+        return None
 
     def value(self, name: str) -> Any:
         """Runs only the statements that the constant rests on, so Numba is not even imported."""

@@ -37,6 +37,7 @@ from fdigen.emit.rendering import TEMPLATES
 
 _LETTERS: dict[Type, str] = {FLOAT: "d", INT: "i", BOOL: "b", BITS: "u"}
 _PLURALS: dict[Type, str] = {FLOAT: "doubles", INT: "integers", BOOL: "flags"}
+_INLINED = ("_inline", "_equations")
 _AXES = ("length", "columns", "depth")
 _ONE_LINERS = re.compile(r"^((?:#define|typedef) .*\n)\n(?=#define|typedef)", re.MULTILINE)
 
@@ -196,7 +197,7 @@ class Unit:
         ]
         copies = len(self._texts[name])
         c = self._spelled[name] + f"__{copies + 1}" * bool(copies)
-        inline = "inline " * (ast.unparse(node.decorator_list[0]) in ("_inline", "_equations"))
+        inline = "inline " * any(ast.unparse(d) in _INLINED for d in node.decorator_list)
         result = self.declaration(Value(c, types.get(RESULT)))
         doc = ast.get_docstring(node)
         self._texts[name][c] = "\n".join(

@@ -1,4 +1,4 @@
-/* Runs a self-test, and measures each step's stack and instructions. Compile with -Dn=<name> and
+/* Runs a self-test, and measures each step's stack and time. Compile with -Dn=<name> and
  * -DSELF_TEST='"test_<name>.c"', rename the test's <name>_step to measured_step, and run it with
  * `-icount shift=0`, where an instruction takes 1 ns. */
 #include SELF_TEST
@@ -8,10 +8,10 @@
 #define f(name) JOIN(n, name)
 
 #define PAINT 0xC5C5C5C5u
-#define PAINTED 8192 /* words */
-#define INSTRUCTIONS_PER_TICK 40 /* at 25 MHz */
+#define PAINTED 2048 /* words */
 
-static volatile uint32_t *const systick = (uint32_t *)0xE000E010;
+/* The board's first timer: control, value and reload. It counts down. */
+static volatile uint32_t *const timer = (uint32_t *)0x40000000;
 static unsigned long deepest, steps, most;
 static double ticks;
 
@@ -21,9 +21,9 @@ void measured_step(f(detector) *d, const double *signals, f(verdict) *verdict) {
     for (word = top - PAINTED; word < top; word++) {
         *word = PAINT;
     }
-    const uint32_t before = systick[2];
+    const uint32_t before = timer[1];
     f(run)(d, signals, 1, verdict, NULL, NULL);
-    const unsigned long taken = (before - systick[2]) & 0xFFFFFF;
+    const unsigned long taken = before - timer[1];
     for (word = top - PAINTED; *word == PAINT; word++) {
     }
     const unsigned long depth = 4 * (unsigned long)(top - word);
@@ -33,9 +33,9 @@ void measured_step(f(detector) *d, const double *signals, f(verdict) *verdict) {
 }
 
 int main(void) {
-    systick[1] = 0xFFFFFF, systick[0] = 5;
+    timer[1] = timer[2] = 0xFFFFFFFF, timer[0] = 1;
     const int failed = f(self_test)();
     printf("ram=%lu stack=%lu mean=%lu most=%lu\n", (unsigned long)sizeof detector, deepest,
-           (unsigned long)(ticks / steps) * INSTRUCTIONS_PER_TICK, most * INSTRUCTIONS_PER_TICK);
+           (unsigned long)(ticks / steps), most);
     return failed != 0 || deepest >= 4 * PAINTED;
 }
