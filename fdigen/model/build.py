@@ -16,7 +16,6 @@ from fdigen.model.zoh import Hold
 from fdigen.spec.symbols import number
 from fdigen.spec.types import Dae, Diagram, Dynamics, Regression, Scenario, Spec
 
-
 _latest: list[tuple[Spec, Plant]] = []
 
 

@@ -8,9 +8,8 @@ from typing import Any, ClassVar
 import sympy as sp
 
 from fdigen.model.algebraic.linear import InverseOrZero, shared
-from fdigen.model.algebraic.newton import newton
-from fdigen.scalar import matrix, ops
-from fdigen.scalar.matrix import Matrix
+from fdigen.model.algebraic.newton import Vector, newton
+from fdigen.scalar import ops
 from fdigen.scalar.program import Scalar
 from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.functions import Function
@@ -76,10 +75,9 @@ class Solution(Function):
         loop, count = cls.loop, len(cls.loop.unknowns)
         inputs = dict(zip(loop.inputs, args[count:], strict=True))
 
-        def equations(trial: Matrix) -> tuple[Matrix, Matrix]:
+        def equations(trial: Vector) -> tuple[Vector, Vector]:
             at = Evaluator(inputs | dict(zip(loop.unknowns, trial, strict=True)))
-            slopes = matrix.array([at(slope) for slope in loop.jacobian]).reshape(count, count)
-            return matrix.array([at(residual) for residual in loop.residuals]), slopes
+            return list(map(at, loop.residuals)), list(map(at, loop.jacobian))
 
         root = newton(equations, args[:count], loop.scales, ops.program_of(args))
         return inputs | dict(zip(loop.unknowns, root, strict=True))

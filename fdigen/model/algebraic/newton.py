@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
+from operator import add, mul
 
 import numpy as np
 
 from fdigen.scalar import matrix, ops
-from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
 
 ITERATIONS = 100
@@ -17,26 +17,27 @@ TINY_STEP = 1e-10
 # A step this small that does not help has met the rounding in the equations.
 STALLED_STEP = 1e-7
 
-# A point -> the residuals there, and their Jacobian.
-Equations = Callable[[Matrix], tuple[Matrix, Matrix]]
+Vector = Sequence[Scalar]
+# A point -> the residuals there, and their Jacobian's entries, row by row.
+Equations = Callable[[Vector], tuple[Vector, Vector]]
 
 
 def newton(
-    equations: Equations, start: Sequence[Scalar], scales: Sequence[float], program: Program | None
+    equations: Equations, start: Vector, scales: Sequence[float], program: Program | None
 ) -> list[Scalar]:
     """A root, or NaN if none is found. Each turn tries one point, `best + step`."""
     count = len(start)
 
     def attempt(_: Scalar, carried: list[Scalar]) -> tuple[list[Scalar], Scalar]:
-        best, step, best_residual = (matrix.array(carried[i * count :][:count]) for i in range(3))
+        best, step, best_residual = (carried[i * count :][:count] for i in range(3))
         # The squared relative size of the full step from `best`; negative until there is one.
         last = carried[-2]
-        trial = best + step
+        trial = list(map(add, best, step))
         residual, jacobian = equations(trial)
         # Residuals are compared as the steps that would remove them, so units do not matter.
-        ahead, behind = matrix.solve(jacobian, -np.column_stack([residual, best_residual])).T
-        weights = matrix.each(_weight, trial, scales)
-        size, before = (matrix.dot(v * weights, v * weights) for v in (ahead, behind))
+        ahead, behind = _steps(jacobian, residual, best_residual)
+        weights = list(map(_weight, trial, scales))
+        size, before = (sum(x * x for x in map(mul, v, weights)) for v in (ahead, behind))
 
         searching = ops.less(last, 0.0)
         exact = ops.all_of(ops.equal(value, 0.0) for value in residual)
@@ -50,15 +51,13 @@ def newton(
         converged = _either(exact, ops.all_of([ops.at_most(size, last), close]))
         done = ops.select(accepted, _flag(converged), _flag(stalled))
 
-        onward = matrix.each(ops.select, exact, 0.0, ahead)
+        onward = _chosen(exact, [0.0] * count, ahead)
         # Where the slopes are singular at the start, look ever further to both sides of it.
-        wider = step * -2.0 + np.multiply(scales, 0.1 + 0.01 * np.arange(count))
-        retreat = matrix.each(ops.select, searching, wider, step * _damping(best, step, scales))
-        after = matrix.each(
-            ops.select,
-            accepted,
-            [*trial, *onward, *residual, size],
-            [*best, *retreat, *best_residual, last],
+        wider = [step[i] * -2.0 + scales[i] * (10 + i) / 100 for i in range(count)]
+        damping = _damping(best, step, scales)
+        retreat = _chosen(searching, wider, [change * damping for change in step])
+        after = _chosen(
+            accepted, [*trial, *onward, *residual, size], [*best, *retreat, *best_residual, last]
         )
         return [*after, done], ops.differs(done, 0.0)
 
@@ -69,11 +68,24 @@ def newton(
     return [ops.select(solved, found[i] + found[count + i], math.nan) for i in range(count)]
 
 
+def _steps(jacobian: Vector, *residuals: Vector) -> list[Vector]:
+    """For each residual, the step that would remove it."""
+    if len(jacobian) == 1:
+        inverse = ops.divide(1.0, jacobian[0])
+        return [[-residual[0] * inverse] for residual in residuals]
+    square = matrix.array(jacobian).reshape(len(residuals[0]), -1)
+    return list(matrix.solve(square, -matrix.array(residuals).T).T.tolist())
+
+
+def _chosen(condition: Scalar, then: Vector, otherwise: Vector) -> list[Scalar]:
+    return [ops.select(condition, a, b) for a, b in zip(then, otherwise, strict=True)]
+
+
 def _weight(value: Scalar, scale: float) -> Scalar:
     return ops.divide(1.0, ops.call("abs", value) + FLOOR * scale)
 
 
-def _damping(best: Matrix, step: Matrix, scales: Sequence[float]) -> Scalar:
+def _damping(best: Vector, step: Vector, scales: Sequence[float]) -> Scalar:
     """A half, or less if that would still move a value by more than its own size."""
     factor: Scalar = 0.5
     for value, change, scale in zip(best, step, scales, strict=True):
