@@ -7,6 +7,7 @@ FAMILIES = {
     "kalman": ("glr", "whitening", "kitanidis", "tracking"),
     "observers": ("uio", "suio"),
     "sets": ("set_membership",),
+    "parity": ("parity",),
 }
 
 
