@@ -50,7 +50,8 @@ def without(spec: Spec, name: str) -> Spec:
         return replace(part, **changes)
 
     others = {other: d for other, d in spec.disturbances.items() if other != name}
-    return replace(spec, model=calmed(spec.model), disturbances=others)
+    lets = {let: sp.S(value.xreplace(held)) for let, value in spec.lets.items()}
+    return replace(spec, model=calmed(spec.model), disturbances=others, lets=lets)
 
 
 def _ratio(size: float, calm: float) -> float:

@@ -6,68 +6,94 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fdigen.analysis.disturbances import costs
-from fdigen.analysis.onsets import CLEAR, Placement, fault_shapes
+from fdigen.analysis.forecasts.kalman import KalmanForecast
+from fdigen.analysis.forecasts.observers import ObserverForecast
+from fdigen.analysis.forecasts.parity import ParityForecast
+from fdigen.analysis.onsets import CLEAR, Placement
 from fdigen.analysis.pairs import pairs
 from fdigen.analysis.power import Forecast
+from fdigen.analysis.responses import Responses
 from fdigen.analysis.result import Analysis, FaultFinding
-from fdigen.analysis.structure import Structure
+from fdigen.analysis.structure import examine
 from fdigen.design.base import Design
 from fdigen.design.observers.bank import ObserverDesign
-from fdigen.design.operation import LONGEST, SHORTEST
+from fdigen.design.parity.parity import ParityDesign
+from fdigen.design.shapes import fault_shapes
+from fdigen.errors import quoted
+from fdigen.model.build import detector_model
 from fdigen.model.simulation import Simulation
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.load import load
 
 
-def analyze(design: Design) -> Analysis:
-    spec, placement, guaranteed = design.spec, Placement.of(design), design.probe is None
-    # The filter runs in NumPy here, so a very late known onset is brought forward.
-    onsets = tuple(min(onset, LONGEST + 3 * placement.window) for onset in placement.onsets)
-    samples = onsets[-1] + 2 * placement.window + SHORTEST
-    rows = Simulation(spec, placement.scenario).run(samples)
-    structure = Structure(design.model, rows)
+def analyze(design: Design, most_mso: int | None = None) -> Analysis:
+    """With `most_mso`, the structure lists up to so many MSO sets."""
+    spec, placement = design.spec, Placement.of(design).brought_forward()
+    rows = Simulation(spec, placement.scenario).run(placement.samples)
+    forecast = None if design.probe is None else _forecast(design, placement, rows)
+    # An observer may work on a rewritten plant.
+    model = detector_model(spec) if isinstance(design, ObserverDesign) else design.model
+    responses = Responses(model, rows[_liveliest(forecast) :])
 
     radius: float | None = None
     separations: Mapping[str, Mapping[str, float]] = {}
-    if guaranteed:
-        findings = tuple(_guarantees(design, structure))
-    else:
-        forecast = Forecast(design, rows, onsets, samples)
-        findings, separations = tuple(forecast.findings()), forecast.separations()
     if isinstance(design, ObserverDesign):
         radius, separations = design.observers.main.contraction, design.separations
-    elif not guaranteed:
-        radius = forecast.error_radius
+    if forecast:
+        findings, separations = tuple(forecast.findings()), forecast.separations()
+        radius = forecast.error_radius if radius is None else radius
+    else:
+        findings = tuple(_guarantees(design, responses))
     return Analysis(
         name=spec.name,
         method=spec.detector.method,
         summary=design.summary,
-        guaranteed=guaranteed,
+        guaranteed=forecast is None,
         window=design.event_window,
         threshold=design.threshold.value,
         threshold_origin=design.threshold.origin,
         operation=placement.scenario.name,
-        modes=structure.modes(radius),
+        modes=responses.modes(radius),
         faults=findings,
-        pairs=tuple(pairs(design, structure, findings, separations)),
+        pairs=tuple(pairs(design, responses, findings, separations)),
         disturbances=tuple(costs(design)),
-        notes=tuple(_caveats(design)),
+        notes=(*_fault_notes(design, findings), *_caveats(design, placement)),
         warnings=design.warnings,
+        structure=examine(load(spec, bare=True), most_mso),
     )
 
 
-def _guarantees(design: Design, structure: Structure) -> Iterator[FaultFinding]:
+def _forecast(design: Design, placement: Placement, rows: Floats) -> Forecast:
+    if isinstance(design, ParityDesign):
+        return ParityForecast(design, placement, rows)
+    if isinstance(design, ObserverDesign):
+        return ObserverForecast(design, placement, rows)
+    return KalmanForecast(design, placement, rows)
+
+
+def _liveliest(forecast: Forecast | None) -> int:
+    """Where to compare the faults: at the start, unless more of them show later."""
+    if forecast is None:
+        return 0
+    grid = [onset for onset in forecast.placement.grid if onset + 100 < len(forecast.rows)]
+    best = max(grid, key=lambda onset: forecast.showing[onset].sum(), default=0)
+    return best if best not in grid[:1] else 0
+
+
+def _guarantees(design: Design, responses: Responses) -> Iterator[FaultFinding]:
     shapes = np.abs(fault_shapes(design.spec, 50 * design.event_window))
     persists = shapes[-design.event_window :].max(axis=0) > 1e-2 * shapes.max(axis=0)
     for index, (name, size) in enumerate(design.sizes.items()):
         if size == math.inf:
-            yield FaultFinding(name, "no", size, math.nan, math.nan)
+            yield FaultFinding(name, "no", size, math.nan, math.nan, 0.0)
             continue
         if isinstance(design, ObserverDesign):
             shown = float(design.observers.main.frame.delays[index] or 0)
             at_once = design.first_step_sizes[name]
             lasts = design.lasting_sizes[name] < math.inf and bool(persists[index])
         else:
-            at_once, lasts = size, structure.outlasts_restart(name)
-            shown = structure.first_shown(name)
+            at_once, lasts = size, responses.outlasts_restart(name)
+            shown = responses.first_shown(name)
         delays = (
             shown if factor * size >= at_once * (1 - 1e-9) else design.event_window - 1.0
             for factor in (1, CLEAR)
@@ -75,8 +101,29 @@ def _guarantees(design: Design, structure: Structure) -> Iterator[FaultFinding]:
         yield FaultFinding(name, "lastingly" if lasts else "in passing", size, *delays)
 
 
-def _caveats(design: Design) -> Iterator[str]:
+def _fault_notes(design: Design, findings: tuple[FaultFinding, ...]) -> Iterator[str]:
+    by_share: dict[str, list[str]] = {}
+    for found in (found for found in findings if found.detectable != "no"):
+        if found.share < 0.97:
+            by_share.setdefault(f"{max(found.share, 0.01):.0%}", []).append(found.fault)
+        ends = design.spec.faults[found.fault].range
+        if ends and found.size > max(map(abs, ends)):
+            yield (
+                f"The smallest size of '{found.fault}' lies outside its range, {ends[0]:g} to "
+                f"{ends[1]:g}: no possible size is detected as stated."
+            )
+    for share, names in by_share.items():
+        yield f"{quoted(names)} can show in {share} of this operation. The figures are for that."
+
+
+def _caveats(design: Design, placement: Placement) -> Iterator[str]:
     spec = design.spec
+    whole = spec.scenarios.get(placement.scenario.name)
+    if whole and placement.scenario.samples < whole.samples:
+        yield (
+            f"Of the scenario's {whole.samples:,} samples, evenly spread stretches with "
+            f"{placement.scenario.samples:,} in all were examined."
+        )
     if not design.model.is_linear and design.probe is not None:
         yield "The model is not linear, so these figures are for its linearization."
     if spec.detector.confirm > 1:

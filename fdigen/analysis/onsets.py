@@ -6,11 +6,12 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.base import Design
-from fdigen.design.operation import healthy_scenario
+from fdigen.design.operation import LONGEST, SHORTEST, healthy_scenario
+from fdigen.design.shapes import fault_shapes as fault_shapes
+from fdigen.design.survey import condensed
 from fdigen.emit.test_file import scenarios_to_test
-from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
-from fdigen.spec.symbols import AGE, SAMPLE, TIME
+from fdigen.spec.symbols import SAMPLE, TIME
 from fdigen.spec.types import Injection, Scenario, Spec
 
 POWER = 0.9
@@ -27,6 +28,8 @@ class Placement:
     scenario: Scenario
     onsets: tuple[int, ...]
     window: int
+    # Where the signals matter to the faults: onsets all over the scenario.
+    grid: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, design: Design) -> "Placement":
@@ -35,25 +38,35 @@ class Placement:
         if spec.detector.onset is not None:
             return cls(scenario, (spec.detector.onset,), window)
         first = design.first_onset
+        # Golden-ratio steps do not fall into step with a periodic signal.
+        shares = np.arange(ONSETS) * (np.sqrt(5) - 1) / 2 % 1
+        sticks = any(fault.failure == "stuck" for fault in spec.faults.values())
+        if spec.scenarios and (sticks or not design.model.is_time_invariant):
+            scenario = condensed(design.model, scenario, window, first)
+            last = max(scenario.samples - window, first + window)
+            shares = (np.arange(ONSETS) + (shares + 0.5) % 1) / ONSETS
+            onsets = tuple(first + round(share * (last - first)) for share in shares)
+            return cls(
+                scenario, onsets, window, tuple(range(first, last + 1, max(window, 20) // 2))
+            )
         last = min(max(scenario.samples - window, first + window), first + WIDEST_SPAN)
         if not spec.scenarios and scenario.samples < last + window:
             # The made-up open loop runs away after this many samples.
             first = last = scenario.samples // 3
-        # Golden-ratio steps do not fall into step with a periodic signal.
-        shares = np.arange(ONSETS) * (np.sqrt(5) - 1) / 2 % 1
         return cls(
             scenario, tuple(sorted(first + round(s * (last - first)) for s in shares)), window
         )
 
+    def brought_forward(self) -> "Placement":
+        """For a filter that runs in NumPy, which would take too long to reach a very late onset."""
+        if len(self.onsets) > 1:
+            return self
+        return replace(self, onsets=(min(self.onsets[0], LONGEST + 3 * self.window),))
 
-def fault_shapes(spec: Spec, samples: int) -> Floats:
-    """Faults of size 1: ages by faults. An arbitrary one is tried as a step."""
-    values, shapes = spec.values, np.ones((samples, len(spec.faults)))
-    for column, fault in zip(shapes.T, spec.faults.values(), strict=True):
-        if fault.profile is not None:
-            ages = range(samples if fault.profile.has(AGE) else 1)
-            column[:] = [constant(fault.profile, values | {AGE: float(age)}) for age in ages]
-    return np.nan_to_num(shapes)
+    @property
+    def samples(self) -> int:
+        """Enough to follow a fault from any onset."""
+        return max(*self.onsets, *self.grid, 0) + 2 * self.window + SHORTEST
 
 
 def usual_sign(spec: Spec, name: str) -> float:

@@ -5,176 +5,141 @@ has none. So it is integrated over draws of the residual. Each test is quadratic
 size, which gives the exact size from which a draw alarms.
 """
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
-from fdigen.analysis import residuals, statistics
-from fdigen.analysis.onsets import CLEAR, POWER, fault_shapes
+from fdigen.analysis.onsets import CLEAR, POWER, Placement
 from fdigen.analysis.result import FaultFinding
 from fdigen.design.base import Design
-from fdigen.design.kalman.diagnosability import slowest_mode
-from fdigen.design.kalman.filter import SignatureSystem
-from fdigen.design.kalman.glr import GlrDesign
-from fdigen.design.kalman.kitanidis import KitanidisDesign
-from fdigen.design.kalman.tracking import TrackingDesign
-from fdigen.design.observers.bank import ObserverDesign
-from fdigen.design.statistical import uncertain_states
+from fdigen.design.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
 
 DRAWS = 2400
-# A fault lasts if the residual keeps this share of the most energy that it gave in a window.
-LASTING = 1e-3
-LONGEST_FOLLOWED = 10_000
+# Of a test's hypotheses, only those that fit a fault best have a real chance to alarm first.
+RIVALS = 24
+# With more faults than this, there are half as many draws.
+MANY = 12
+# A fault rests where it leaves under this share of the most energy that it leaves anywhere.
+RESTING = 1e-4
+# Onsets that are added for a fault that rests at the usual ones, and the most in all.
+ADDED, MOST_ONSETS = 3, 24
+
+Flags = NDArray[np.bool_]
+# By age: rows by hypotheses by components. The rows are draws of noise, and then unit faults.
+Test = Iterable[Floats]
 
 
-@dataclass
-class Forecast:
-    """`rows` are healthy signals that reach past the window of the last onset."""
+class Forecast(ABC):
+    """What each family shares. `rows` are healthy signals that reach past the last onset."""
 
-    design: Design
-    rows: Floats
-    onsets: tuple[int, ...]
-    samples: int
+    def __init__(self, design: Design, placement: Placement, rows: Floats) -> None:
+        self.design, self.placement, self.rows = design, placement, rows
+        self.names, self.samples = [*design.spec.faults], placement.samples
+        self.shapes = fault_shapes(design.spec, design.event_window)
 
-    def __post_init__(self) -> None:
-        design = self.design
-        self.names, self.shapes = (
-            [*design.spec.faults],
-            fault_shapes(design.spec, design.event_window),
-        )
-        glr = design.parametric if isinstance(design, KitanidisDesign) else design
-        self.glr = glr if isinstance(glr, GlrDesign) else None
-        blinds = [self.glr.blind] if self.glr else []
-        if isinstance(design, TrackingDesign):
-            blinds.append(design.blind)
-        if isinstance(design, KitanidisDesign) and design.energy:
-            blinds.append(design.energy_blind)
-        self.residuals = [residuals.filter_residual(b, self.rows, self.samples) for b in blinds]
-        if isinstance(design, ObserverDesign):
-            self.residuals = [residuals.observer_residual(design, self.rows, self.samples)]
+    @abstractmethod
+    def tests(self, onset: int, draws: int, seed: int) -> Iterator[Test]:
+        """The detector alarms when a hypothesis's components have a length over 1."""
 
-    def findings(self) -> Iterator[FaultFinding]:
-        draws, by_onset = DRAWS // len(self.onsets), []
-        for index, onset in enumerate(self.onsets):
-            tests = self._tests(onset, draws, index)
-            by_onset.append(np.min([alarming_sizes(test, draws) for test in tests], axis=0))
-        sizes, lasts = np.concatenate(by_onset, axis=1), self._lasting()
-        for name, by_age, lasting, shows in zip(
-            self.names, sizes, lasts, self._seen(), strict=True
-        ):
-            size = float(np.quantile(by_age.min(axis=1), POWER, method="higher"))
-            if not (size < math.inf and shows):
-                yield FaultFinding(name, "no", math.inf, math.nan, math.nan)
-                continue
-            delays = (_mean_delay(by_age, size * factor) for factor in (1, CLEAR))
-            yield FaultFinding(name, "lastingly" if lasting else "in passing", size, *delays)
+    @abstractmethod
+    def energies(self, onset: int) -> Floats:
+        """What each unit fault leaves in the residual within a window: 0 for mere rounding."""
+
+    @abstractmethod
+    def lasting(self) -> Flags:
+        """Whether each fault still shows once the detector has had time to absorb it."""
+
+    @abstractmethod
+    def separations(self) -> dict[str, dict[str, float]]:
+        """`[a][b]`: the size from which `a` rules out `b` 9 times in 10."""
 
     @property
-    def error_radius(self) -> float:
-        transitions = [system.transition for system in self.residuals[0].systems[self.onsets[0] :]]
-        return math.exp(slowest_mode(transitions, uncertain_states(self.design.model))[0])
+    def error_radius(self) -> float | None:
+        return None
 
-    def separations(self) -> dict[str, dict[str, float]]:
-        """`[a][b]`: the size of `a` that leads `b`, at any onset, by the margin 9 times in 10."""
-        if self.glr is None:
-            return {}
-        bank, left = self.glr.bank, []
-        columns = self._columns(bank.profiles)
-        systems = residuals.of_drivers(self.residuals[0].systems, columns)
-        for onset in self.onsets:
-            stack = self.residuals[0].stack(onset, self.shapes, 0, 0)[columns]
-            *_, (scores, information) = statistics.bank_sums(bank, systems, stack, onset)
-            energies = np.maximum(np.einsum("aii->ai", information), 1e-300)[..., None]
-            own = np.sum(stack**2, axis=(1, 2))
-            rest = own - np.max(scores**2 / energies, axis=0, initial=0.0)
-            left.append(np.where(rest > 1e-9 * own, rest, 0.0).T)
-        # The lead is normal, with the mean e and the variance 4e, for an unexplained energy e.
-        z = special.ndtri(POWER)
-        with np.errstate(divide="ignore"):
-            sizes = (z + np.sqrt(z**2 + bank.margin)) / np.sqrt(np.median(left, axis=0))
+    @cached_property
+    def showing(self) -> dict[int, Flags]:
+        """By onset, the usual ones and others all over the operation: the faults that show."""
+        energies = {k: self.energies(k) for k in (*self.placement.onsets, *self.placement.grid)}
+        floor = RESTING * np.max(list(energies.values()), axis=0) * bool(self.placement.grid)
+        return {onset: found > floor for onset, found in energies.items()}
+
+    @cached_property
+    def onsets(self) -> list[int]:
+        """The usual ones, and more for a fault that shows only at other times."""
+        onsets = list(self.placement.onsets)
+        for fault in range(len(self.names)):
+            others = [k for k in self.placement.grid if self.showing[k][fault] and k not in onsets]
+            tried = sum(self.showing[onset][fault] for onset in onsets)
+            if others and tried < 2 and (len(onsets) < MOST_ONSETS or not tried):
+                onsets += {others[(2 * i + 1) * len(others) // (2 * ADDED)] for i in range(ADDED)}
+        return onsets
+
+    def findings(self) -> Iterator[FaultFinding]:
+        grid = self.placement.grid or self.placement.onsets
+        shares = np.mean([self.showing[onset] for onset in grid], axis=0)
+        drawn = self.drawn(self.tests, DRAWS // (1 + (len(self.names) > MANY)))
+        found = zip(self.names, drawn, self.lasting(), shares, strict=True)
+        for name, by_age, lasting, share in found:
+            if (size := smallest(by_age)) == math.inf:
+                yield FaultFinding(name, "no", math.inf, math.nan, math.nan, 0.0)
+                continue
+            delay, clear = (mean_delay(by_age <= size * factor) for factor in (1, CLEAR))
+            verdict = "lastingly" if lasting else "in passing"
+            yield FaultFinding(name, verdict, size, delay, clear, float(share))  # type: ignore[arg-type]
+
+    def drawn(self, tests: Callable[[int, int, int], Iterator[Test]], draws: int) -> list[Floats]:
+        """For each fault, draws by ages: the size from which it alarms, where it shows at all."""
+        each = draws // len(self.placement.onsets)
+        by_onset = np.array([
+            np.min([alarming_sizes(test, each) for test in tests(onset, each, seed)], axis=0)
+            for seed, onset in enumerate(self.onsets)
+        ])  # fmt: skip
+        shows = np.array([self.showing[onset] for onset in self.onsets])
+        return [
+            by_onset[shows[:, fault], fault].reshape(-1, by_onset.shape[-1])
+            for fault in range(len(self.names))
+        ]
+
+    def by_pair(self, rivals: Sequence[str], sizes: Floats) -> dict[str, dict[str, float]]:
+        """From an array of faults by rivals."""
         return {
-            a: dict(zip(bank.profiles, row.tolist(), strict=True))
-            for a, row in zip(bank.profiles, sizes, strict=True)
+            name: dict(zip(rivals, row.tolist(), strict=True))
+            for name, row in zip(self.names, sizes, strict=True)
+            if name in rivals
         }
 
-    def _columns(self, names: Iterable[str]) -> list[int]:
-        return [self.names.index(name) for name in names]
 
-    def _tests(self, onset: int, draws: int, seed: int) -> Iterator[Iterable[Floats]]:
-        design, systems = self.design, self.residuals[0].systems
-        stacks = [residual.stack(onset, self.shapes, draws, seed) for residual in self.residuals]
-        if self.glr:
-            bank, threshold = self.glr.bank, self.glr.threshold.value
-            systems = residuals.of_drivers(systems, self._columns(bank.profiles))
-            yield statistics.bank_test(bank, threshold, systems, stacks[0], onset)
-        if isinstance(design, TrackingDesign):
-            systems = residuals.of_drivers(systems, self._columns(design.limits))
-            drifts, stacks[0] = statistics.tracked(design, systems, stacks[0])
-            yield drifts[:, onset:, :, None].transpose(1, 0, 2, 3)
-        if isinstance(design, KitanidisDesign | TrackingDesign) and (energy := design.energy):
-            yield statistics.energy_test(energy.window, energy.threshold, stacks[-1], onset)
-        if isinstance(design, ObserverDesign):
-            yield statistics.energy_test(1, design.threshold.value, stacks[0], onset)
-
-    def _seen(self) -> list[bool]:
-        """Rounding lets even a decoupled fault through, but only at some vast size."""
-        seen = np.zeros(len(self.names), dtype=bool)
-        for residual, onset in itertools.product(self.residuals, self.onsets):
-            seen |= visible(residual.systems[onset:], self.shapes)
-        return [bool(flag) for flag in seen]
-
-    def _lasting(self) -> list[bool]:
-        """Whether each fault still shows once the filter has had time to absorb it."""
-        window, shares = self.design.event_window, []
-        for residual in self.residuals:
-            systems = list(residual.systems[self.onsets[0] :])
-            # Held at one operating point, a fault can be followed for as long as it takes.
-            held = self._energies([systems[-1]] * max(LONGEST_FOLLOWED, 4 * window))
-            moving = self._energies(systems)
-            peak = moving.max(axis=0)
-            stirred = moving[-1] > 0.25 * peak
-            kept = np.where(stirred & (not self.design.model.is_time_invariant), peak, held[-1])
-            shares.append((np.nan_to_num(kept, nan=np.inf), peak))
-        kept, peak = np.max(shares, axis=0)
-        return [bool(lasts) for lasts in kept > LASTING * peak]
-
-    def _energies(self, systems: list[SignatureSystem]) -> Floats:
-        """By window and fault, with the last window whole."""
-        window = self.design.event_window
-        with np.errstate(all="ignore"):
-            signatures = residuals.respond(systems, fault_shapes(self.design.spec, len(systems)))
-            energies = np.pad(np.sum(signatures**2, axis=1), ((-len(systems) % window, 0), (0, 0)))
-            return np.asarray(energies.reshape(-1, window, len(self.names)).sum(axis=1))
+def smallest(by_age: Floats) -> float:
+    if not len(by_age):
+        return math.inf
+    return float(np.quantile(by_age.min(axis=1), POWER, method="higher"))
 
 
-def alarming_sizes(test: Iterable[Floats], draws: int) -> Floats:
-    """Faults by draws by ages: the least s from 0 up for which |noise + s signature| passes 1."""
-    by_age = []
-    for parts in test:
-        noise, signatures = parts[:draws], parts[draws:]
-        room = np.maximum(1 - np.einsum("dhc,dhc->hd", noise, noise), 1e-300)[:, None]
-        along = signatures.transpose(1, 0, 2) @ noise.transpose(1, 2, 0)
-        energy = np.einsum("fhc,fhc->hf", signatures, signatures)[..., None]
-        inverse = (along + np.sqrt(along**2 + energy * room)) / room
-        with np.errstate(divide="ignore", over="ignore"):
-            by_age.append(1 / np.abs(inverse.max(axis=0, initial=0.0)))
-    return np.stack(by_age, axis=-1)
-
-
-def _mean_delay(by_age: Floats, size: float) -> float:
-    alarms = by_age <= size
+def mean_delay(alarms: Flags) -> float:
     return float(alarms.argmax(axis=1)[alarms.any(axis=1)].mean())
 
 
-def visible(systems: Sequence[SignatureSystem], shapes: Floats) -> NDArray[np.bool_]:
-    """By fault: whether its signature is more than the rounding of the terms that make it up."""
-    early = [SignatureSystem(*map(np.abs, system)) for system in systems[:4]]
-    ceilings = residuals.respond(early, np.abs(shapes)).max(axis=(0, 1))
-    largest = np.abs(residuals.respond(systems, shapes)).max(axis=(0, 1))
-    return np.asarray(largest > np.maximum(1e-12 * ceilings, 1e-13))
+def alarming_sizes(test: Test, draws: int) -> Floats:
+    """Faults by draws by ages: the least s from 0 up for which |noise + s signature| passes 1."""
+    by_age = []
+    for parts in test:
+        noise, signatures = parts[:draws].transpose(1, 2, 0), parts[draws:]
+        room = np.maximum(1 - np.einsum("hcd,hcd->hd", noise, noise), 1e-300)
+        energy = np.einsum("fhc,fhc->fh", signatures, signatures)
+        if len(noise) > RIVALS:
+            best = np.argpartition(-energy, RIVALS, axis=1)[:, :RIVALS]
+            signatures = np.take_along_axis(signatures, best[..., None], axis=1)
+            energy, room = np.take_along_axis(energy, best, axis=1), room[best]
+            along = np.einsum("fhc,fhcd->fhd", signatures, np.ascontiguousarray(noise)[best])
+        else:
+            along = (signatures.transpose(1, 0, 2) @ noise).transpose(1, 0, 2)
+        inverse = (along + np.sqrt(along**2 + energy[..., None] * room)) / room
+        with np.errstate(divide="ignore", over="ignore"):
+            by_age.append(1 / np.abs(inverse.max(axis=1, initial=0.0)))
+    return np.stack(by_age, axis=-1)

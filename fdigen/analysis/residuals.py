@@ -4,21 +4,21 @@ A `stack` has the axes row, sample and channel. Its first rows are draws of the 
 and the rest are the signatures of unit faults. A linear filter then treats all rows at once.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
+from numpy.typing import NDArray
 
-from fdigen.design.intake import Intake
-from fdigen.design.kalman.filter import SignatureSystem, run_filter
-from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.observers.bank import ObserverDesign
-from fdigen.design.observers.reference import run_observer
-from fdigen.model.discrete import DiscreteModel
+from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
 
 BURN_IN = 200
+# A fault lasts if the residual keeps this share of the most energy that it gave in a window.
+LASTING = 1e-3
+LONGEST_FOLLOWED = 10_000
 
 
 @dataclass(frozen=True)
@@ -28,19 +28,59 @@ class Residual:
     systems: Sequence[SignatureSystem]
     noises: Sequence[SignatureSystem] = ()
 
-    def stack(self, onset: int, shapes: Floats, draws: int, seed: int) -> Floats:
-        """Up to the last age of `shapes`, which are ages by faults."""
-        random, samples = np.random.default_rng(seed), onset + len(shapes)
-        signatures = np.pad(respond(self.systems[onset:], shapes), ((onset, 0), (0, 0), (0, 0)))
-        healthy = random.standard_normal((samples, signatures.shape[1], draws))
+    def stack(self, onset: int, lead: int, shapes: Floats, draws: int, seed: int) -> Floats:
+        """From `lead` samples before the onset to the last age of `shapes`: ages by faults."""
+        random, first = np.random.default_rng(seed), onset - lead
+        signatures = np.pad(respond(self.systems[onset:], shapes), ((lead, 0), (0, 0), (0, 0)))
+        healthy = random.standard_normal((*signatures.shape[:2], draws))
         if self.noises:
             error = np.zeros((len(self.noises[0].forcing), draws))
-            for k in range(-BURN_IN, samples):
-                system = self.noises[max(k, 0)]
+            for k in range(-BURN_IN * bool(len(error)), len(healthy)):
+                system = self.noises[max(first + k, 0)]
                 noise = random.standard_normal((system.forcing.shape[1], draws))
                 healthy[max(k, 0)] = system.readout @ error + system.direct @ noise
                 error = system.transition @ error + system.forcing @ noise
         return np.concatenate([healthy, signatures], axis=2).transpose(2, 0, 1)
+
+    def energies(self, onset: int, shapes: Floats) -> Floats:
+        """By fault. It is 0 where the signature is only the rounding of the terms in it."""
+        systems = self.systems[onset : onset + len(shapes)]
+        early = [SignatureSystem(*map(np.abs, system)) for system in systems[:4]]
+        ceilings = respond(early, np.abs(shapes)).max(axis=(0, 1))
+        signatures = respond(systems, shapes)
+        real = np.abs(signatures).max(axis=(0, 1)) > np.maximum(1e-12 * ceilings, 1e-13)
+        return np.asarray(real * np.sum(signatures**2, axis=(0, 1)))
+
+
+def lasting(
+    residuals: Iterable[Residual], spec: Spec, onset: int, window: int, varies: bool
+) -> NDArray[np.bool_]:
+    """Whether each fault still shows once the filter has had time to absorb it."""
+
+    def energies(systems: list[SignatureSystem]) -> Floats:
+        """By window and fault, with the last window whole."""
+        with np.errstate(all="ignore"):
+            signatures = respond(systems, fault_shapes(spec, len(systems)))
+            found = np.pad(np.sum(signatures**2, axis=1), ((-len(systems) % window, 0), (0, 0)))
+            return np.asarray(found.reshape(-1, window, len(spec.faults)).sum(axis=1))
+
+    shares, cycle = [], min(int(np.lcm.reduce([spec.reading(n).every for n in spec.outputs])), 1000)
+    for residual in residuals:
+        systems = list(residual.systems[onset:])
+        # Held at one operating point, a fault can be followed for as long as it takes.
+        last = systems[-cycle:]
+        held = energies(last * (max(LONGEST_FOLLOWED, 4 * window) // len(last)))
+        moving = energies(systems)
+        peak = moving.max(axis=0)
+        # It may rest at the very end, so any late sign of it counts.
+        late = moving[len(moving) // 2 :].max(axis=0) if varies else 0.0
+        stirred = (late > 0.25 * peak) & (held.max(axis=0) < 0.25 * peak) | (
+            varies & (moving[-1] > 0.25 * peak)
+        )
+        kept = np.where(stirred, peak, held[-max(1, cycle // window + 1) :].max(axis=0))
+        shares.append((np.nan_to_num(kept, nan=np.inf), peak))
+    kept, peak = np.max(shares, axis=0)
+    return np.asarray(kept > LASTING * peak)
 
 
 def respond(systems: Sequence[SignatureSystem], shapes: Floats) -> Floats:
@@ -63,47 +103,3 @@ def by_sample(found: dict[int, SignatureSystem], samples: int) -> list[Signature
         latest = found.get(k, latest)
         systems.append(latest)
     return systems
-
-
-def filter_residual(blind: UnknownInputs, rows: Floats, samples: int) -> Residual:
-    """With a column for every fault, the arbitrary ones too."""
-    spec = blind.model.plant.spec
-    faults = {name: replace(fault, profile=sp.S.One) for name, fault in spec.faults.items()}
-    plant = replace(blind.model.plant, spec=replace(spec, faults=faults))
-    model = DiscreteModel(plant, blind.model.integrator)
-    steps = run_filter(model, rows, UnknownInputs(model, blind.names))
-    return Residual(by_sample({step.k: step.system for step in steps}, samples))
-
-
-def observer_residual(design: ObserverDesign, rows: Floats, samples: int) -> Residual:
-    """An observer's residual is whitened across its channels, but not over time."""
-    observer, model, count = design.observers.main, design.model, len(design.spec.faults)
-    frame, C = observer.frame, observer.frame.polytope.C
-    steps = run_observer(observer, design.levels, design.priors, rows)
-    faults: dict[int, SignatureSystem] = {}
-    noises, covariance = {}, np.zeros((frame.basis.shape[1],) * 2)
-    for sample, found in zip(Intake(model.plant).samples(rows), steps, strict=False):
-        at = model.evaluator((), sample.values)
-        levels = np.array([at(level) for level in design.levels], dtype=float)
-        step, reading = (f(found.state, sample.values) for f in (model.advance, model.measure))
-        E, F = (
-            np.hstack([p.faults, (p.noises * levels)[:, frame.noises]]) for p in (step, reading)
-        )
-        weights = frame.polytope.blend.weights(model, sample.values, step.states)
-        gain, carried = np.tensordot(weights, observer.gains, 1), frame.projector @ step.states
-        readout, direct = frame.tested @ C @ frame.basis, frame.tested @ (F - C @ frame.H @ F)
-        transition = carried @ frame.basis - gain @ readout
-        forcing = frame.projector @ E - carried @ frame.H @ F - gain @ direct
-
-        driven, sensed = forcing[:, count:], direct[:, count:]
-        for _ in range(0 if faults else BURN_IN):
-            covariance = transition @ covariance @ transition.T + driven @ driven.T
-        values, vectors = np.linalg.eigh(readout @ covariance @ readout.T + sensed @ sensed.T)
-        whitening = vectors.T / np.sqrt(np.maximum(values, 1e-18))[:, None]
-        readout, direct = whitening @ readout, whitening @ direct
-        faults[sample.k] = SignatureSystem(
-            transition, forcing[:, :count], readout, direct[:, :count]
-        )
-        noises[sample.k] = SignatureSystem(transition, driven, readout, direct[:, count:])
-        covariance = transition @ covariance @ transition.T + driven @ driven.T
-    return Residual(by_sample(faults, samples), by_sample(noises, samples))

@@ -1,8 +1,10 @@
 """What an analysis found. Times are in samples, and an infinite size means that none will do."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from fdigen.analysis.structure import Structure
 from fdigen.tables import json_ready
 
 
@@ -26,6 +28,8 @@ class FaultFinding:
     size: float
     delay: float
     clear_delay: float
+    # Of the operation, the share in which the fault can show. The figures are for that part.
+    share: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Pair:
     # States or signals, any one of which would separate the pair if it were measured. Best first.
     sensors: tuple[str, ...]
     sentence: str
+    # How many times its smallest size the harder one needs to rule out the other.
+    difficulty: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,8 @@ class Analysis:
     disturbances: tuple[DisturbanceCost, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    structure: Structure
 
     def as_data(self) -> dict[str, Any]:
         data: dict[str, Any] = json_ready(asdict(self))
-        return data
+        return data | {"structure": self.structure.as_data()}

@@ -2,16 +2,20 @@
 
 import math
 
-from fdigen.analysis.result import Analysis
+from fdigen.analysis.pairs import ADVISED, DIFFICULT
+from fdigen.analysis.result import Analysis, Pair
+from fdigen.analysis.structure.wording import structure_tables
 from fdigen.errors import quoted
 from fdigen.tables import Table, as_text, figure
 
 # A radius this close to 1 is a mode that neither grows nor decays.
 MARGINAL = 1e-7
+# Up to this many pairs, the easy ones are listed too.
+FEW_PAIRS = 3
 
 
 def describe(result: Analysis) -> str:
-    return as_text(tables(result))
+    return as_text([*tables(result), *structure_tables(result.structure)])
 
 
 def tables(result: Analysis) -> list[Table]:
@@ -57,8 +61,24 @@ def fault_table(result: Analysis) -> Table:
 
 
 def pair_table(result: Analysis) -> Table:
-    ordered = sorted(result.pairs, key=lambda pair: not pair.confused)
-    return Table("Telling faults apart", (), (), [pair.sentence for pair in ordered])
+    """The difficult pairs, hardest first, and a sentence for all the others."""
+
+    def is_hard(pair: Pair) -> bool:
+        return pair.confused or pair.difficulty > DIFFICULT
+
+    ordered = sorted(
+        result.pairs, key=lambda pair: (not pair.confused, not pair.sensors, -pair.difficulty)
+    )
+    if len(ordered) <= FEW_PAIRS:
+        return Table("Telling faults apart", (), (), [pair.sentence for pair in ordered])
+    hard = list(filter(is_hard, ordered))
+    notes = [pair.sentence for pair in hard[:ADVISED]]
+    if hard[ADVISED:]:
+        notes.append(f"Also difficult: {len(hard) - ADVISED} more pair(s). --json lists them all.")
+    if easy := [pair for pair in ordered if not is_hard(pair)]:
+        notes.append(f"{'The other' if hard else 'All'} {len(easy)} pair(s) are told apart.")
+        notes += [f"The hardest of them: {easy[0].sentence}"] * bool(easy[0].sizes)
+    return Table("Telling faults apart", (), (), notes)
 
 
 def disturbance_table(result: Analysis) -> Table:

@@ -1,4 +1,4 @@
-"""What the plant's equations allow, whatever the method and the noise."""
+"""How the plant itself responds to each fault, whatever the filter and the noise."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from fdigen.analysis.onsets import fault_shapes
 from fdigen.analysis.residuals import of_drivers, respond
 from fdigen.analysis.result import Modes
 from fdigen.design.intake import Intake
 from fdigen.design.kalman.diagnosability import slowest_mode
 from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.shapes import fault_shapes
 from fdigen.errors import FdigenError
 from fdigen.model.build import detector_model
 from fdigen.model.discrete import DiscreteModel
@@ -25,7 +25,7 @@ SHIFT = 3
 ROUNDING, CLEARLY = 1e-7, 0.1
 
 
-class Structure:
+class Responses:
     """The plant's Jacobians over a stretch of healthy operation, with a column for each driver.
 
     Their readouts have the outputs, and then the `candidates` for a further sensor.
@@ -37,7 +37,9 @@ class Structure:
         self.length = min(3 * len(states) + 40, 200)
         measurable = [i for i, state in enumerate(states) if state.role == "state"]
         self.candidates = [states[i].name for i in measurable]
-        self.systems = _linearized(model, rows, np.eye(len(states))[measurable], self.length)
+        self.systems = self._stretch(model, rows, np.eye(len(states))[measurable])
+        # By driver and start: its response, or with no start those to an impulse at each sample.
+        self._known: dict[tuple[str, int | None], Floats] = {}
 
     def modes(self, error_radius: float | None) -> Modes:
         states = self.model.plant.states
@@ -70,7 +72,10 @@ class Structure:
         shares = []
         for fault, rival in (pair, pair[::-1]):
             target = self._response(fault, SHIFT)[:, channels]
-            shapeless = [*free, *[rival] * (self.spec.faults[rival].profile is None)]
+            any_shape = (
+                self.spec.faults[rival].profile is None or self.spec.detector.method == "parity"
+            )
+            shapeless = [*free, *[rival] * any_shape]
             inputs = [self._impulses(name)[:, channels] for name in shapeless if name != fault]
             for start in range(2 * SHIFT + 1) if self.spec.detector.onset is None else [SHIFT]:
                 imitation = self._response(rival, start)[:, channels]
@@ -90,9 +95,9 @@ class Structure:
         found = {name: wider.difference(pair, free, i) for i, name in enumerate(wider.candidates)}
         return tuple(sorted((n for n in found if found[n] > needed), key=lambda n: -found[n]))
 
-    def _with_signals(self) -> "Structure":
+    def _with_signals(self) -> "Responses":
         """A diagram's states are made up, so its sensors go on its other signals."""
-        diagram, wider = self.spec.model, Structure(self.model, self.rows)
+        diagram, wider = self.spec.model, Responses(self.model, self.rows)
         assert isinstance(diagram, Diagram)
         wider.candidates = [name for name in diagram.equations if name not in diagram.outputs]
         more = {name: sp.Symbol(name) for name in wider.candidates}
@@ -103,19 +108,29 @@ class Structure:
             wider.candidates = []
             return wider
         rows, none = np.pad(self.rows, ((0, 0), (0, len(more)))), np.eye(0, len(model.plant.states))
-        wider.model, wider.systems = model, _linearized(model, rows, none, self.length)
+        wider.model, wider.systems = model, self._stretch(model, rows, none)
         return wider
 
-    def _driven(self, name: str, shapes: Floats) -> Floats:
-        columns = [self.model.plant.drivers.index(sp.Symbol(name))] * shapes.shape[1]
-        return respond(of_drivers(self.systems, columns), shapes)
-
     def _response(self, fault: str, start: int) -> Floats:
-        shape = fault_shapes(self.spec, self.length - start)[:, [[*self.spec.faults].index(fault)]]
-        return self._driven(fault, np.pad(shape, ((start, 0), (0, 0))))[..., 0]
+        if (fault, start) not in self._known:
+            shapes = np.pad(fault_shapes(self.spec, self.length - start), ((start, 0), (0, 0)))
+            every = respond(of_drivers(self.systems, list(range(shapes.shape[1]))), shapes)
+            self._known |= {(name, start): every[..., i] for i, name in enumerate(self.spec.faults)}
+        return self._known[fault, start]
 
     def _impulses(self, name: str) -> Floats:
-        return self._driven(name, np.eye(self.length))
+        if (name, None) not in self._known:
+            columns = [self.model.plant.drivers.index(sp.Symbol(name))] * self.length
+            self._known[name, None] = respond(
+                of_drivers(self.systems, columns), np.eye(self.length)
+            )
+        return self._known[name, None]
+
+    def _stretch(
+        self, model: DiscreteModel, rows: Floats, sensors: Floats
+    ) -> list[SignatureSystem]:
+        systems = list(linearized(model, rows[: 2 * self.length], sensors).values())
+        return (systems + systems[-1:] * (self.length - len(systems)))[-self.length :]
 
     def _from_states(self, systems: Sequence[SignatureSystem]) -> Floats:
         """The observability matrix."""
@@ -126,12 +141,11 @@ class Structure:
         return np.vstack(blocks)
 
 
-def _linearized(
-    model: DiscreteModel, rows: Floats, sensors: Floats, length: int
-) -> list[SignatureSystem]:
-    systems: list[SignatureSystem] = []
+def linearized(model: DiscreteModel, rows: Floats, sensors: Floats) -> dict[int, SignatureSystem]:
+    """By sample, along the path that the inputs alone give. `sensors` are further readouts."""
+    systems: dict[int, SignatureSystem] = {}
     x = start = np.empty(0)
-    for sample in Intake(model.plant).samples(rows[: 2 * length]):
+    for sample in Intake(model.plant).samples(rows):
         if not systems:
             at = model.evaluator((), sample.values)
             x = start = np.array([at(state.initial) for state in model.plant.states], dtype=float)
@@ -142,13 +156,12 @@ def _linearized(
             np.hstack([step.faults, step.noises]),
             np.vstack([reading.states, sensors]),
         )
-        systems.append(
-            SignatureSystem(*map(np.nan_to_num, (step.states, forcing, readout, direct)))
-        )
+        parts = step.states, forcing, readout, direct
+        systems[sample.k] = SignatureSystem(*map(np.nan_to_num, parts))
         # Without its feedback, an unstable plant leaves the operation that is to be examined.
         if np.all(np.abs(step.value) < 1e6 * (1 + np.abs(start))):
             x = step.value
-    return (systems + systems[-1:] * (length - len(systems)))[-length:]
+    return systems
 
 
 def _unit(array: Floats, axis: int) -> Floats:

@@ -45,8 +45,12 @@ def bank_test(
     bank: Bank, threshold: float, systems: Sequence[SignatureSystem], stack: Floats, onset: int
 ) -> Iterator[Floats]:
     for scores, information in bank_sums(bank, systems, stack, onset):
-        parts = (bank.weights(information) @ scores).transpose(2, 0, 1) / np.sqrt(threshold)
-        yield parts if bank.joint else parts.reshape(len(stack), -1, 1)
+        if bank.joint:
+            yield (bank.weights(information) @ scores).transpose(2, 0, 1) / np.sqrt(threshold)
+            continue
+        energies = threshold * np.einsum("aii->ai", information)
+        weights = np.where(energies > 1e-80, energies, np.inf) ** -0.5
+        yield (weights[..., None] * scores).reshape(-1, 1, len(stack)).transpose(2, 0, 1)
 
 
 def energy_test(window: int, threshold: float, stack: Floats, onset: int) -> Iterator[Floats]:

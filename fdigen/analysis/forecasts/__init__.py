@@ -1,0 +1,1 @@
+"""Each statistical family's tests, in the form that `analysis.power` takes."""

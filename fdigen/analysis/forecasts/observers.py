@@ -1,0 +1,105 @@
+"""What `uio` detects and tells apart. Its residual is whitened across channels, not over time."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdigen.analysis import residuals
+from fdigen.analysis.forecasts.statistics import energy_test
+from fdigen.analysis.onsets import Placement
+from fdigen.analysis.power import DRAWS, Flags, Forecast, Test, smallest
+from fdigen.analysis.residuals import BURN_IN, Residual, by_sample
+from fdigen.design.intake import Intake
+from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.observers.bank import ObserverDesign
+from fdigen.design.observers.reference import run_observer
+from fdigen.design.observers.single import Observer
+from fdigen.scalar.matrix import Floats
+
+
+class _Moment(NamedTuple):
+    """The model at one sample. The drivers are the faults, and then noises of unit size."""
+
+    A: Floats
+    E: Floats
+    F: Floats
+    weights: Floats
+    usable: NDArray[np.bool_]
+
+
+class ObserverForecast(Forecast):
+    design: ObserverDesign
+
+    def __init__(self, design: ObserverDesign, placement: Placement, rows: Floats) -> None:
+        super().__init__(design, placement, rows)
+        constant = design.model.is_time_invariant and np.isfinite(rows).all()
+        self.moments = dict(_moments(design, rows, constant))
+        self.residual = self._residual(design.observers.main)
+
+    def tests(self, onset: int, draws: int, seed: int) -> Iterator[Test]:
+        return self._tests(self.residual, self.design.threshold.value, onset, draws, seed)
+
+    def energies(self, onset: int) -> Floats:
+        return self.residual.energies(onset, self.shapes)
+
+    def lasting(self) -> Flags:
+        design, varies = self.design, not self.design.model.is_time_invariant
+        onset = self.placement.onsets[0]
+        return residuals.lasting([self.residual], design.spec, onset, design.event_window, varies)
+
+    def separations(self) -> dict[str, dict[str, float]]:
+        """The size of `a` to which the observer that is blind to `b` objects within a window."""
+        bank, sizes = self.design.observers.bank, []
+        for name, observer in bank.items():
+            tests = partial(
+                self._tests, self._residual(observer), self.design.bank_thresholds[name]
+            )
+            found = zip(self.drawn(tests, DRAWS // 4), observer.frame.delays, strict=True)
+            sizes.append([np.inf if delay is None else smallest(draws) for draws, delay in found])
+        return self.by_pair(list(bank), np.transpose(sizes)) if bank else {}
+
+    def _tests(
+        self, residual: Residual, threshold: float, onset: int, draws: int, seed: int
+    ) -> Iterator[Test]:
+        yield energy_test(1, threshold, residual.stack(onset, 0, self.shapes, draws, seed), 0)
+
+    def _residual(self, observer: Observer) -> Residual:
+        frame, C, count = observer.frame, observer.frame.polytope.C, len(self.names)
+        drivers = [*range(count), *(count + noise for noise in frame.noises)]
+        faults: dict[int, SignatureSystem] = {}
+        noises, covariance = {}, np.zeros((frame.basis.shape[1],) * 2)
+        for k, (A, E, F, weights, usable) in self.moments.items():
+            E, F = E[:, drivers], F[:, drivers]
+            tested = frame.tested * ~((frame.tested != 0) & ~usable).any(axis=1)[:, None]
+            gain, carried = np.tensordot(weights, observer.gains, 1), frame.projector @ A
+            readout, direct = tested @ C @ frame.basis, tested @ (F - C @ frame.H @ F)
+            transition = carried @ frame.basis - gain @ readout
+            forcing = frame.projector @ E - carried @ frame.H @ F - gain @ direct
+
+            driven, sensed = forcing[:, count:], direct[:, count:]
+            for _ in range(0 if faults else BURN_IN):
+                covariance = transition @ covariance @ transition.T + driven @ driven.T
+            values, vectors = np.linalg.eigh(readout @ covariance @ readout.T + sensed @ sensed.T)
+            whitening = vectors.T / np.sqrt(np.maximum(values, 1e-18))[:, None]
+            readout, direct = whitening @ readout, whitening @ direct
+            faults[k] = SignatureSystem(transition, forcing[:, :count], readout, direct[:, :count])
+            noises[k] = SignatureSystem(transition, driven, readout, direct[:, count:])
+            covariance = transition @ covariance @ transition.T + driven @ driven.T
+        return Residual(by_sample(faults, self.samples), by_sample(noises, self.samples))
+
+
+def _moments(design: ObserverDesign, rows: Floats, constant: bool) -> Iterator[tuple[int, _Moment]]:
+    model, main = design.model, design.observers.main
+    steps = run_observer(main, design.levels, design.priors, rows)
+    for sample, found in zip(Intake(model.plant).samples(rows), steps, strict=False):
+        at = model.evaluator((), sample.values)
+        levels = np.array([at(level) for level in design.levels], dtype=float)
+        step, reading = (f(found.state, sample.values) for f in (model.advance, model.measure))
+        E, F = (np.hstack([part.faults, part.noises * levels]) for part in (step, reading))
+        weights = main.frame.polytope.blend.weights(model, sample.values, step.states)
+        yield sample.k, _Moment(step.states, E, F, weights, sample.usable)
+        if constant:
+            return
