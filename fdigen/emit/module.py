@@ -60,6 +60,8 @@ def emit_module(design: Design) -> str:
     events = faults + 1 if spec.detector.after_alarm == "track" else 1
     layout.add("event", (events, record), "saved", "the open events")
     layout.add("calm", 1, "saved", "how long the open event has been quiet")
+    if "conviction" in layout.fields:
+        layout.add("event_conviction", 1, "saved", "how sure its diagnosis is", added=True)
     layout.add("closed", (CLOSED_EVENTS + events, record), "scratch", "a queue of ended events")
     fields = layout.fields.values()
     return render(

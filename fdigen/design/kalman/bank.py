@@ -39,7 +39,7 @@ class Bank:
     shaped: tuple[str, ...] = ()
     # By stuck actuator: its input. The fault is then a step, less that command.
     commands: Mapping[str, str] = field(default_factory=dict)
-    # Steps that are tested as ramps too.
+    # Steps that are tested as ramps. As steps they only compete for the name.
     drifting: tuple[str, ...] = ()
     # The samples between candidate onsets.
     stride: int = 1

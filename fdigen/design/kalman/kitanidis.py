@@ -83,10 +83,10 @@ def design(model: DiscreteModel) -> KitanidisDesign:
     threshold, derived, sizes, energy = glr.threshold, dict(glr.derived), dict(glr.sizes), None
     if arbitrary:
         # An explicit threshold asks as much caution of the energy test as of the other.
-        energy = EnergyTest.of(spec, spare_outputs(energy_blind), min(0.25, threshold.rate))
+        energy = EnergyTest.of(spec, spare_outputs(energy_blind), min(0.25, glr.panel.own_rate))
         summary += f"; an energy test over {energy.window} samples watches for {quoted(arbitrary)}"
         origin = f"{threshold.origin}; the energy test, at {energy.threshold:.6g}, adds as many"
-        threshold = replace(threshold, rate=2 * threshold.rate, origin=origin)
+        threshold = replace(threshold, rate=threshold.rate + glr.panel.own_rate, origin=origin)
         derived["energy_threshold"] = energy.threshold
         sizes |= energy.sizes(systems_of(energy_blind, arbitrary, glr.bank.window))
     return KitanidisDesign(

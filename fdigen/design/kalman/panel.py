@@ -53,6 +53,8 @@ class Panel:
     # The stuck actuators that the method's own bank does not test.
     side_bank: Bank | None
     slow: SlowTest | None
+    # The chance of a false alarm in the method's own test, at the threshold.
+    own_rate: float
     # The chance of a false alarm that each of the tests beside the method's own may add.
     side_rate: float
     side_tests: int
@@ -80,7 +82,8 @@ class Panel:
             # If the model holds, the filter understates no variance by more than this.
             worst = multiple(2 * slow.bank.lanes, 2) / slow.stiffness**2
             limits |= {Test("slow", name): round(worst, 3) for name in slow_faults}
-        return cls(spec, limits | _given_limits(spec, limits), side_bank, slow, rate, count)
+        limits |= _given_limits(spec, limits)
+        return cls(spec, limits, side_bank, slow, threshold.rate, rate, count)
 
     @property
     def stuck(self) -> tuple[str, ...]:

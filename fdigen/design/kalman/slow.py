@@ -33,9 +33,9 @@ class SlowTest:
             if spec.faults[name].site == "output" and profile.is_Number
         )
         horizon = ONSETS * stride
-        bank = replace(
-            bank, window=horizon, memory=horizon, joint=False, drifting=drifting, stride=stride
-        )
+        bank = replace(bank, window=horizon, memory=horizon, stride=stride, drifting=drifting)
+        # Young onsets are the fast test's, and a stiff filter's residual is roughest there.
+        bank = replace(bank, joint=False, min_age=min(spec.detector.window, horizon) // 2)
         return cls(stiffened(model, stiffness), bank, stiffness)
 
 

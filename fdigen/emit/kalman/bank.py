@@ -222,9 +222,7 @@ class BankEmitter:
             if command is not None:
                 known = 2 * scores[command] - information[command, command]
                 test = ops.maximum(test + known, 0.0)
-            tests[column.fault] = (
-                ops.maximum(test, tests[column.fault]) if column.fault in tests else test
-            )
+            tests[column.fault] = test  # a ramp takes the place of its step
         return list(tests.values())
 
     def _joint(self, scores: Matrix, information: Matrix, left_out: Node | None = None) -> Scalar:

@@ -68,7 +68,7 @@ def _emit_lasting(emitter: BankEmitter, dense: bool, settled: SignatureSystem | 
     saved("lasting", columns.rows, "their d, C and Gamma")
     saved("keeping", 1, "1 if there are any")
     saved("proven", 1, "1 once they have explained an alarm")
-    saved("explained", bank.lanes, "the best statistic just before each lane's onset")
+    saved("explained", bank.lanes + 1, "the best statistic just before each onset, in a ring")
     emitter.add("lasting_evidence", kept, "scratch", "their statistics")
     emitter.add("moved", (rows, columns.count), "scratch", "their next Gamma, and signatures")
     onsets = saved("lasting_onsets", kept, "by fault, or -1")

@@ -48,7 +48,6 @@ def emit_limits(module: Module, panel: Panel, main_bank: bool) -> None:
     tracked = settings.after_alarm == "track"
     if not tracked or panel.slow:
         add("conviction", 1, "scratch", "how sure the diagnosis is")
-        add("event_conviction", 1, "saved", "and the open event's", added=True)
     module.patience = panel.slow.bank.window if panel.slow else 0
     banks = main_bank or panel.side_bank
     lasting = banks and settings.onset is None and (not tracked or panel.slow)

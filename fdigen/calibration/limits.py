@@ -1,0 +1,119 @@
+"""Gives each test of a GLR detector a limit of its own, and adds a slow test where logs allow."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fdigen.calibration.documents import with_settings
+from fdigen.calibration.outcome import Outcome, replayed, started
+from fdigen.calibration.tail import level_for
+from fdigen.calibration.threshold import rounded_up, with_threshold
+from fdigen.design.derive import derive
+from fdigen.design.kalman.bank import Bank
+from fdigen.design.kalman.panel import SIDE_SHARE, Test
+from fdigen.design.kalman.slow import ONSETS
+from fdigen.evaluation.recordings import Recording
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
+
+STIFFNESS = 0.1
+# The slow test's horizon is this many windows, and the logs must hold this many horizons.
+WINDOWS, FEWEST_HORIZONS = 6, 4
+# About how many independent values the slow test takes in a horizon.
+LOOKS = 6
+# No limit is further than this above its test's healthy peak.
+WIDEST_MARGIN = 3.0
+# The sensors' tests grow with the length of an episode, which logs tell only roughly.
+SENSOR_MARGIN = 2.0
+# Noise moves a reading of which this share of the changes are undone within three samples.
+FLICKERING = 0.05
+
+
+def has_bank(spec: Spec) -> bool:
+    shaped = any(fault.profile is not None for fault in spec.faults.values())
+    return shaped and spec.detector.method in ("glr", "whitening", "kitanidis")
+
+
+def set_test_limits(spec: Spec, recordings: Sequence[Recording], rate: float) -> Outcome:
+    """`spec` is fitted. Its own `slow` stays; its threshold and limits are replaced."""
+    spec = with_settings(spec, limits=None)
+    if spec.detector.slow is None:
+        spec = with_settings(spec, slow=_slow(spec, sum(len(one.rows) for one in recordings)))
+    # With no threshold nothing alarms, and so nothing that follows an alarm changes the tests.
+    probe = derive(
+        with_settings(spec, threshold=None, after_alarm=None, false_alarm_rate=repr(rate))
+    )
+    results = replayed(probe, recordings, math.inf, detail=True)
+    live, model = started(results), probe.threshold.value
+    tests = [Test(*test) for test in probe.derived["tests"]]
+    columns = np.nan_to_num(np.concatenate([result.tests for result in results]))
+    healthy = dict(zip(tests, (columns[live] if live.any() else 0 * columns).T, strict=True))
+    floors = {test: model * m for test, m in zip(tests, probe.derived["limits"], strict=True)}
+
+    sensors = {n for n, fault in spec.faults.items() if fault.failure and fault.site == "output"}
+    banked = {t: v for t, v in healthy.items() if t.kind == "fast" and t.name not in sensors}
+    limits = _fast_limits(banked, floors, rate, probe.event_window)
+    threshold = rounded_up(float(np.median([*limits.values()] or [model])))
+    for test, values in healthy.items():
+        if test.kind == "slow":
+            limits[test] = max(model, _slow_limit(values, rate, spec))
+        elif test.kind == "fast" and test.name in sensors:
+            limits[test] = max(floors[test], SENSOR_MARGIN * values.max())
+
+    needed = 0.0
+    if "energy_threshold" in probe.derived:
+        energy = np.nan_to_num(np.concatenate([result.energy for result in results]))
+        needed = level_for(energy, rate, probe.event_window, probe.derived["energy_threshold"])
+        threshold = with_threshold(spec, threshold, rate, needed).threshold.value
+    written: dict[str, dict[str, str]] = {}
+    for test, values in healthy.items():
+        if test in limits:
+            multiple = rounded_up(limits[test] / threshold)
+            written.setdefault(test.kind, {})[test.name] = f"{multiple:g}"
+        elif _runs_are_bounded(spec, test.name, recordings):
+            longest = WIDEST_MARGIN * (values.max() + 1) + 2
+            written.setdefault(test.kind, {})[test.name] = f"{longest:g}"
+    design = with_threshold(with_settings(spec, limits=written), threshold, rate, needed)
+    return Outcome(design, model)
+
+
+def _slow(spec: Spec, samples: int) -> dict[str, str] | None:
+    window = spec.detector.window
+    horizon = min(WINDOWS * max(window, 50), samples // FEWEST_HORIZONS)
+    if spec.detector.onset is not None or horizon < 2 * window or not Bank.of(spec).profiles:
+        return None
+    return {"stiffness": f"{STIFFNESS:g}", "stride": str(max(1, round(horizon / ONSETS)))}
+
+
+def _fast_limits(
+    healthy: dict[Test, Floats], floors: dict[Test, float], rate: float, window: int
+) -> dict[Test, float]:
+    """What the worst test did, another may do in other logs: each gets some room towards it."""
+    share = rate * (1 - SIDE_SHARE) / max(len(healthy), 1)
+    levels = {
+        test: level_for(values, share, window, floors[test]) for test, values in healthy.items()
+    }
+    worst = max(levels.values(), default=0.0)
+    return {
+        test: max(floors[test], min(math.sqrt(level * worst), 2 * level))
+        for test, level in levels.items()
+    }
+
+
+def _slow_limit(values: Floats, rate: float, spec: Spec) -> float:
+    """No model tells this test's scale, so its peak does: a χ² tail grows with the log of rarity."""
+    assert spec.detector.slow is not None
+    horizons = len(values) / (ONSETS * spec.detector.slow["stride"])
+    margin = math.log(rate * SIDE_SHARE) / -math.log(max(LOOKS * horizons, 2))
+    return float(np.clip(margin, 1, WIDEST_MARGIN) * values.max())
+
+
+def _runs_are_bounded(spec: Spec, fault: str, recordings: Sequence[Recording]) -> bool:
+    """Whether the logs tell how long a reading can repeat. With no noise, it can for ever."""
+    output = str(spec.faults[fault].target)
+    column = np.concatenate([one.rows[:, spec.signals.index(output)] for one in recordings])
+    changes = np.diff(column[np.isfinite(column)])
+    moved = np.flatnonzero(changes)
+    flickers = (np.diff(np.sign(changes[moved])) != 0) & (np.diff(moved) <= 3)
+    return spec.reading(output).held or flickers.sum() > FLICKERING * max(len(moved), 100)
