@@ -17,6 +17,7 @@ from fdigen.design.kalman.filter import (
     run_filter,
 )
 from fdigen.design.kalman.panel import Panel, bank_sizes, main_share
+from fdigen.design.kalman.resting import showing_later
 from fdigen.design.kalman.steady import Steady, discrete_matrices, steady_filter
 from fdigen.design.kalman.thresholds import PROBE_RATE, BankThresholds
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
@@ -85,8 +86,9 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
     window = systems[-bank.window :]
     warnings = hidden_modes(model, window if steady else systems[len(systems) // 2 :])
     ordinary = bank.only(bank.ordinary)
-    if bank.ordinary:
-        warnings += signature_findings(model, ordinary, window)
+    late = showing_later(ordinary, blind, window) if bank.ordinary else {}
+    if usual := [name for name in bank.ordinary if name not in late]:
+        warnings += signature_findings(model, bank.only(usual), window)
     # A stuck actuator's statistic is no part of a joint one, so it gets a bank of its own.
     bank = ordinary if bank.joint else bank.only(bank.profiles)
     if model.is_time_invariant:
@@ -126,6 +128,7 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         derived["signature_weights"] = bank.weights(information)
 
     sizes = bank_sizes(bank, window, threshold.value, panel) | panel.sizes(window, threshold.value)
+    sizes |= {f: bank_sizes(bank, shown, threshold.value, panel)[f] for f, shown in late.items()}
     return GlrDesign(
         model=model,
         summary=f"{filter_summary(model)}, and {bank_summary(bank)} (Zhang and Basseville 2014).",

@@ -25,6 +25,8 @@ from fdigen.spec.types import Spec
 SIDE_SHARE = 0.1
 # A size is well outside its range once it is this share of the range's width past an end.
 RANGE_SLACK = 0.25
+# A fault that changes the dynamics is estimated to first order, and can seem this much larger.
+BENT = 3.0
 # About the threshold for 1e-6 where the model holds. A limit above it shows that it does not.
 NOMINAL_LIMIT = 32.0
 # Under such limits, a fault must also lead its rivals by this share of its statistic.
@@ -48,7 +50,7 @@ def main_share(spec: Spec) -> float:
 
 @dataclass(frozen=True)
 class Panel:
-    spec: Spec
+    model: DiscreteModel
     limits: dict[Test, float]
     # The stuck actuators that the method's own bank does not test.
     side_bank: Bank | None
@@ -83,7 +85,11 @@ class Panel:
             worst = multiple(2 * slow.bank.lanes, 2) / slow.stiffness**2
             limits |= {Test("slow", name): round(worst, 3) for name in slow_faults}
         limits |= _given_limits(spec, limits)
-        return cls(spec, limits, side_bank, slow, threshold.rate, rate, count)
+        return cls(model, limits, side_bank, slow, threshold.rate, rate, count)
+
+    @property
+    def spec(self) -> Spec:
+        return self.model.plant.spec
 
     @property
     def stuck(self) -> tuple[str, ...]:
@@ -139,6 +145,8 @@ class Panel:
         low, high = self.spec.faults[fault].range or (-math.inf, math.inf)
         finite = [abs(end) for end in (low, high) if math.isfinite(end)]
         slack = RANGE_SLACK * (high - low if len(finite) == 2 else sum(finite))
+        if self.spec.faults[fault].site in (None, "parameter") and self.model.varies_with:
+            return min(low - slack, BENT * low), max(high + slack, BENT * high)
         return low - slack, high + slack
 
     def sizes(self, systems: Sequence[SignatureSystem], threshold: float) -> dict[str, float]:
