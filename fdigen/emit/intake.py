@@ -39,6 +39,9 @@ class Signals:
         slots = [(n, lag) for n, depth in self.rules.depths.items() for lag in range(depth + 1)]
         self.held = add("signals", len(slots), "saved", "good values, present and past")
         self.slots = {slot: self.held.at(i) for i, slot in enumerate(slots)}
+        self.held.labels.update(
+            (at, name + f"_{lag}_ago" * bool(lag)) for (name, lag), at in self.slots.items()
+        )
         self.fresh = add("fresh", count, "saved", "each signal's good samples in a row")
         self.known = add("known", count, "saved", "samples since each one's first good value")
         self.usable = add("usable", len(spec.outputs), "saved", "1 for an output to test")

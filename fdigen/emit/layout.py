@@ -1,8 +1,8 @@
 """Places everything that a detector remembers in one buffer of doubles."""
 
-import bisect
+import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -32,6 +32,8 @@ class Field:
     meaning: str
     # So many entries at the end of each row are newer than the format of saved states.
     added: int = 0
+    # What the entries stand for, by offset, as far as anybody has said.
+    labels: dict[int, str] = dataclasses.field(default_factory=dict, compare=False)
 
     @property
     def size(self) -> int:
@@ -57,6 +59,8 @@ class Field:
         loaded = np.empty(self.shape, dtype=object)
         for index in np.ndindex(self.shape):
             loaded[index] = program.load(self.at(*index))
+            label = "_".join(axis[i] for axis, i in zip(axes, index, strict=True))
+            self.labels.setdefault(self.at(*index), label)
         return matrix.label(loaded, prefix, *axes)
 
     def store(self, program: Program, values: Matrix | Sequence[Scalar] | Scalar) -> None:
@@ -109,17 +113,10 @@ class Layout:
         copies = (f"{name}_{copy}" for copy in range(2, len(self.fields) + 2))
         return next(found for found in (name, *copies) if found not in self.fields)
 
-    def slot_names(self) -> Callable[[int], str]:
-        """Words an offset as a module does: the constant of its field, and the place in that."""
-        fields = [field for field in self.fields.values() if field.size]
-        starts = [field.offset for field in fields]
-
-        def name(offset: int) -> str:
-            field = fields[max(0, bisect.bisect_right(starts, offset) - 1)]
-            place = offset - field.offset
-            return f"_{field.name.upper()}" + f" + {place}" * bool(place)
-
-        return name
+    def slot(self, offset: int) -> str:
+        """An offset as a template writes it: the constant of its field, and the place in that."""
+        field = [f for f in self.fields.values() if f.offset <= offset][-1]
+        return f"_{field.name.upper()}" + f" + {offset - field.offset}" * (offset > field.offset)
 
     def spans(self, role: Role) -> list[tuple[int, int]]:
         """The offset and size of each field of a role, with neighbours joined.
@@ -163,12 +160,13 @@ class Handoff:
             self.offset = layout.size
             if stored:
                 meaning = "" if dense else "its entries that are not constant"
-                layout.add(layout.numbered(name), len(stored), "scratch", meaning)
+                field = layout.add(layout.numbered(name), len(stored), "scratch", meaning)
+                field.labels.update(enumerate(("_".join(map(str, i)) for i in stored), self.offset))
             for offset, index in enumerate(stored, self.offset):
                 self.offsets[index], self.known[index] = offset, None
                 space.program.store(offset, values[index])
         # For templates.
-        self.slot = layout.slot_names()(self.offset)
+        self.slot = layout.slot(self.offset)
 
     def load(self, program: Program) -> Matrix:
         loaded = self.known.copy()

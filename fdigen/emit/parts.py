@@ -49,8 +49,8 @@ def in_parts(program: Program, layout: Layout) -> list[Program]:
         own = Program(f"{program.name}_{part.job}", f"{part.text}.", program.arguments)
         pieces.append(_Piece(own, body, usage, dict(slots.of), pieces[:]))
         slots.follow(body)
-    for piece in pieces:
-        piece.hand_on(layout)
+    for piece, (part, _) in zip(pieces, groups, strict=True):
+        piece.hand_on(layout, part.job)
     *called, last = (piece.program for piece in pieces)
     called = [part for part in called if not all(map(_only_reads, part.body))]
     whole = Program(program.name, program.doc, program.arguments)
@@ -115,13 +115,14 @@ class _Piece:
         copied = self._statements(body)
         program.body += copied
 
-    def hand_on(self, layout: Layout) -> None:
+    def hand_on(self, layout: Layout, job: str) -> None:
         if not self.wanted:
             return
-        name, meaning = f"from{self.program.name}", "what that function hands on"
+        name, meaning = layout.numbered(f"from_{job}"), f"what {self.program.name} hands on"
         field = layout.add(name, len(self.wanted), "scratch", meaning)
         for slot, node in enumerate((n for n in self.copies if n in self.wanted), field.offset):
             self.program.store(slot, self.copies[node])
+            field.labels[slot] = node.name or ""
             for load in self.wanted[node]:
                 load.args = ("s", slot)
 

@@ -1,5 +1,6 @@
 """Collects the compiled part of a generated file, section by section."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from fdigen.emit.layout import Layout
@@ -9,6 +10,7 @@ from fdigen.emit.parts import in_parts
 from fdigen.emit.physics import Physics
 from fdigen.emit.printer import print_function
 from fdigen.emit.rendering import render
+from fdigen.emit.slots import Slots
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.program import Program
 from fdigen.scalar.space import Space
@@ -16,13 +18,13 @@ from fdigen.scalar.space import Space
 
 class Source:
     """With a `model`, the file is for people to read: it has the model's equations as functions,
-    and calls the slots by the fields' constants, which its template must define.
+    and names for the slots. Its template must define the fields' constants.
     """
 
     def __init__(self, model: DiscreteModel | None = None) -> None:
         self.layout = Layout()
         self.physics = Physics(model, self.layout) if model else None
-        self._parts: list[str] = []
+        self._parts: list[str | Program] = []
         self._once: set[str] = set()
         self._tables: dict[Any, str] = {}
 
@@ -38,7 +40,7 @@ class Source:
             self.template(name)
 
     def function(self, program: Program) -> None:
-        self._parts += self._printed(program)
+        self._parts += self._with_tables(program)
 
     def space(self, program: Program, looped: bool) -> Space:
         if looped:
@@ -49,20 +51,20 @@ class Source:
 
     def text(self) -> str:
         """Ends the file."""
-        text = "\n\n\n".join(self._parts)
         if self.physics is None:
-            return text
-        spec, called = self.physics.model.plant.spec, self.physics.equations.called_in(text)
-        equations = [part for program in called for part in self._printed(program)]
-        return "\n\n\n".join(
-            [_heading("Parameters and equations"), *declarations(spec), *equations, text]
-        )
+            return _printed(self._parts, str)
+        slots, spec = Slots(self.layout), self.physics.model.plant.spec
+        kernels = _printed(self._parts, slots.name)
+        called = self.physics.equations.called_in(kernels)
+        equations = [part for program in called for part in self._with_tables(program)]
+        model = _printed([*declarations(spec), *equations], slots.name)
+        named = "\n".join(slots.definitions())
+        parts = [_heading("Parameters and equations"), model, _heading("Single slots"), named]
+        return _printed([*parts, kernels], str)
 
-    def _printed(self, program: Program) -> list[str]:
+    def _with_tables(self, program: Program) -> list[str | Program]:
         tables = [self._table(name, v) for name, v in program.tables.items() if self.is_first(name)]
-        functions = in_parts(program, self.layout)
-        slot = self.layout.slot_names() if self.physics else str
-        return ["\n".join(tables)] * bool(tables) + [print_function(f, slot) for f in functions]
+        return [*["\n".join(tables)] * bool(tables), *in_parts(program, self.layout)]
 
     def _table(self, name: str, values: Any) -> str:
         """A table that the file has already, as a plant's matrix in each scenario, is shared."""
@@ -75,6 +77,10 @@ class Source:
         first = name not in self._once
         self._once.add(name)
         return first
+
+
+def _printed(parts: Sequence[str | Program], slot: Callable[[int], str]) -> str:
+    return "\n\n\n".join(p if isinstance(p, str) else print_function(p, slot) for p in parts)
 
 
 def _heading(title: str) -> str:
