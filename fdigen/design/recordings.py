@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.base import Design
-from fdigen.design.event_verdicts import Episodes, Event
+from fdigen.design.event_verdicts import Event, follower
+from fdigen.design.judge import Verdict
 from fdigen.design.rehearsal import Rehearsal
-from fdigen.design.verdicts import LONGEST_HOLD, Undecided, Verdict, verdicts
+from fdigen.design.verdicts import LONGEST_HOLD, verdicts
 from fdigen.scalar.matrix import Floats
 
 # A number may be off by this share of itself and of its column's median.
@@ -127,13 +128,10 @@ def _judged(
     calm_from: float = np.inf,
 ) -> Recording:
     """It ends where the verdicts do, or from `calm_from` on once no event is open."""
-    episodes, found = Episodes(design, threshold or design.threshold.value), []
-    for k, verdict in enumerate(verdicts(design, rows, threshold)):
-        try:
-            found.append(episodes.follow(k, verdict))
-        except Undecided:
-            break
-        if k >= calm_from and not episodes.is_open:
+    episodes, found = follower(design, threshold or design.threshold.value), []
+    for k, verdict in enumerate(verdicts(design, rows, threshold, episodes)):
+        found.append(verdict)
+        if k >= calm_from and not episodes.open:
             break
     faults = tuple(design.spec.faults)
     return Recording(name, threshold, rows[: len(found)], found, episodes.events, faults)

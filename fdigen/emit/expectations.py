@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.event_verdicts import Event
+from fdigen.design.judge import Verdict
 from fdigen.design.recordings import Recording
-from fdigen.design.verdicts import Verdict
 from fdigen.emit.literals import INDENT, WIDTH, literal
 
 STEPWISE = ("alarm", "status", "fault", "faults", "candidates", "leader", "onset")

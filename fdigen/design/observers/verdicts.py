@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdigen.design.intake import Intake, Sample
+from fdigen.design.intake import NOT_TESTED, Intake, Sample
+from fdigen.design.judge import Judge, Verdict, exceeds, is_tie, misfits
 from fdigen.design.observers.bank import ObserverDesign
 from fdigen.design.observers.reference import Run, Step
 from fdigen.design.observers.single import SETTLED, VAGUE, Observer
-from fdigen.design.verdicts import NOT_TESTED, Judge, Verdict, exceeds, is_tie, misfits
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.symbols import signal
 

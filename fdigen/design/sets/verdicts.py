@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdigen.design.intake import Sample
+from fdigen.design.intake import NOT_TESTED, Sample
+from fdigen.design.judge import EVENT_START, Judge, Verdict, exceeds
 from fdigen.design.sets.feasible_set import FeasibleSet
 from fdigen.design.sets.set_membership import SetMembershipDesign
-from fdigen.design.verdicts import EVENT_START, NOT_TESTED, Judge, Verdict, exceeds
 
 
 class SetJudge(Judge):
