@@ -9,6 +9,7 @@ from fdigen.calibration.likelihood import Mask
 from fdigen.calibration.sensors import examine, without_repeats
 from fdigen.errors import DataError
 from fdigen.evaluation.recordings import Recording, checked_rows
+from fdigen.model.build import build_plant
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 
@@ -17,6 +18,8 @@ FOLDS = 3
 STRETCHES = 9
 # Further samples would barely sharpen the fit. They all serve to validate.
 MOST_FITTED = 60_000
+# A large model is fitted to fewer. A sample costs its noises times the square of its size.
+MOST_WORK, LEAST_FITTED = 2e8, 3_000
 # Whole recordings are left out, unless one holds more than this share of the samples.
 LARGEST_SHARE = 0.8
 FEWEST_SAMPLES, FEWEST_READINGS = 30, 10
@@ -34,7 +37,8 @@ class Data:
         self.spec, self.names = spec, [recording.name for recording in recordings]
         self.rows = [checked_rows(spec, recording) for recording in recordings]
         _check_together(spec, self.names, self.rows)
-        self.sensors = examine(spec, self.rows)
+        plant = build_plant(spec)
+        self.sensors = examine(plant, self.rows)
         self.fresh = [without_repeats(self.sensors, rows) for rows in self.rows]
         lengths = np.array([len(rows) for rows in self.rows])
         self.starts = np.cumsum(lengths) - lengths
@@ -47,7 +51,8 @@ class Data:
 
         # Each recording gives its first samples, as many as its share allows.
         counts = [np.cumsum(part) for part in self.split(np.asarray(present))]
-        share = min(1.0, MOST_FITTED / present.sum())
+        work = max(1, len(plant.noises)) * (len(plant.states) + len(spec.outputs)) ** 2
+        share = min(1.0, np.clip(MOST_WORK / work, LEAST_FITTED, MOST_FITTED) / present.sum())
         self.fitted = np.concatenate([count <= share * count[-1] for count in counts])
 
         sizes = np.array([count[-1] for count in counts])

@@ -15,6 +15,8 @@ GAUSSIAN = 4.5
 ITERATIONS = 80
 # In units of the log-likelihood, where one standard error is 0.5.
 TOLERANCE = 2e-3
+# With more knobs than this, an iteration costs more, and a last small gain is spread thinner.
+FEW = 6
 # A variance on its way to zero stops at this share of its standard error.
 FLOOR = 0.01
 SCORE_BLOCKS = 40
@@ -97,11 +99,12 @@ class Problem:
         if not free.any():
             return Estimate(x, errors, steps, True)
         here, damping, converged = self.innovations(x), 1e-4, False
-        rough = False
+        rough, tolerance = False, tolerance * max(1, free.sum() / FEW) ** 3
         for _ in range(iterations):
             information, scores = self._slopes(x, here, free, steps, rough)
             # A corner of the model makes the filter jump, and a slope across that misleads.
-            if not rough and np.any(np.diag(information) * steps[free] ** 2 > CLIFF**2):
+            jumped = np.diag(information) * steps[free] ** 2 > CLIFF**2
+            if not rough and np.any(jumped & ~self.is_level[free]):
                 rough = True
                 information, scores = self._slopes(x, here, free, steps, rough)
             steps[free] = 1 / np.sqrt(np.maximum(np.diag(information), 1e-200))

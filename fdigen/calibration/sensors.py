@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdigen.calibration.documents import with_entry, written
-from fdigen.model.build import build_plant
-from fdigen.model.plant import signal_lags
+from fdigen.model.plant import Plant, signal_lags
 from fdigen.records.repeats import hold_length
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Range, Spec
@@ -58,9 +57,9 @@ class Sensor:
         return (values <= self.limits[0]) | (values >= self.limits[1])
 
 
-def examine(spec: Spec, recordings: Sequence[Floats]) -> list[Sensor]:
+def examine(plant: Plant, recordings: Sequence[Floats]) -> list[Sensor]:
     """By output. What the spec says of one stands."""
-    past, sensors = signal_lags(*build_plant(spec).expressions), []
+    spec, past, sensors = plant.spec, signal_lags(*plant.expressions), []
     joined = np.concatenate(recordings)
     for name, column in zip(spec.outputs, joined.T[-len(spec.outputs) :], strict=True):
         reading, values = spec.reading(name), column[np.isfinite(column)]

@@ -35,6 +35,10 @@ def command(
             metavar="N", min=1, help="With data: samples in which to alarm.  [default: the window]"
         ),
     ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option("--parameters", metavar="TABLE", help="Tunable parameters, a row an asset."),
+    ] = None,
     seed: Annotated[
         int, typer.Option(metavar="N", min=0, help="The same seed gives the same results.")
     ] = 0,
@@ -56,16 +60,18 @@ def command(
     from fdigen.evaluation import Evaluation, driver, log_wording, wording
     from fdigen.evaluation.on_logs import evaluate_on_logs
     from fdigen.evaluation.recordings import gather
+    from fdigen.monitoring.parameters import Parameters, parameter_table
     from fdigen.records.read import data_files
 
-    if not data and (within or reading != options.read_options()):
-        raise DataError("--within and the options for reading go with DATA. Give a recording")
+    if not data and (within or table or reading != options.read_options()):
+        raise DataError("--within, --parameters and the options for reading need DATA. Give some")
     if data and scheduler:
         raise DataError("--scheduler: recordings are evaluated on this machine. Remove it")
     files = data_files(data or ())
-    with reserved(report, [spec, *files]) as page:
+    with reserved(report, [spec, *files, *filter(None, [table])]) as page:
         design = designed(spec)
-        recordings = gather(design.spec, files, warn, reading)
+        own = Parameters({}, parameter_table(table, design.spec, reading), table) if table else None
+        recordings = gather(design.spec, files, warn, reading, own)
         with progress("Evaluating") as show:
             result = (
                 evaluate_on_logs(design, recordings, runs, within, seed, show)

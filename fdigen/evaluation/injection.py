@@ -8,7 +8,7 @@ import numpy as np
 
 from fdigen.analysis.onsets import fault_shapes
 from fdigen.design.base import Design
-from fdigen.evaluation.response import Response
+from fdigen.evaluation.response import Course, Response
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Fault, Reading
 
@@ -30,7 +30,7 @@ class Case:
     snapshot: Floats
     estimates: Floats | None
     seed: list[int]
-    table: Floats | None = field(default=None, repr=False)
+    course: Course | None = field(default=None, repr=False)
 
 
 def is_direct(fault: Fault) -> bool:
@@ -74,9 +74,9 @@ class Injector:
         return Response(self.design)
 
     def _change(self, case: Case, name: str, values: Floats) -> Floats:
-        if case.table is None:
-            case.table = self._response.table(case.filled, case.onset, case.end, case.estimates)
-        return self._response.change(case.onset, case.table, name, values)
+        if case.course is None:
+            case.course = self._response.along(case.filled, case.onset, case.end, case.estimates)
+        return self._response.change(case.course, name, values)
 
 
 def _as_read(column: Floats, healthy: Floats, before: float, reading: Reading) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from fdigen.design.base import Design
+from fdigen.design.kalman import slow
 from fdigen.errors import DataError
 from fdigen.evaluation.injection import Case, Injector, without_gaps
 from fdigen.evaluation.log_result import HealthyLog, LogEvaluation
@@ -49,7 +50,8 @@ def evaluate_on_logs(
     )
     progress(0.3)
 
-    reach = design.event_window * int((spec.detector.slow or {}).get("stride", 1))
+    stride = int((spec.detector.slow or {}).get("stride", 0))
+    reach = max(design.event_window, slow.ONSETS * stride)
     horizon = within or max(1, min(reach, longest // 3))
     patience = within or max(horizon, min(PATIENCE * design.event_window, longest // 3))
     count = onsets or min(ONSETS, max(FEWEST_ONSETS, ALL_ONSETS // max(1, len(spec.faults))))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdigen.errors import DataError
+from fdigen.monitoring.parameters import Parameters
 from fdigen.records.read import Options, data_files, read_recordings
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
@@ -25,12 +26,18 @@ class Recording(NamedTuple):
     parameters: Mapping[str, float] | None = None
 
     def detector(self, module: ModuleType, threshold: float | None = None) -> Any:
-        own = {"parameters": self.parameters} if self.parameters else {}
-        return module.Detector(threshold, **own)
+        try:
+            return module.Detector(threshold, self.parameters)
+        except ValueError as error:
+            raise DataError(f"{self.name}: {error}") from None
 
 
 def gather(
-    spec: Spec, data: Any, warn: Callable[[str], None], options: Options = None
+    spec: Spec,
+    data: Any,
+    warn: Callable[[str], None],
+    options: Options = None,
+    parameters: Parameters | None = None,
 ) -> list[Recording]:
     """`data` is a path, a table or a `Recording`, or a list of them. A folder is its files."""
     many = isinstance(data, Iterable) and not (_is_path(data) or _is_table(data))
@@ -49,7 +56,8 @@ def gather(
                     warn(warning)
                 for one in found:
                     label = one.name if one.asset is None else f"{one.name} ({one.asset})"
-                    recordings.append(Recording(label, one.rows, one.asset))
+                    own = parameters.of(file, one.asset) if parameters else None
+                    recordings.append(Recording(label, one.rows, one.asset, own))
     return recordings
 
 

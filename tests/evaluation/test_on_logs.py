@@ -141,6 +141,7 @@ def files(tmp_path):
     return spec, log, "--map", "y=level"
 
 
+@pytest.mark.filterwarnings("ignore::fdigen.DesignWarning")
 def test_the_command_and_the_function_agree(files, tmp_path):
     page = tmp_path / "page.html"
     run = command("evaluate", *files, "--runs", 12, "--json", "--check", "--report", page)
