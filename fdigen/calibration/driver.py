@@ -13,6 +13,7 @@ from fdigen.calibration.documents import resolved
 from fdigen.calibration.estimation import AT_END, Fit, Progress, fit_knobs, fitted_values
 from fdigen.calibration.glitches import ride_out
 from fdigen.calibration.knobs import Knobs
+from fdigen.calibration.limits import has_bank, set_test_limits
 from fdigen.calibration.outcome import Outcome, compiled
 from fdigen.calibration.outliers import glitches_among
 from fdigen.calibration.physics import keep_physics
@@ -129,7 +130,7 @@ def calibrate(
 
 def set_limits(spec: Spec, recordings: Sequence[Recording], rate: float) -> Outcome:
     """For a statistical method whose spec is fitted, and lacks only its limits."""
-    return set_threshold(spec, recordings, rate)
+    return (set_test_limits if has_bank(spec) else set_threshold)(spec, recordings, rate)
 
 
 def _fitted_spec(fit: Fit, data: Data) -> tuple[Spec, list[str]]:

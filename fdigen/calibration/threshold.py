@@ -31,11 +31,11 @@ def set_threshold(spec: Spec, recordings: Sequence[Recording], rate: float) -> O
     model, model_energy = probe.threshold.value, probe.derived.get("energy_threshold", math.inf)
     threshold = rounded_up(max(model, level("statistic", model)))
     needed = level("energy", model_energy) if has_energy else 0.0
-    design = _with_threshold(spec, threshold, rate, needed)
+    design = with_threshold(spec, threshold, rate, needed)
     return Outcome(design, model_energy if has_energy_alone(spec) else model)
 
 
-def _with_threshold(spec: Spec, level: float, rate: float, needed: float) -> Design:
+def with_threshold(spec: Spec, level: float, rate: float, needed: float) -> Design:
     """An energy test's threshold follows the same setting, raised until that is `needed`."""
     by_rate = has_energy_alone(spec)
     while True:

@@ -12,7 +12,7 @@ from fdigen.design.base import Design
 from fdigen.emit.test_file import scenarios_to_test
 from fdigen.evaluation import intervals, summary, trials
 from fdigen.evaluation.result import Evaluation, Sweep, SweepPoint
-from fdigen.evaluation.sizing import PATIENCE, direction
+from fdigen.evaluation.sizing import direction, time_allowed
 from fdigen.parallel import Workers, workers
 from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
@@ -140,11 +140,11 @@ class Sweeper:
 
     def __post_init__(self) -> None:
         spec = self.runner.design.spec
-        self.sign, self.stuck = (
-            direction(spec, self.fault),
-            spec.faults[self.fault].failure == "stuck",
+        fault = spec.faults[self.fault]
+        self.sign, self.stuck = direction(spec, self.fault), fault.failure == "stuck"
+        self.within = time_allowed(
+            fault, self.placement.window, spec.reading(fault.target or "").every
         )
-        self.within = self.placement.window * (PATIENCE if self.stuck else 1)
         # A late alarm's event needs another window to reach its diagnosis.
         shapes = fault_shapes(spec, self.within + self.placement.window)
         self.shape = shapes[:, [*spec.faults].index(self.fault)]

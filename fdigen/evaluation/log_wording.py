@@ -67,8 +67,9 @@ def fault_table(result: LogEvaluation) -> Table:
         f"The smallest size is found 9 times in 10 within {result.within} samples. The rest is for "
         "the size tried, and the delay is the median, in samples."
     ]
-    if longer := {f.within for f in result.faults} - {result.within}:
-        notes[0] += f" A stuck signal has {max(longer)} samples."
+    if longer := [f for f in result.faults if f.within != result.within]:
+        times = ", ".join(f"'{f.fault}' has {f.within}" for f in longer[:LISTED])
+        notes.append(f"Some need more samples: {times}.")
     if modelled := [f"'{f.fault}'" for f in result.faults if f.through_model]:
         notes.append(f"The model gave the effect of {', '.join(modelled)}.")
     return Table("Faults put into the logs", heads, [_cells(f) for f in result.faults], notes)

@@ -13,10 +13,11 @@ from fdigen.errors import DataError
 from fdigen.evaluation.injection import Case, Injector, without_gaps
 from fdigen.evaluation.log_result import HealthyLog, LogEvaluation
 from fdigen.evaluation.recordings import Recording, checked_rows
-from fdigen.evaluation.sizing import PATIENCE, Sizer
+from fdigen.evaluation.sizing import Sizer, time_allowed
 from fdigen.evaluation.summary import RATE_FACTOR
 from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Fault, Spec
 
 # Onsets for each fault: fewer if there are many faults, which share `ALL_ONSETS`.
 ONSETS, FEWEST_ONSETS, ALL_ONSETS = 30, 10, 600
@@ -53,15 +54,21 @@ def evaluate_on_logs(
     stride = int((spec.detector.slow or {}).get("stride", 0))
     reach = max(design.event_window, slow.ONSETS * stride)
     horizon = within or max(1, min(reach, longest // 3))
-    patience = within or max(horizon, min(PATIENCE * design.event_window, longest // 3))
+    allowed = {
+        name: within
+        or max(horizon, min(time_allowed(fault, design.event_window, spacing), longest // 3))
+        for name, fault in spec.faults.items()
+        for spacing in [_spacing(spec, fault, logs)]
+    }
+    patience = max(allowed.values(), default=horizon)
     count = onsets or min(ONSETS, max(FEWEST_ONSETS, ALL_ONSETS // max(1, len(spec.faults))))
     places = _places(design, logs, results, patience, count)
     # A late alarm's event needs another window to reach its diagnosis.
     length = patience + design.event_window
     cases = list(_cases(design, module, recordings, places, length, seed))
     sizer, faults = Sizer(module, Injector(design, length), cases, logs), []
-    for name, fault in spec.faults.items():
-        faults.append(sizer.measure(name, patience if fault.failure == "stuck" else horizon))
+    for name, samples in allowed.items():
+        faults.append(sizer.measure(name, samples))
         progress(0.3 + 0.7 * len(faults) / len(spec.faults))
 
     expected = RATE_FACTOR * design.threshold.rate * sum(log.samples for log in healthy)
@@ -90,6 +97,16 @@ def _healthy(module: ModuleType, name: str, outputs: Floats, result: Any) -> Hea
         first_event=result.events[0].start if result.events else None,
         peak=float(np.fmax.reduce(result.statistic)),
     )
+
+
+def _spacing(spec: Spec, fault: Fault, logs: list[Floats]) -> float:
+    """The samples from one new reading of a fault's sensor to the next."""
+    if fault.site != "output" or fault.target is None:
+        return 1.0
+    column = np.concatenate([rows[:, spec.signals.index(fault.target)] for rows in logs])
+    values = column[np.isfinite(column)]
+    new = np.count_nonzero(np.diff(values)) if spec.reading(fault.target).held else len(values)
+    return len(column) / max(int(new), 1)
 
 
 def _places(

@@ -92,7 +92,7 @@ class Sweep:
     delay: float
     clear: SweepPoint
     guaranteed: SweepPoint | None
-    # The samples in which to alarm: the window, or more for a stuck signal, which has no size.
+    # The samples in which to alarm: the window, or more for a stuck or noisy signal.
     within: int
 
 

@@ -12,7 +12,7 @@ from fdigen.analysis.onsets import CLEAR, POWER, usual_sign
 from fdigen.evaluation.injection import LARGEST_LOSS, Case, Injector, is_direct
 from fdigen.evaluation.log_result import Injected
 from fdigen.scalar.matrix import Floats
-from fdigen.spec.types import Spec
+from fdigen.spec.types import Fault, Spec
 
 # The search climbs by this factor, at most so many times, and then halves the last step.
 RUNG, RUNGS, HALVINGS = 3.0, 16, 5
@@ -22,8 +22,15 @@ SPANS = 10.0
 USEFUL = 0.5
 # Past this loss, making up for it takes more than the whole command, which is all there is to lose.
 HALF = 0.5
-# A stuck signal has no size to grow, so it is given this many windows.
-PATIENCE = 4
+# A stuck or noisy signal shows only over time, so it is given this many windows and readings.
+PATIENCE, READINGS = 4, 20
+
+
+def time_allowed(fault: Fault, window: int, spacing: float) -> int:
+    """The samples in which to alarm. Its signal has a reading every `spacing` samples."""
+    if fault.failure:
+        return max(PATIENCE * window, round(READINGS * spacing))
+    return max(window, round(spacing))
 
 
 def direction(spec: Spec, name: str) -> float:

@@ -104,6 +104,11 @@ def size_table(result: Evaluation) -> Table:
     when = f"at sample {first}" if first == last else f"between samples {first} and {last}"
     notes = [f"Each fault began alone in '{result.operation}', {when}."]
     notes += [
+        f"'{s.fault}' had {s.within} samples."
+        for s in result.sweeps
+        if s.within != result.window and not math.isnan(s.smallest.value)
+    ]
+    notes += [
         f"At its guaranteed size of {figure(s.guaranteed.size)}, '{s.fault}' was missed in "
         f"{s.guaranteed.detection.missed} of {s.guaranteed.detection.runs} runs."
         for s in result.sweeps

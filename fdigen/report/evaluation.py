@@ -56,7 +56,7 @@ def _sizes(evaluation: Evaluation) -> Iterator[Block]:
     yield from from_table(wording.size_table(evaluation))
     for index, sweep in enumerate(evaluation.sweeps):
         if index < FAULTS and math.isfinite(sweep.clear.size):
-            yield _curves(sweep, colour(index), evaluation.window)
+            yield _curves(sweep, colour(index), sweep.within)
         yield from from_table(wording.sweep_table(evaluation, sweep))
 
 

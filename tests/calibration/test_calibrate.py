@@ -1,4 +1,4 @@
-"""`fdigen calibrate` from end to end. The detectors are interpreted, to spare their compiling."""
+"""`fdigen calibrate` from end to end. The detectors are compiled as C, which is quicker."""
 
 import json
 
@@ -7,7 +7,8 @@ import pytest
 
 from fdigen import load
 from fdigen.calibration import Recording, calibrate, outcome
-from tests.support import fdigen, interpreted
+from tests.c.native import native
+from tests.support import fdigen
 
 SPEC = """\
 name: oven
@@ -34,8 +35,8 @@ detector:
 
 
 @pytest.fixture(autouse=True)
-def _no_compiling(monkeypatch):
-    monkeypatch.setattr(outcome, "compile_design", interpreted)
+def _compiled_as_c(monkeypatch):
+    monkeypatch.setattr(outcome, "compile_design", native)
 
 
 @pytest.fixture
@@ -80,7 +81,7 @@ def test_the_new_spec_is_quiet_on_fresh_data_and_finds_a_fault_of_the_stated_siz
     assert "a.csv at sample 500" in found["changes"][0] and "'confirm: 3'" in found["changes"][0]
     assert found["verdict"]["false_events"] == 0 and found["simulation"]["ratio"] < 0.2
 
-    module, fresh = interpreted(out), rows(2, 1500)
+    module, fresh = native(out), rows(2, 1500)
     assert not module.Detector().run(fresh).events
     fresh[700:, 1] += 1.3 * found["detectable_sizes"]["bias"]
     assert 700 <= module.Detector().run(fresh).events[0].start < 700 + found["detectable_within"]
@@ -106,7 +107,7 @@ def test_the_threshold_is_for_the_delivered_detector_and_stays_near_its_peak(spe
     noisy = rows(1, 600) + np.random.default_rng(0).normal(size=(600, 2)) * [0, 0.4]
     calm = [Recording(f"calm{seed}", rows(seed, 600)) for seed in (0, 2, 3)]
     result = calibrate(spec, [*calm, Recording("noisy", noisy)], ["a"])
-    own = interpreted(result.spec).Detector().run(noisy).statistic.max()
+    own = native(result.spec).Detector().run(noisy).statistic.max()
     assert result.validation.peak == pytest.approx(own) and own > result.validation.model_threshold
     assert own < result.design.threshold.value < 1.51 * own
     assert result.validation.peak_recording == "noisy"
@@ -123,7 +124,7 @@ def test_an_energy_test_is_made_quiet_too(spec):
 
 def test_an_observer_gets_a_threshold_too(spec):
     result = calibrate(with_detector(spec, method="uio"), [Recording("a", rows(0))], ["a"])
-    module, fresh = interpreted(result.design), rows(5, 600)
+    module, fresh = native(result.design), rows(5, 600)
     fresh[300:, 1] += 2
     assert module.Detector().run(fresh).events[0].start == 300
 
@@ -138,7 +139,7 @@ def test_set_based_methods_get_bounds_that_hold_on_fresh_data(spec, method):
     result = calibrate(document, [Recording("a", rows(0))], ["a"])
     assert result.fitted[0].after == pytest.approx(0.9, abs=0.01)
     assert all(0.05 < bound.after < 0.7 for bound in result.fitted[1:])
-    module, fresh = interpreted(result.design), rows(5, 600)
+    module, fresh = native(result.design), rows(5, 600)
     assert not module.Detector().run(fresh).events
     fresh[300:, 1] += 2
     assert module.Detector().run(fresh).events[0].start == 300

@@ -172,7 +172,8 @@ def test_monte_carlo_takes_failing_and_slow_sensors(monkeypatch):
     }
     scenarios = {"usual": {"samples": 300, "signals": {"u": "3*sin(k/9)", "idle": 0}}}
     changes = {"faults": faults, "signals": {"v": {"every": 3}}, "scenarios": scenarios}
-    result = fdigen.evaluate(METER | changes | {"detector": {"window": 20}}, runs=40)
+    design = derive(fdigen.load(METER | changes | {"detector": {"window": 20}}))
+    result = driver.evaluate(design, runs=40, threads=1)
     (healthy,), (frozen, hiss) = result.false_alarms, result.sweeps
     assert (healthy.samples, healthy.events) == (40 * 300, 0)
     assert frozen.clear.detection.probability.value == 1 and np.isnan(frozen.smallest.value)
