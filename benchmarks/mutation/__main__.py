@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import inspect
 import os
 import signal
 import tempfile
@@ -12,7 +11,6 @@ from collections.abc import Callable
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-import pytest
 
 import fdigen
 from benchmarks.mutation.edits import edits
@@ -21,18 +19,22 @@ from fdigen.design.derive import derive
 from fdigen.emit.module import emit_module
 from fdigen.emit.test_file import emit_tests
 from tests.c import native
+from tests.emit.generated import run_all
+from tests.kalman import lag
 from tests.support import example
 
 MODULES = {
-    "glr": ("four_tank_ode", {}),
-    "minmax": ("gas_pipeline", {}),
-    "track": ("tclab", {"after_alarm": "track", "confirm": 3}),
-    "whitening": ("armax_chain", {"confirm": 2}),
-    "kitanidis": ("unknown_load", {}),
-    "tracking": ("drifting_actuator", {}),
-    "uio": ("vehicle_physical", {}),
-    "suio": ("reactor", {}),
-    "set_membership": ("sewer", {}),
+    "glr": example("four_tank_ode"),
+    "minmax": example("gas_pipeline"),
+    "track": example("tclab", after_alarm="track", confirm=3),
+    "failures": lag.spec(window=20, slow={"stride": 2, "stiffness": 0.3}),
+    "whitening": example("armax_chain", confirm=2),
+    "kitanidis": example("unknown_load"),
+    "tracking": example("drifting_actuator"),
+    "uio": example("vehicle_physical"),
+    "suio": example("reactor"),
+    "set_membership": example("sewer"),
+    "parity": example("yuan"),
 }
 # An edit can make a loop endless.
 CPU_SECONDS = 20
@@ -59,12 +61,11 @@ def main() -> None:
 
 
 def mutate(name: str, count: int, seed: int) -> Counter[str]:
-    spec, settings = MODULES[name]
-    design = derive(fdigen.load(example(spec, **settings)))
+    design = derive(fdigen.load(MODULES[name]))
     text, data, tests = emit_module(design), trials(design), native.native_text(emit_tests(design))
     original = native.native_text(text, "-O0")
     expected = list(results(original, data))
-    assert passes(tests, original), "the tests fail without any edit"
+    run_all(tests, original)
 
     outcomes: Counter[str] = Counter()
     for edit in edits(text, count, seed):
@@ -94,18 +95,10 @@ def mutate(name: str, count: int, seed: int) -> Counter[str]:
 
 
 def passes(tests, module) -> bool:
-    """Runs a generated file's tests in its own order, which has the quick ones first."""
-    for name, test in vars(tests).items():
-        if not name.startswith("test_"):
-            continue
-        cases = [(case,) for mark in getattr(test, "pytestmark", ()) for case in mark.args[1]]
-        if "recording" in inspect.signature(test).parameters:
-            cases = [(recording,) for recording in tests.RECORDINGS.values()]
-        try:
-            for case in cases or [()]:
-                test(module, *case)
-        except (Exception, pytest.fail.Exception):
-            return False
+    try:
+        run_all(tests, module)
+    except Exception:
+        return False
     return True
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from fdigen.design.base import Design
 from fdigen.design.operation import healthy_scenario
+from fdigen.design.rehearsal import made_up_fault
 from fdigen.model.simulation import Simulation
-from fdigen.spec.symbols import number
-from fdigen.spec.types import Injection
+from fdigen.model.typical import typical_levels
 
 RUNS, SAMPLES = 16, 700
 # A number has changed if it moved by this share of itself and of its column's median.
@@ -26,9 +26,9 @@ def trials(design: Design) -> list[tuple[np.ndarray, float | None]]:
         faults = {}
         for name in random.permutation(list(spec.faults))[: run % 4]:
             at, length = random.integers(10, SAMPLES - 100), random.integers(5, 300)
-            size = design.sizes.get(name, np.inf)
-            size = (size if size < np.inf else 0.1) * random.choice([-8, -2, -1, 1, 2, 4])
-            faults[str(name)] = Injection(int(at), int(at + length), number(size))
+            strength = random.choice([-8, -2, -1, 1, 2, 4])
+            fault = made_up_fault(design, str(name), int(at), strength, typical_levels(spec))
+            faults[str(name)] = replace(fault, until=int(at + length))
         scenario = replace(scenarios[run % len(scenarios)], faults=faults)
         rows = Simulation(spec, scenario).run(SAMPLES, 100 + run)
         if run % 3:

@@ -75,6 +75,14 @@ class OpenEvents(Protocol):
         """The open event's."""
 
 
+class Arrival(NamedTuple):
+    """A sample's row, with NaN for discarded outliers."""
+
+    row: Floats
+    # By output that is absent in a run of outliers: the gate, in deviations.
+    suspects: Mapping[int, float]
+
+
 class Memory:
     """Its attributes are rebound and never changed in place, so that `copy` is a snapshot."""
 
@@ -91,9 +99,9 @@ class Judge(Memory, ABC):
 
     # Whether it starts again after an outage in which the inputs moved.
     needs_inputs = False
-    # Set before each test: the events so far, and the row with NaN for discarded outliers.
+    # Set before each test: the events so far, and how the sample came.
     events: OpenEvents
-    row: Floats
+    arrival: Arrival
 
     @abstractmethod
     def test(self, sample: Sample) -> Verdict:

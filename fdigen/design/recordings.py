@@ -113,7 +113,9 @@ def _two_faults(
 
 def _lax(design: Design, rehearsal: Rehearsal, at: int) -> Recording:
     """Health at a threshold that noise often passes, so that alarms and names flicker."""
-    rows = rehearsal.rows(at + 60, {}, seed=1)
+    # Each of a tracker's decisions filters the past again.
+    tracked = design.spec.detector.after_alarm == "track"
+    rows = rehearsal.rows(at + (35 if tracked else 60), {}, seed=1)
     statistics = [verdict.statistic for verdict in verdicts(design, rows)][at:]
     # Not the quantile itself, which would be a tie.
     threshold = float(f"{1.01 * np.quantile(statistics or [0.0], 0.8):.3g}") or None

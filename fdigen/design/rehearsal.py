@@ -19,6 +19,29 @@ PROBE_SAMPLES = 24
 MOST_GAPS = 8
 
 
+def made_up_fault(
+    design: Design, name: str, at: int, strength: float, levels: Mapping[str, float]
+) -> Injection:
+    """`strength` is in detectable sizes. Its sign gives way to the range of what it acts on.
+
+    A stuck input stays that far from its usual level. A stuck sensor keeps its last reading, or
+    for a negative strength drops to zero.
+    """
+    fault, size = design.spec.faults[name], design.sizes.get(name, np.inf)
+    size = strength * (size if 0 < size < np.inf else 0.01)
+    stuck, level, ends = fault.failure == "stuck", 0.0, fault.range
+    if stuck and fault.site == "output":
+        return Injection(at, None, sp.S.One, None if strength > 0 else sp.S.Zero)
+    if stuck:
+        level = levels[str(fault.target)]
+        ends = ends or design.spec.reading(str(fault.target)).range
+    size = float(f"{abs(size) if fault.failure == 'noise' else size:.2g}")
+    if ends and not ends[0] <= level + size <= ends[1]:
+        size = float(max(np.clip([level + size, level - size], *ends) - level, key=abs))
+    value = number(level + size)
+    return Injection(at, None, sp.S.One, value) if stuck else Injection(at, None, value)
+
+
 class Rehearsal:
     def __init__(self, design: Design) -> None:
         self.design, self.spec = design, design.spec
@@ -27,6 +50,7 @@ class Rehearsal:
         noise = (loud[: len(quiet)] - quiet[: len(loud)])[:, self.driven :]
         # By output: about what the noise adds in one sample.
         self.noise = np.array([_typical_step(column) for column in noise.T])
+        self.levels = dict(zip(self.spec.signals, loud[0].tolist(), strict=True))
         self.scenario = healthy_scenario(self.spec, PROBE_SAMPLES)
         swaying = {
             name: self.scenario.signals.get(name, number(column[0])) + self._sway(name, column[0])
@@ -41,14 +65,7 @@ class Rehearsal:
         return self._rounded(rows)
 
     def injection(self, name: str, at: int, until: int | None, strength: float) -> Injection:
-        """`strength` is in detectable sizes. Its sign gives way to the fault's range."""
-        size, fault = self.design.sizes.get(name, np.inf), self.spec.faults[name]
-        size = strength * (size if 0 < size < np.inf else 0.01)
-        if fault.range and not fault.range[0] <= size <= fault.range[1]:
-            size = max(np.clip([size, -size], *fault.range), key=abs)
-        if fault.failure:
-            size = abs(size) if fault.failure == "noise" else 1.0
-        return Injection(at, until, number(float(f"{size:.2g}")))
+        return replace(made_up_fault(self.design, name, at, strength, self.levels), until=until)
 
     def with_mishaps(self) -> Floats:
         """Glitches as long as `confirm`, each signal missing, and signals at their ranges' ends."""

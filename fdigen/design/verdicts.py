@@ -15,7 +15,7 @@ from fdigen.design.base import Design
 from fdigen.design.event_verdicts import Follower, follower
 from fdigen.design.families import FAMILIES
 from fdigen.design.intake import NOT_TESTED, WARMING_UP, Intake, Sample
-from fdigen.design.judge import Judge, Undecided, Verdict, exceeds
+from fdigen.design.judge import Arrival, Judge, Undecided, Verdict, exceeds
 from fdigen.scalar.matrix import Floats
 
 LONGEST_HOLD = 100
@@ -127,13 +127,17 @@ class _Gate:
             worst = self._worst(rest, sample)
         return self.judge.finish(), sample
 
+    def _announce(self, row: Floats, sample: Sample) -> None:
+        waits = 0 < self.outliers < self.confirm and not sample.usable[self.suspect]
+        self.judge.arrival = Arrival(row, {self.suspect: self.level**0.5} if waits else {})
+
     def _tested(self, row: Floats, sample: Sample) -> Verdict:
-        self.judge.row = row
+        self._announce(row, sample)
         return self.judge.test(sample)
 
     def _worst(self, row: Floats, sample: Sample) -> list[int]:
         """The output that is furthest past the gate. If several could be, all that are there."""
-        self.judge.row = row
+        self._announce(row, sample)
         misfits = self.judge.begin(sample)
         largest = misfits.max()
         if not exceeds(largest, self.level):

@@ -9,16 +9,17 @@ from fdigen.design.base import Design
 from fdigen.design.intake import Intake
 from fdigen.design.operation import healthy_rows, healthy_scenario
 from fdigen.design.recordings import TOLERANCE, recordings
+from fdigen.design.rehearsal import made_up_fault
 from fdigen.emit.expectations import expectations
 from fdigen.emit.layout import Layout
 from fdigen.emit.rendering import render
 from fdigen.emit.simulator import add_simulator
 from fdigen.emit.source import Source
 from fdigen.model.simulation import Simulation
-from fdigen.spec.symbols import number
-from fdigen.spec.types import Expectation, Injection, Scenario
+from fdigen.model.typical import typical_levels
+from fdigen.spec.types import Expectation, Scenario
 
-LONGEST_TRIAL = 500
+LONGEST_TRIAL, LONGEST_TAIL = 500, 20_000
 # A made-up fault is this many times the smallest that the design says it detects.
 CLEAR_MARGIN = 2.0
 
@@ -53,6 +54,7 @@ def emit_tests(design: Design) -> str:
         scenarios=scenarios,
         recordings=expectations(recordings(design), spec.signals),
         tolerance=TOLERANCE,
+        own_tests=_own_tests(design),
         outputs=len(spec.outputs),
         notices=spec.detector.onset is None and not any(r.period or r.range for r in readings),
         forgets=not any(Intake(design.model.plant).depths.values()),
@@ -67,8 +69,10 @@ def scenarios_to_test(design: Design) -> list[Scenario]:
     spec = design.spec
     scenarios = list(spec.scenarios.values())
     start = spec.detector.onset or design.first_onset
+    # A slow sensor's tests count its readings.
+    tail = 100 * max(spec.reading(name).every for name in spec.outputs)
     healthy = healthy_scenario(
-        spec, max(start + 2 * design.event_window + 100, 3 * design.first_onset)
+        spec, max(start + 2 * design.event_window + min(tail, LONGEST_TAIL), 3 * design.first_onset)
     )
     if not scenarios:
         # An open loop may run away, so keep to the stretch in which it does not.
@@ -80,15 +84,46 @@ def scenarios_to_test(design: Design) -> list[Scenario]:
     if not spec.scenarios:
         at = spec.detector.onset
         at = min(start, healthy.samples // 3) if at is None else at
-        whole_window = at + design.event_window <= healthy.samples
-        expect = Expectation(True, None, None, 0.9) if whole_window else None
-        scenarios += [
-            replace(healthy, name=f"typical, with {name}", faults={name: injection}, expect=expect)
-            for name, size in design.sizes.items()
-            if 0 < size < np.inf and expect
-            for injection in [Injection(at, None, number(float(f"{CLEAR_MARGIN * size:.2g}")))]
-        ]
+        if at + design.event_window <= healthy.samples:
+            scenarios += [
+                replace(
+                    healthy,
+                    name=f"typical, with {name}",
+                    faults={
+                        name: made_up_fault(design, name, at, CLEAR_MARGIN, typical_levels(spec))
+                    },
+                    expect=Expectation(True, None, None, 0.9),
+                )
+                for name in design.sizes
+                if _is_sure_to_show(design, name)
+            ]
     return scenarios
+
+
+def _is_sure_to_show(design: Design, name: str) -> bool:
+    """At a clear size that it can have. A given limit on repeats may outlast any scenario."""
+    spec, fault, size = design.spec, design.spec.faults[name], design.sizes[name]
+    if (fault.failure, fault.site) == ("stuck", "output"):
+        return name not in (spec.detector.limits or {}).get("repeats", {})
+    level, ends = 0.0, fault.range
+    if fault.failure == "stuck":
+        level, ends = (
+            typical_levels(spec)[str(fault.target)],
+            ends or spec.reading(str(fault.target)).range,
+        )
+    room = max(abs(end - level) for end in ends) if ends else np.inf
+    return bool(0 < CLEAR_MARGIN * size < room)
+
+
+def _own_tests(design: Design) -> list[int] | None:
+    """Of `DESIGN["tests"]`: those that the threshold was derived for. None if it has no others."""
+    faults, tests = design.spec.faults, design.derived.get("tests", [])
+    own = [
+        index
+        for index, (kind, name) in enumerate(tests)
+        if kind == "fast" and not (name in faults and faults[name].failure)
+    ]
+    return own if len(own) < len(tests) else None
 
 
 def _digests(derived: Any) -> dict[str, tuple[float, float]]:

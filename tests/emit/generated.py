@@ -1,5 +1,7 @@
 """Runs a module's generated tests in this process."""
 
+import inspect
+
 from fdigen.emit.test_file import emit_tests
 
 VERDICT_TESTS = ("test_statistic_sizes_and_details", "test_verdicts", "test_events")
@@ -19,3 +21,14 @@ def check_verdicts(design, module, tests=None):
             print(test, name)
             tests[test](module, recording)
     tests["test_survives_a_wild_reading"](module)
+
+
+def run_all(tests, module):
+    """Runs a test file that was imported as `tests` in its own order, the quick tests first."""
+    for name, test in vars(tests).items():
+        if name.startswith("test_"):
+            cases = [(case,) for mark in getattr(test, "pytestmark", ()) for case in mark.args[1]]
+            if "recording" in inspect.signature(test).parameters:
+                cases = [(recording,) for recording in tests.RECORDINGS.values()]
+            for case in cases or [()]:
+                test(module, *case)

@@ -11,6 +11,7 @@ from fdigen.emit.module import emit_module
 from fdigen.emit.test_file import emit_tests
 from tests.c.native import native_text
 from tests.emit.generated import check_verdicts, generated_tests
+from tests.kalman import lag
 
 TANKS = {
     "sample_time": 1,
@@ -28,6 +29,7 @@ SETTINGS = {
     "minmax": {"window": 12, "isolation": "minmax"},
     "track": {"window": 12, "after_alarm": "track", "confirm": 2},
 }
+SLOW = {"stride": 2, "stiffness": 0.3}
 BEFORE_EVENTS = r"(?m)^( +)(_follow_events\(s, k\))"
 # Each is a pattern, its replacement, and what the failure must speak of.
 ERRORS = {
@@ -65,14 +67,29 @@ def test_a_sound_module_passes(setting):
 
 
 @pytest.mark.parametrize("error", ERRORS)
-@pytest.mark.parametrize("setting", ["minmax"])
-def test_a_wrong_verdict_fails(setting, error):
-    (design, text, tests), (pattern, replacement, words) = built(setting), ERRORS[error]
+def test_a_wrong_verdict_fails(error):
+    (design, text, tests), (pattern, replacement, words) = built("minmax"), ERRORS[error]
     edited, count = re.subn(pattern, replacement, text)
     module = native_text(edited, "-O0")
     assert count and module.Detector()
     with pytest.raises(AssertionError, match=words):
         check_verdicts(design, module, tests)
+
+
+@pytest.mark.parametrize(
+    "detector",
+    [
+        {"window": 16, "confirm": 2, "slow": SLOW, "limits": {"fast": {"weak": 2}}},
+        {"window": 8, "after_alarm": "track", "slow": SLOW},
+        {"window": 8, "isolation": "minmax"},
+    ],
+)
+def test_failed_sensors_and_the_slow_test_give_the_expected_verdicts(detector):
+    design = derive(fdigen.load(lag.spec(**detector)))
+    tests = generated_tests(design)
+    check_verdicts(design, native_text(emit_module(design), "-O0"), tests)
+    named = {name for r in tests["RECORDINGS"].values() for name in r["changes"]["fault"].values()}
+    assert len(named & set(lag.FAULTS)) >= 3
 
 
 def test_a_failed_scenario_says_what_was_named_instead():

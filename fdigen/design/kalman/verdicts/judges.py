@@ -77,7 +77,7 @@ class DriftJudge(PanelJudge):
         verdict = self.drifts.judged(now.verdict(energy.channels), sample.k)
         verdict = self.energies.judged(verdict, sample.k, energy.threshold)
         if self.panel.sensors:
-            self.panel.sensors.watch(now, self.row, verdict.statistic, 0.0, -math.inf)
+            self.panel.sensors.watch(now, self.arrival, verdict.statistic, 0.0, -math.inf)
         return self.panel.consulted(verdict, now, {}, self.events)
 
 
@@ -108,7 +108,7 @@ class GlrJudge(PanelJudge):
             excess = filters[0].energy - np.count_nonzero(filters[0].step.whitened)
             has_faults = any(profile != 0 for profile in self.of.bank.profiles.values())
             explained = max(tests.values()) if has_faults else -math.inf
-            self.panel.sensors.watch(filters[-1], self.row, statistic, excess, explained)
+            self.panel.sensors.watch(filters[-1], self.arrival, statistic, excess, explained)
 
 
 class BankJudge(GlrJudge):
@@ -155,7 +155,9 @@ class TrackJudge(GlrJudge):
         verdict = replace(now.filters[0].verdict(self.channels), status=status)
         verdict = self.tracker.reported(verdict)
         if now.energies:
-            verdict = now.energies.judged(verdict, self.tracker.k, now.energies.test.threshold, True)
+            verdict = now.energies.judged(
+                verdict, self.tracker.k, now.energies.test.threshold, True
+            )
         # A new start would take a fault that is present for health.
         self.needs_inputs = not now.present
         return self.panel.consulted(verdict, now.filters[0], now.onsets.tests, self.events)

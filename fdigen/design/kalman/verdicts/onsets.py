@@ -147,10 +147,14 @@ class Onsets:
     @cached_property
     def tests(self) -> dict[Test, float]:
         table = self.joint()[:, None] if self.of.bank.joint else self.fits[0]
-        tests: dict[Test, float] = {}
-        for test, best in zip(self.of.tests, table[self.tested].max(0, initial=0.0), strict=False):
-            tests[test] = max(float(best), tests.get(test, 0.0))
-        return tests
+        # A ramp comes later than its step, and takes its place.
+        return dict(
+            zip(
+                self.of.tests[: table.shape[1]],
+                table[self.tested].max(0, initial=0.0).tolist(),
+                strict=True,
+            )
+        )
 
     @property
     def statistic(self) -> float:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fdigen.design.intake import Sample
-from fdigen.design.judge import CERTAIN, Memory, OpenEvents, Undecided, Verdict, exceeds
+from fdigen.design.judge import CERTAIN, Arrival, Memory, OpenEvents, Undecided, Verdict, exceeds
 from fdigen.design.kalman.filter import Belief, first_belief
 from fdigen.design.kalman.panel import Panel, Test
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
@@ -15,7 +15,6 @@ from fdigen.design.kalman.verdicts.filters import Filtered
 from fdigen.design.kalman.verdicts.naming import Naming
 from fdigen.design.kalman.verdicts.onsets import Hypotheses
 from fdigen.design.kalman.verdicts.sensors import Noise, Repeats, Sensor
-from fdigen.scalar.matrix import Floats
 
 
 def _cleared(verdict: Verdict) -> Verdict:
@@ -102,14 +101,15 @@ class Sensors(Memory):
         return own | {Test("repeats", sensor.fault): sensor.repeats for sensor in self.stuck}
 
     def watch(
-        self, watched: Filtered, row: Floats, statistic: float, excess: float, explained: float
+        self, watched: Filtered, arrival: Arrival, statistic: float, excess: float, explained: float
     ) -> None:
         """`statistic` is the method's own, and `explained` the best of its faults' tests."""
         self.stuck, self.noisy = [*map(copy, self.stuck)], [*map(copy, self.noisy)]
         k, (residual, variances, noises) = watched.step.k, watched.by_output()
         self.excess = (excess, *self.excess)[: self.settings.window]
         for noisy in self.noisy:
-            noisy.take(k, *(part[noisy.output] for part in (residual, variances, noises)))
+            at = noisy.output
+            noisy.take(k, residual[at], variances[at], noises[at], arrival.suspects.get(at))
         loud = [s for s in self.noisy if s.passes and s.added > 0]
         # A fault that moves with a signal looks like noise, and the bank then knows better.
         if loud and not (self._any_failed() or explained > sum(self.excess) / 2):
@@ -118,7 +118,9 @@ class Sensors(Memory):
         alarming = self.was_alarm or statistic > self.threshold
         for stuck in self.stuck:
             at = stuck.output
-            stuck.take(k, row[at - len(residual)], residual[at], variances[at], self.was_alarm)
+            stuck.take(
+                k, arrival.row[at - len(residual)], residual[at], variances[at], self.was_alarm
+            )
             statistics.append(stuck.judge(alarming, max(explained, 0.0)))
         self.statistic = max(statistics)
         if self.settings.after_alarm == "track" and (

@@ -98,7 +98,14 @@ class Noise(Sensor):
     def ceiling(self) -> float:
         return self.threshold * self.limit + failures.NOISE_RESERVE
 
-    def take(self, k: int, residual: float, variance: float, noise: float) -> None:
+    def take(
+        self, k: int, residual: float, variance: float, noise: float, gate: float | None
+    ) -> None:
+        """A reading that `confirm` took counts as one at the `gate`, against the pair's first."""
+        if gate:
+            if math.isnan(variance):
+                raise Undecided
+            residual = gate * math.sqrt(variance) * (-1 if self.first and self.first[1] > 0 else 1)
         if not (math.isfinite(residual) and variance > 0):
             return
         error = residual / math.sqrt(variance)
