@@ -12,7 +12,7 @@ from fdigen.design.base import Design
 from fdigen.errors import OutputError, quoted
 from fdigen.live.feed import Feed
 from fdigen.live.health import Health
-from fdigen.live.links import BACKLOG, Inbox, LiveError, Message, News
+from fdigen.live.links import BACKLOG, Inbox, Message, News
 from fdigen.live.mqtt import Broker
 from fdigen.live.state import unusable, write_state
 from fdigen.monitoring.monitor import new_detector
@@ -178,7 +178,6 @@ class Watch:
     def _state(self, now: float) -> dict[str, Any]:
         self._unconfirmed = self.broker.unconfirmed if self.broker else []
         return {
-            "parameters": dict(self.settings.parameters),
             "detector": self.detector.save() | {"events": []},
             "stream": self.follower.save(),
             "feed": self.feed.save(now),
@@ -187,15 +186,14 @@ class Watch:
 
     def _load(self, saved: dict[str, Any], path: Path) -> None:
         try:
+            wanted = self.detector.parameters
             self.detector = type(self.detector).restore(saved["detector"])
-            self.detector.threshold = self.settings.threshold
-            if saved["parameters"] != self.settings.parameters:
-                raise LiveError("the state was made with other values of --set")
+            self.detector.threshold, self.detector.parameters = self.settings.threshold, wanted
             self.feed.load(saved["feed"], time.monotonic())
             self.follower.load(saved["stream"], self.detector, self.feed.kind)
             for notice in saved["unpublished"] if self.broker else ():
                 self.broker.publish(str(notice))  # type: ignore[union-attr]
-        except (LiveError, ValueError) as error:
+        except ValueError as error:
             raise unusable(path, error) from None
         except (KeyError, TypeError, OverflowError) as error:
             raise unusable(path, f"the state is damaged: {error!r}") from None

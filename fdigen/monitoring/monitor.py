@@ -155,7 +155,7 @@ def new_detector(
     module: ModuleType, threshold: float | None, values: Values, place: str = "--set"
 ) -> Any:
     try:
-        return module.Detector(threshold, **({"parameters": values} if values else {}))
+        return module.Detector(threshold, values)
     except ValueError as error:
         raise DataError(f"{place}: {error}") from None
 
@@ -166,7 +166,7 @@ def _advance(module: ModuleType, job: tuple[list[tuple], float | None, bool]) ->
     outcomes = []
     for saved, values, rows in work:
         if saved is None:
-            detector = module.Detector(threshold, **({"parameters": values} if values else {}))
+            detector = module.Detector(threshold, values)
         else:
             detector = module.Detector.restore(saved)
         result = detector.run(rows, detail=detail)

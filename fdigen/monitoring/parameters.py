@@ -2,21 +2,25 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import PurePath
 
 import polars as pl
 
 from fdigen.errors import DataError, quoted, suggestion
 from fdigen.records.cells import Numbers, blank
-from fdigen.records.columns import bare, squeezed
+from fdigen.records.columns import alike, bare, squeezed
 from fdigen.records.formats import open_table
 from fdigen.records.options import ReadOptions
 from fdigen.records.table import ROW
 from fdigen.spec.types import Spec
 
 Values = dict[str, float]
+# macOS stores an accent apart from its letter.
+_composed = partial(unicodedata.normalize, "NFC")
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Parameters:
         keys = [file, name, PurePath(name).stem, name.partition(".")[0]]
         namesakes = [key for key in self.table if PurePath(key).name == name]
         keys += namesakes * (len(namesakes) == 1)
-        for key in keys if asset is None else [asset]:
+        for key in map(_composed, keys if asset is None else [asset]):
             if key in self.table:
                 return self.common | self.table[key]
         # The spec's values would give this asset false events, or hide its faults.
@@ -61,16 +65,17 @@ def assigned(spec: Spec, pairs: Iterable[str]) -> Values:
 
 
 def parameter_table(path: str, spec: Spec, options: ReadOptions) -> dict[str, Values]:
-    """The first column names the asset, unless another is `options.by`. The rest are parameters."""
+    """One column names the asset: `options.by`, or the first that is no parameter."""
     wanted = set(map(squeezed, (*spec.tunable, *map(str, spec.parameters))))
     keyed = ReadOptions(by="1", encoding=options.encoding)
     with open_table(path, wanted, keyed) as table:
-        names = [bare(name) for name in table.names]
-        key = names.index(options.by) if options.by in names else 0
+        names = [_parameter(name, spec) for name in table.names]
+        others = [j for j, name in enumerate(names) if name not in spec.tunable]
+        key = next((j for j in others if names[j] == options.by), others[0] if others else 0)
         columns = {j: name for j, name in enumerate(names) if j != key}
         if not columns or names[key] in spec.tunable or not all(columns.values()):
             raise DataError(
-                f"{path}: the table needs a header, a first column that names the asset, and a "
+                f"{path}: the table needs a header, a column that names the asset, and a "
                 f"column for each parameter to set: {quoted(spec.tunable, 'or')}"
             )
         for name in columns.values():
@@ -83,7 +88,7 @@ def parameter_table(path: str, spec: Spec, options: ReadOptions) -> dict[str, Va
             for at, text in enumerate(batch[str(key)].cast(pl.String).fill_null("")):
                 place = table.place(batch[ROW][at])
                 # Without the apostrophe that keeps a spreadsheet from running a name.
-                asset = re.sub(r"(^|[;\t])'(?=\s*[-=+@＝＋－＠])", r"\1", text).strip()
+                asset = re.sub(r"(^|[;\t])'(?=\s*[-=+@＝＋－＠])", r"\1", _composed(text)).strip()
                 if not asset or asset in rows:
                     cause = f"'{asset}' has a row already" if asset else "this row names no asset"
                     raise DataError(f"{place}: {cause}")
@@ -93,6 +98,11 @@ def parameter_table(path: str, spec: Spec, options: ReadOptions) -> dict[str, Va
                     if not cells[j][1][at]
                 }
     return rows
+
+
+def _parameter(column: str, spec: Spec) -> str:
+    hits = alike(spec.tunable, bare(column))
+    return spec.tunable[hits[0]] if len(hits) == 1 else column
 
 
 def _checked(spec: Spec, name: str, value: float | None, place: str) -> float:

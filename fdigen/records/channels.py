@@ -9,6 +9,7 @@ import polars as pl
 
 from fdigen.errors import DataError
 from fdigen.records.columns import is_time, squeezed
+from fdigen.records.times import rounded
 from fdigen.records.table import BATCH, ROW, Batch, Table, unreadable
 
 _TIME, _TURN = "time", "turn"
@@ -121,7 +122,8 @@ def _joined(source: str, channels: Mapping[str, Channel], timed: bool) -> Iterat
             table = filled[0].with_columns(frame[key] for key, frame in waiting.items())
             waiting = {key: frame.clear() for key, frame in waiting.items()}
         else:
-            ends = [waiting[k][_TIME].max() for k in channels if read[k] < channels[k].length]
+            going = [waiting[k][_TIME] for k in channels if read[k] < channels[k].length]
+            ends = [times.max() for times in going if times.count()]
             due = (pl.col(_TIME) <= min(ends)).fill_null(True) if ends else pl.lit(True)  # type: ignore[type-var]
             table = filled[0].select(_TIME, **{_TURN: pl.lit(0, pl.UInt32)}).clear()
             for key, frame in waiting.items():
@@ -136,8 +138,8 @@ def _joined(source: str, channels: Mapping[str, Channel], timed: bool) -> Iterat
 
 def _stretch(source: str, key: str, channel: Channel, part: slice, timed: bool) -> pl.DataFrame:
     times = channel.times(part) if timed and channel.times else np.arange(part.start, part.stop)
-    if times.dtype.kind in "fiu":  # so that 3 × 0.1 and 0.3 are one time
-        times = np.round(times.astype(float), 9)
+    if times.dtype.kind in "fiu":
+        times = rounded(times.astype(float))
     stamps = series(source, times)
     values = series(source, channel.values(part))
     return pl.DataFrame(

@@ -11,6 +11,7 @@ import polars as pl
 from fdigen.errors import DataError
 from fdigen.records.cells import MISSING, NUMBER
 from fdigen.records.header import width
+from fdigen.records.times import rounded
 from fdigen.records.table import ROW, Batch, Table
 
 SIGNATURE = "LabVIEW Measurement"
@@ -138,7 +139,7 @@ class _Clock:
             if times[0] + self.shift <= self.latest and began > self.began:
                 self.shift = self.first + began - self.began - times[0]
             self.began, self.first = began, times[0] + self.shift
-        times = np.round(times + self.shift, 9)
+        times = rounded(times + self.shift)
         self.latest = np.fmax.reduce(times, initial=self.latest)
         return times
 

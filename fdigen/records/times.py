@@ -63,6 +63,12 @@ def readable(time: float | str) -> str:
     return "-" * (time < 0) + (f"{days:,.0f} d {clock}" if days else clock.removeprefix("0"))
 
 
+def rounded(seconds: Floats) -> Floats:
+    """To nanoseconds, so that 3 × 0.1 and 0.3 are one time."""
+    with np.errstate(all="ignore"):
+        return np.round(seconds, 9)
+
+
 def past_midnight(times: Floats) -> Floats:
     """Times of day, counted on from the first one's day."""
     days = np.nan_to_num(np.round(-np.diff(times, prepend=np.nan) / DAY))

@@ -15,6 +15,7 @@ from fdigen.scalar.matrix import Floats
 # A file with fewer values than this is sorted whole. Of a longer one, the disorder is measured.
 SORTED_WHOLE = 1_000_000
 
+_OTHER_UNIT = "If the times are not seconds, give --time-format UNIT"
 
 class Order:
     """How far one asset's times fall behind the latest before them."""
@@ -82,6 +83,9 @@ class Uneven:
             yield f"{source}: {counted(counts.late, 'reading')} came after their sample was tested"
         if not counts.samples:
             return
+        crowd = counts.readings / counts.samples / len(grid.names)
+        if counts.samples == 1 and crowd >= 10:
+            raise DataError(f"{source}: all the readings fall on one sample. {_OTHER_UNIT}")
         parts = [
             f"{source}: resampled {counted(counts.readings, 'reading')} to "
             f"{counted(counts.samples, 'sample')} of {grid.period:g} s"
@@ -99,7 +103,7 @@ class Uneven:
         for i, share in shares.items():
             if 0 < share < 0.6 and grid.readings[i].every == 1:
                 parts.append(f"If {grid.names[i]} is slow, give it 'every: {round(1 / share)}'")
-        yield ". ".join(parts)
+        yield ". ".join(parts + [_OTHER_UNIT] * bool(crowd > 50 or max(shares.values()) < 0.02))
 
     def _check_jumps(self, times: Floats, before: float, lines: np.ndarray, kind: TimeKind) -> None:
         """Sorted, so that a wrong time is found wherever it stands."""
