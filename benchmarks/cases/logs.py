@@ -1,19 +1,23 @@
 """Resampled logs' false alarms and memory, and a live monitor's memory under a flood."""
 
+import itertools
 import json
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 import fdigen
 from benchmarks.cases.memory import _peak
 from benchmarks.result import Figure
+from fdigen.live.bridge import Bridge
 from fdigen.records.options import ReadOptions
-from fdigen.records.read import read_recording
+from fdigen.records.read import Chunk, read_recording
 from tests.live.support import Monitor, Mosquitto, send
 from tests.records.uneven_plant import DOCUMENT, SPEC, uneven_log
+from tests.support import ROOT, SPECS
 
 LONG = ReadOptions(tag="tag", value="value")
 SECONDS, RATE, FLOOD = 400_000, 1e-3, 75_000
@@ -59,9 +63,33 @@ def _flood(folder: Path, spec: Path) -> Figure:
     return Figure(what, peaks[-1] / peaks[0], "x", "at most", 1.05, detail)
 
 
+def _outages() -> Iterator[Figure]:
+    """Gaps cut into the real heater's healthy runs, whose controller moves the inputs."""
+    module = fdigen.compile(SPECS / "tclab.yaml")
+    held = bridged = count = 0
+    for path in sorted((ROOT.parent / "shared/data/tclab").glob("healthy_*.csv")):
+        whole = read_recording(path, fdigen.load(SPECS / "tclab.yaml")).rows
+        for length, at in itertools.product((5, 15, 30, 60, 99), range(130, 4700, 290)):
+            rows = whole[: at + 500].copy()
+            rows[at : at + length] = np.nan
+            held += bool(module.Detector().run(rows).events)
+            pieces = Bridge(module.Detector(), 2).run(Chunk(rows))
+            bridged += any(result.events for _, result in pieces)
+            count += 1
+    if count:
+        what = "Outages of 5 to 99 samples that `fdigen watch` follows with a false event"
+        detail = f"{bridged} of {count}; {held} if the inputs are held"
+        yield Figure(what, 100 * bridged / count, "%", "at most", 0, detail)
+
+
 def measure() -> list[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder, spec = Path(name), Path(name) / "lags.yaml"
         spec.write_text(yaml.safe_dump(DOCUMENT, sort_keys=False))
         fdigen.compile(spec).Detector()  # compiling has a peak of its own
-        return [*_false_alarms(folder), _resampling_memory(folder, spec), _flood(folder, spec)]
+        return [
+            *_false_alarms(folder),
+            _resampling_memory(folder, spec),
+            _flood(folder, spec),
+            *_outages(),
+        ]

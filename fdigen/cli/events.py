@@ -77,7 +77,10 @@ def notice(spec: Spec, event: Event) -> str:
     diagnosis = _diagnosis(spec, event)
     if event["status"] != "ended":
         still = "still in " * (event["status"] == "open")
-        return f"{still}alarm since {_moment(event, 'start')}: {diagnosis}"
+        doubt = ". It follows a gap, in which the inputs may have moved" * event.get(
+            "after_gap", False
+        )
+        return f"{still}alarm since {_moment(event, 'start')}: {diagnosis}{doubt}"
     line = f"ended at {_moment(event, 'end')}: {diagnosis}, peak {event['peak']:,.1f}"
     return line + ". The readings stopped there, so the fault may last" * event.get("unseen", False)
 

@@ -9,8 +9,9 @@ from fdigen.live.links import Message
 from fdigen.records.resample import Grid
 from fdigen.records.times import readable, shown
 
-# An input that has come this often in a row is expected to go on. Others may come only on change.
-REGULAR = 20
+# An input is expected to go on if it has come this often in a row, or again with the same value.
+# Others may come only when they change.
+REGULAR = 1000
 _CAUSES = {
     "garbled": "sent {flaw}, which is no reading, and counts as missing",
     "bad": "is of bad quality or has no value at {time}, and counts as missing",
@@ -33,6 +34,7 @@ class Health:
         # An input is expected until it has a value.
         self._expected = [True] * len(grid.names)
         self._streak = [0] * len(grid.names)
+        self._values, self._repeats = [math.nan] * len(grid.names), set[int]()
         self._counts = collections.Counter[tuple[str, int]]()
 
     @property
@@ -48,7 +50,11 @@ class Health:
         in_time = waited <= self._patience[signal]
         self._streak[signal] = streak + 1 if in_time else 1
         self._heard[signal] = max(message.arrived, self._heard[signal])
-        self._expected[signal] = signal in self.grid.outputs or self._streak[signal] >= REGULAR
+        if not message.stored and message.value == self._values[signal]:
+            self._repeats.add(signal)
+        self._values[signal] = math.nan if message.stored else message.value
+        regular = signal in self._repeats or self._streak[signal] >= REGULAR
+        self._expected[signal] = signal in self.grid.outputs or regular
 
     def left_out(self, cause: str, message: Message) -> None:
         """Told the first time, the tenth, the hundredth and so on."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from fdigen.design.base import Design
 from fdigen.errors import OutputError, quoted
+from fdigen.live.bridge import Bridge
 from fdigen.live.feed import Feed
 from fdigen.live.health import Health
 from fdigen.live.links import BACKLOG, Inbox, Message, News
@@ -59,9 +60,10 @@ class Watch:
         saved: dict[str, Any] | None = None,
     ) -> None:
         self.settings, self.voice, self.inbox, self.broker = settings, voice, inbox, broker
-        self.stopping, self.events = False, 0
+        self.stopping, self.events, self._window = False, 0, design.event_window
         module, grid = compile_design(design), Grid.of(design.spec)
-        self.detector = new_detector(module, settings.threshold, dict(settings.parameters))
+        detector = new_detector(module, settings.threshold, dict(settings.parameters))
+        self.bridge = Bridge(detector, len(grid.outputs))
         self.stream = Stream(design.spec.name, 0, None)
         self.follower, self.repeats = Follower(self.stream, design, module), Repeats(design.spec)
         self.health = Health(grid, settings.delay, time.monotonic(), voice.warn)
@@ -83,13 +85,14 @@ class Watch:
             self.tick()
         # With no state to carry them over, the last readings are tested as they are.
         self.tick(last=self.settings.state is None)
-        self._tell([event | {"status": "open"} for event in self.stream.open])
+        self._tell([self._notice("open", event) for event in self.stream.open])
 
     def tick(self, last: bool = False) -> None:
         now = self._read()
         notices: list[Event] = []
         for chunk in self.feed.chunks(now, last):
-            notices += self._test(chunk)
+            for piece, result in self.bridge.run(chunk):
+                notices += self._notices(piece, result)
         if back := self.health.check(now):
             self.voice.inform(f"Readings of {quoted(back)} have come again")
         self.events += sum(notice["status"] == "began" for notice in notices)
@@ -124,20 +127,22 @@ class Watch:
                 raise item
         return now
 
-    def _test(self, chunk: Chunk) -> list[Event]:
-        step = self.follower.take(chunk, self.detector.run(chunk.rows))
+    def _notices(self, chunk: Chunk, result: Any) -> list[Event]:
+        step = self.follower.take(chunk, result)
         self.stream.ended.clear()
         self._unsaved = True
         if self.repeats.add(chunk.rows):
             for finding in self.repeats.findings():
                 self.voice.warn(finding)
         self._judge()
-        return [
-            event
-            | {"status": status}
-            | ({"unseen": self.follower.ended_unseen(event)} if status == "ended" else {})
-            for status, event in step.changes
-        ]
+        return [self._notice(status, event) for status, event in step.changes]
+
+    def _notice(self, status: str, event: Event) -> Event:
+        doubts = {
+            "after_gap": self.bridge.just_before(event["start"], self._window),
+            "unseen": status == "ended" and self.follower.ended_unseen(event),
+        }
+        return event | {"status": status} | doubts
 
     def _judge(self) -> None:
         stream = self.stream
@@ -178,7 +183,7 @@ class Watch:
     def _state(self, now: float) -> dict[str, Any]:
         self._unconfirmed = self.broker.unconfirmed if self.broker else []
         return {
-            "detector": self.detector.save() | {"events": []},
+            "detector": self.bridge.detector.save() | {"events": []},
             "stream": self.follower.save(),
             "feed": self.feed.save(now),
             "unpublished": self._unconfirmed,
@@ -186,11 +191,11 @@ class Watch:
 
     def _load(self, saved: dict[str, Any], path: Path) -> None:
         try:
-            wanted = self.detector.parameters
-            self.detector = type(self.detector).restore(saved["detector"])
-            self.detector.threshold, self.detector.parameters = self.settings.threshold, wanted
+            fresh = self.bridge.detector
+            self.bridge.detector = detector = fresh.restore(saved["detector"])
+            detector.threshold, detector.parameters = self.settings.threshold, fresh.parameters
             self.feed.load(saved["feed"], time.monotonic())
-            self.follower.load(saved["stream"], self.detector, self.feed.kind)
+            self.follower.load(saved["stream"], detector, self.feed.kind)
             for notice in saved["unpublished"] if self.broker else ():
                 self.broker.publish(str(notice))  # type: ignore[union-attr]
         except ValueError as error:

@@ -9,8 +9,8 @@ import polars as pl
 
 from fdigen.errors import DataError
 from fdigen.records.columns import is_time, squeezed
-from fdigen.records.times import rounded
 from fdigen.records.table import BATCH, ROW, Batch, Table, unreadable
+from fdigen.records.times import rounded
 
 _TIME, _TURN = "time", "turn"
 

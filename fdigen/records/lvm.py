@@ -11,8 +11,8 @@ import polars as pl
 from fdigen.errors import DataError
 from fdigen.records.cells import MISSING, NUMBER
 from fdigen.records.header import width
-from fdigen.records.times import rounded
 from fdigen.records.table import ROW, Batch, Table
+from fdigen.records.times import rounded
 
 SIGNATURE = "LabVIEW Measurement"
 _X = "X_Value"

@@ -17,6 +17,7 @@ SORTED_WHOLE = 1_000_000
 
 _OTHER_UNIT = "If the times are not seconds, give --time-format UNIT"
 
+
 class Order:
     """How far one asset's times fall behind the latest before them."""
 

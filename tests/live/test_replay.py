@@ -41,7 +41,10 @@ def events_of_run(folder, rows, samples):
 
 def outcomes(notices):
     last = [notice for notice in notices if notice["status"] in ("ended", "open")]
-    return [{k: v for k, v in notice.items() if k not in ("status", "unseen")} for notice in last]
+    return [
+        {k: v for k, v in notice.items() if k not in ("status", "unseen", "after_gap")}
+        for notice in last
+    ]
 
 
 def test_mqtt_with_the_broker_restarted_and_the_monitor_killed(tmp_path, rows):

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from fdigen.design.derive import derive
 from fdigen.live import feed, watch
@@ -35,8 +36,8 @@ class Rig:
         self.watch = watch.Watch(
             self.design, self.settings, voice, queue.Queue(), self.broker, saved
         )
-        run = self.watch.detector.run
-        self.watch.detector.run = lambda rows: (self.rows.extend(rows.tolist()), run(rows))[1]
+        run = self.watch.bridge.run
+        self.watch.bridge.run = lambda chunk: (self.rows.extend(chunk.rows.tolist()), run(chunk))[1]
 
     def send(self, signal, value, stamp, stored=False):
         self.watch.inbox.put(Message(signal, value, stamp, "seconds", self.now, stored))
@@ -85,6 +86,7 @@ def test_an_event_that_the_readings_end_is_not_unseen(rig):
     rig.play([30], value=50)
     rig.play(range(31, 90))
     assert (rig.notices[-1]["status"], rig.notices[-1]["unseen"]) == ("ended", False)
+    assert not rig.notices[0]["after_gap"]
 
 
 def test_a_stored_input_is_held_but_a_stored_output_is_no_reading(rig):
@@ -92,6 +94,14 @@ def test_a_stored_input_is_held_but_a_stored_output_is_no_reading(rig):
     rig.send(Y, 99.0, 0, stored=True)
     rig.play(range(1, 20), [Y])
     assert rig.rows[:15] == [[0.25, 0]] * 15 and not rig.said
+
+
+def test_an_input_that_is_sent_on_change_is_never_silent(rig):
+    for k in range(60):
+        if k < 30:
+            rig.send(U, k / 1000, k)
+        rig.play([k], [Y])
+    assert (rig.status, rig.said) == ("quiet", [])
 
 
 def test_a_stored_input_gives_way_to_a_reading(rig):
@@ -137,6 +147,19 @@ def test_a_replay_may_pause_and_repeat_itself(rig):
     rig.wait(100)
     rig.play(range(15, 40), pace=0.01)
     assert rig.read == list(range(38))
+
+
+@pytest.mark.parametrize("bias", [0, 40])
+def test_an_input_that_moved_in_a_short_gap_makes_no_event_and_hides_none(rig, bias):
+    u = np.where(np.arange(90) < 50, 0.0, 5.0)
+    y = lfilter([0, 1], [1, -0.9], u) + bias * (np.arange(90) >= 55)
+    for k in (*range(40), *range(60, 90)):
+        rig.send(U, u[k], k)
+        rig.send(Y, y[k], k)
+        rig.wait(0.1)
+    assert native(rig.design).Detector().run(np.array(rig.rows)).events
+    assert [notice["start"] for notice in rig.notices][:1] == [60] * bool(bias)
+    assert all(notice["after_gap"] for notice in rig.notices[:1])
 
 
 def test_a_flood_within_one_period_is_not_kept(monkeypatch):
