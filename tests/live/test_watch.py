@@ -2,7 +2,9 @@
 
 import json
 import queue
+import shutil
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -192,3 +194,13 @@ def test_a_damaged_state_is_left_alone(monkeypatch, tmp_path, part, damage):
     with pytest.raises(LiveError, match="state.json: .*It is left alone"):
         rig.start()
     assert path.read_text() == text
+
+
+def test_a_state_of_the_first_format_opens(monkeypatch, tmp_path):
+    """It was saved after 33 samples, the last three with a bias of 50. It is never edited."""
+    shutil.copy(Path(__file__).with_name("state_1.json"), tmp_path / "state.json")
+    rig = Rig(monkeypatch, state=tmp_path / "state.json")
+    rig.play(range(33, 90), value=50)
+    whole = native(rig.design).Detector().run([[0, 50 * (k >= 30)] for k in range(88)])
+    assert rig.said == ["Carrying on from sample 31, with an open event: f"]
+    assert rig.watch.bridge.detector.events[0].peak == pytest.approx(whole.events[0].peak)

@@ -56,7 +56,7 @@ def test_repeated_readings_are_pointed_out_unless_the_spec_knows(run):
 
 
 def test_the_untested_share(run):
-    gappy = healthy().with_columns(y=pl.when(K % 4 == 0).then("y"))
+    gappy = healthy().with_columns(y=pl.when(pl.col("t") % 4 == 0).then("y"))
     assert "no events in 400 samples, of which 75% were not tested" in run(document(), gappy).out
     (found,) = json.loads(run(document(), gappy, "--json").out)["recordings"]
     assert (found["untested_samples"], found["untested_share"]) == (300, 0.75)
@@ -65,7 +65,7 @@ def test_the_untested_share(run):
 
 
 def test_units_the_name_and_the_prediction_are_shown(run, tmp_path):
-    faulty = healthy().with_columns(y=pl.col("y") + 30 * pl.Series(K >= 200))
+    faulty = healthy().with_columns(y=pl.col("y") + 30 * (pl.col("t") >= 200))
     done = run(document(y={"unit": "m³ <b>"}), faulty, "--plot", "a.svg", "--report", "a.html")
     assert " m³ <b>  f" in done.out and "m³ &lt;b&gt;" in (tmp_path / "a.html").read_text("utf-8")
     words = set(ElementTree.parse("a.svg").getroot().itertext())
@@ -145,12 +145,12 @@ def test_a_wrong_table_of_parameters(run, tmp_path, table, message):
 def test_a_narrow_code_page_harms_no_data(run, monkeypatch, command, expected):
     scenario = {
         "samples": 9,
-        "inputs": {"u": 0},
+        "signals": {"u": 0},
         "initial": {"x": 0},
         "faults": {"Δp": {"at": 1, "size": 9}},
     }
     spec = document() | {"faults": {"Δp": {"output": "y"}}, "scenarios": {"s": scenario}}
-    assert run(spec, healthy().with_columns(y=pl.col("y") + 30 * pl.Series(K >= 200))).status == 0
+    assert run(spec, healthy().with_columns(y=pl.col("y") + 30 * (pl.col("t") >= 200))).status == 0
     out, err = (io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\r\n") for _ in range(2))
     with monkeypatch.context() as patch, pytest.raises(SystemExit, match="0"):
         for name, value in (
