@@ -54,8 +54,8 @@ def in_parts(program: Program, layout: Layout) -> list[Program]:
     *called, last = (piece.program for piece in pieces)
     called = [part for part in called if not all(map(_only_reads, part.body))]
     whole = Program(program.name, program.doc, program.arguments)
-    for part in called:
-        whole.call(part.name, *program.arguments)
+    for function in called:
+        whole.call(function.name, *program.arguments)
     whole.body += [Comment(groups[-1][0].text), *last.body]
     return [*called, whole]
 
@@ -80,12 +80,12 @@ class _Slots:
                 if statement.args[0] == "s" and isinstance(statement.args[1], int):
                     held.setdefault(statement.args[1], []).append(statement)
             elif isinstance(statement, Store) and statement.array == "s":
-                slot, value = statement.index[0], statement.value
-                if isinstance(slot, Node):
+                target, value = statement.index[0], statement.value
+                if isinstance(target, Node):
                     held.clear()
                 else:
                     lasting = isinstance(value, Node) and outermost and value.op != "variable"
-                    held[slot] = [cast(Node, value)] if lasting else []
+                    held[target] = [cast(Node, value)] if lasting else []
             elif isinstance(statement, Call):
                 written = statement.writes
                 held = {

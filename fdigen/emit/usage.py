@@ -28,7 +28,7 @@ class Usage:
         home = {s: block for s, block in statements if isinstance(s, Node)}
         assigned: dict[Node, list[tuple[Any, int]]] = {}
         waiting = []
-        quiet = {id(s.body) for s, _ in statements if _only_computes(s)}
+        quiet = {id(s.body) for s, _ in statements if isinstance(s, Block) and _only_computes(s)}
         for statement, block in statements:
             if isinstance(statement, Assign):
                 for variable, value in zip(statement.variables, statement.values, strict=True):
@@ -62,9 +62,9 @@ class Usage:
         return not isinstance(statement, Node) or self.uses[statement] > 0
 
 
-def _only_computes(statement: Statement) -> bool:
+def _only_computes(statement: Block) -> bool:
     """A loop that does nothing but find its variables is not needed unless they are."""
-    if not isinstance(statement, Block) or {*map(type, statement.body)} != {Node, Assign}:
+    if {*map(type, statement.body)} != {Node, Assign}:
         return False
     return all(step.variables for step in statement.body if isinstance(step, Assign))
 

@@ -16,6 +16,7 @@ from fdigen.model.plant import Plant
 from fdigen.model.tunable import range_ends
 from fdigen.model.tuned_hold import hold_of
 from fdigen.model.typical import typical_point
+from fdigen.spec.evaluate import Values
 from fdigen.spec.symbols import PHASE, signal
 from fdigen.spec.types import Spread
 
@@ -74,7 +75,8 @@ def decaying_modes(model: DiscreteModel) -> np.ndarray:
     corners = itertools.islice(itertools.product(*spec.schedule.values()), 64)
     modes = []
     scheduled = (dict(zip(map(signal, spec.schedule), c, strict=False)) for c in ((), *corners))
-    for point in (*scheduled, *range_ends(spec)):
+    points: list[Values] = [*scheduled, *range_ends(spec)]
+    for point in points:
         with np.errstate(all="ignore"):
             jacobian = model.flow_jacobian(state, {**values, **point})
         if np.isfinite(jacobian).all():

@@ -30,7 +30,7 @@ class HeldPlant(Plant):
 
     @cached_property
     def values(self) -> dict[sp.Symbol, float]:
-        return Plant.values.func(self) | dict(self.entries)
+        return super().values | dict(self.entries)
 
 
 def tuned_parameters(spec: Spec) -> list[sp.Symbol]:

@@ -146,7 +146,7 @@ def first_belief(model: DiscreteModel, sample: Sample) -> Belief:
     return Belief(x, x, np.diag(np.sqrt(variances)), np.zeros((len(x), 0)), unlocated)
 
 
-_priors, _sight = (lru_cache(maxsize=8)(function) for function in (prior_variances, sight))
+_priors, _sight = lru_cache(maxsize=8)(prior_variances), lru_cache(maxsize=8)(sight)
 
 
 class _Measured(NamedTuple):
@@ -213,9 +213,8 @@ def _measured(
         direct = reading.noises[:, len(levels) - inputs :] * (blind.scales if inputs else 1.0)
         unbounded = np.sum(np.hstack([reading.states @ belief.diffuse, direct]) ** 2, axis=1)
         spread = variances + 1e12 * unbounded
-        usable = usable & np.not_equal(
-            limits.is_evidence(spec, sample.outputs, residual, spread, noises), 0
-        )
+        evidence = limits.is_evidence(spec, sample.outputs, residual, spread, noises)
+        usable = usable & np.array(evidence, dtype=bool)
     decoupling = blind.decouple(belief.diffuse, reading, usable) if inputs else None
     correction = correct(belief.factor, reading, levels, usable, decoupling)
     return _Measured(reading, residual, variances, noises, usable, correction, decoupling)
