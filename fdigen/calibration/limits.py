@@ -17,7 +17,7 @@ from fdigen.evaluation.recordings import Recording
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 
-STIFFNESS = 0.1
+STIFFNESS = 0.05
 # The slow test's horizon is this many windows, and the logs must hold this many horizons.
 WINDOWS, FEWEST_HORIZONS = 6, 4
 # About how many independent values the slow test takes in a horizon.

@@ -104,6 +104,11 @@ class Panel:
         return bool(self.stuck or self.noisy)
 
     @property
+    def consults(self) -> bool:
+        """Whether any test runs apart from the method's own."""
+        return bool(self.watches_sensors or self.side_bank or self.slow)
+
+    @property
     def stuck_inputs(self) -> tuple[str, ...]:
         return tuple(Bank.of(self.spec).commands)
 

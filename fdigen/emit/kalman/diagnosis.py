@@ -1,6 +1,7 @@
 """Emits how a bank names a fault, and how it keeps an onset that has left its window."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.symbols import AGE
 
 
-def emit_bank(emitter: BankEmitter, dense: bool, settled: SignatureSystem | None = None) -> None:
+def emit_bank(emitter: BankEmitter, settled: SignatureSystem | None = None) -> None:
     """The bank and `_diagnose(s)`; or for a tracker, which names faults itself, only `_fit`.
 
-    `dense` says that the filter stores its whole system. With `settled`, the bank has tables.
+    With `settled`, the bank has tables.
     """
     bank, columns, tracked = emitter.bank, emitter.columns, emitter.tracked is not None
     lasting, tabulated = bank.onset is None and not tracked, settled is not None
@@ -32,7 +33,7 @@ def emit_bank(emitter: BankEmitter, dense: bool, settled: SignatureSystem | None
     if bank.joint:
         emitter.add("sweep", (columns.count + 1,) * 2, "scratch", "C and d, being solved")
     if lasting:
-        _emit_lasting(emitter, dense, settled)
+        _emit_lasting(emitter, settled)
     emitter.template("diagnosis", tabulated=tabulated, lasting=lasting, ranged=ranged)
 
 
@@ -56,7 +57,7 @@ def _tables(emitter: BankEmitter) -> dict[str, list]:
     }
 
 
-def _emit_lasting(emitter: BankEmitter, dense: bool, settled: SignatureSystem | None) -> None:
+def _emit_lasting(emitter: BankEmitter, settled: SignatureSystem | None) -> None:
     bank, columns, module = emitter.bank, emitter.columns, emitter.module
     kept, rows = 1 if bank.joint else len(columns.hypotheses), emitter.states + emitter.residuals
 
@@ -74,19 +75,8 @@ def _emit_lasting(emitter: BankEmitter, dense: bool, settled: SignatureSystem | 
     onsets = saved("lasting_onsets", kept, "by fault, or -1")
     shapes = emitter.add("lasting_shapes", columns.count, "scratch", "their profiles")
     emitter.add("leaving", columns.rows, "scratch", "the lane whose onset leaves the window")
-    system = emitter.add("system", (rows, emitter.states), "scratch", "what carries a signature")
-    incidence = emitter.add("incidence", (rows, len(bank.shaped)), "scratch", "what drives it")
-
-    program = Program(f"_{emitter.prefix}lay_out_system", "Writes out the filter's matrices.")
-    transition, forcing, readout, direct = emitter.system
-    for field, parts in ((system, (transition, readout)), (incidence, (forcing, direct))):
-        if not dense:
-            field.store(program, np.vstack([part.load(program) for part in parts]))
-            continue
-        for start, part in zip((field.at(0), field.at(emitter.states)), parts, strict=True):
-            with program.loop("i", math.prod(part.shape)) as i:
-                program.store(program.index(start, i), program.load(program.index(part.offset, i)))
-    module.function(program)
+    emitter.add("system", (rows, emitter.states), "scratch", "what carries a signature")
+    emitter.add("incidence", (rows, len(bank.shaped)), "scratch", "what drives it")
 
     program = Program(f"_{emitter.prefix}take_lasting_shapes", "The profiles at the kept onsets.")
     values, k = module.signals.values(program), module.signals.sample.get(program)
@@ -95,8 +85,17 @@ def _emit_lasting(emitter: BankEmitter, dense: bool, settled: SignatureSystem | 
     shapes.store(program, [Evaluator({**values, AGE: age})(c.shape) for c, age in pairs])
     module.function(program)
 
-    table = None
-    if settled is not None:
-        ordered = (settled.transition, settled.readout, settled.forcing, settled.direct)
-        table = np.concatenate([part.ravel() for part in ordered])
-    emitter.template("lasting", settled=table)
+    handoffs = _in_rows(emitter.system)
+    known = np.concatenate([part.known.ravel() for part in handoffs])
+    offsets = np.concatenate([part.offsets.ravel() for part in handoffs])
+    emitter.template(
+        "lasting",
+        sources=np.where(np.equal(known, None), offsets, -1),  # type: ignore[call-overload]
+        constants=np.array([value or 0.0 for value in known], dtype=float),
+        settled=settled and np.concatenate([part.ravel() for part in _in_rows(settled)]),
+    )
+
+
+def _in_rows(system: SignatureSystem) -> tuple[Any, ...]:
+    """In the order of the fields `system` and `incidence`."""
+    return system.transition, system.readout, system.forcing, system.direct

@@ -67,12 +67,12 @@ def emit_with_energy(
     module.section("GLR bank")
     shapes_now = tracker.shapes_now if tracker else None
     bank = BankEmitter(module, design.bank, panel, system, kalman.whitened, tracked=shapes_now)
-    emit_bank(bank, dense, design.steady.system if design.steady and settling else None)
+    emit_bank(bank, design.steady.system if design.steady and settling else None)
     if tracker:
         tracker.emit(bank.columns)
-    if panel.side_tests:
+    if panel.consults:
         has_signatures = any(profile != 0 for profile in design.bank.profiles.values())
-        emit_panel(module, panel, kalman, system, dense, gated, bank if has_signatures else None)
+        emit_panel(module, panel, kalman, system, gated, bank if has_signatures else None)
     module.section("One test")
     module.template(
         "kalman/glr.py.j2",
@@ -81,5 +81,5 @@ def emit_with_energy(
         blind=bool(design.blind.names),
         energy=energy is not None,
         tracked=tracker is not None,
-        consults=panel.side_tests,
+        consults=panel.consults,
     )

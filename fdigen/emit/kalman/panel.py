@@ -73,7 +73,6 @@ def emit_panel(
     panel: Panel,
     kalman: KalmanEmitter,
     system: SignatureSystem,
-    dense: bool,
     watched: KalmanEmitter,
     main: BankEmitter | None = None,
 ) -> None:
@@ -82,9 +81,7 @@ def emit_panel(
     tracked = spec.detector.after_alarm == "track"
     if panel.side_bank:
         module.section("Stuck actuators")
-        emit_bank(
-            BankEmitter(module, panel.side_bank, panel, system, kalman.whitened, "stuck_"), dense
-        )
+        emit_bank(BankEmitter(module, panel.side_bank, panel, system, kalman.whitened, "stuck_"))
     copies = _emit_slow(module, panel, kalman) if panel.slow else []
     if panel.stuck or panel.noisy:
         module.section("Failed sensors")
@@ -137,7 +134,7 @@ def _emit_slow(
     slow = KalmanEmitter(module, blind, suffix="_slow", priors=prior_variances(module.design.model))
     dense = bank_is_looped(panel.slow.bank, len(slow.names), len(slow.outputs))
     system = slow.emit(dense=dense)
-    emit_bank(BankEmitter(module, panel.slow.bank, panel, system, slow.whitened, "slow_"), dense)
+    emit_bank(BankEmitter(module, panel.slow.bank, panel, system, slow.whitened, "slow_"))
     module.layout.add("slow_paused", 1, "saved", "1 if it must start again from the fast filter")
     module.layout.add("slow_leads", 1, "saved", "1 if it opened the present event")
     fields = module.layout.fields

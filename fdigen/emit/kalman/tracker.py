@@ -15,6 +15,8 @@ from fdigen.spec.symbols import AGE
 
 # A profile that stays under this share of its peak has ended by itself.
 FADED = 1e-3
+# A fault that has shrunk to this share of its size has ended.
+REMAINDER = 0.2
 
 
 class Tracker:
@@ -73,6 +75,8 @@ class Tracker:
         add("final_mark", count, "saved", "the sample of a mark that is not reviewed")
         add("rivals", (count, count), "saved", "what else could have explained each fault")
         add("review_samples", 2, "saved", "the sample of the last new mark, and of the next review")
+        add("size_at_peak", count, "saved", "of each fault's last event", added=True)
+        add("last_present", count, "saved", "the sample", added=True)
         add("proposals", (count, 4), "scratch", "each fault's best mark")
         add("findings", (len(spec.faults), 3), "scratch", "statistic, onset and error, by fault")
         add("revised", len(spec.faults), "scratch", "1 for a diagnosis that was taken back")
@@ -91,6 +95,7 @@ class Tracker:
             span=span,
             history=history,
             columns=columns,
+            remainder=REMAINDER,
             sensors=self.panel.watches_sensors,
             uneven=any(limit != 1 for limit in self.panel.limits.values()),
             ranged=any(spec.faults[name].range for name in self.faults),

@@ -35,16 +35,16 @@ def emit(design: TrackingDesign, module: Module) -> None:
     add("drift_variances", count, "scratch", "")
     module.section("Least squares with forgetting")
     module.function(_least_squares(design, module, kalman, system))
-    if panel.side_tests:
+    if panel.consults:
         emit_limits(module, panel, main_bank=False)
-        emit_panel(module, panel, kalman, system, dense, kalman)
+        emit_panel(module, panel, kalman, system, kalman)
     module.template(
         "kalman/tracking.py.j2",
         indices=tuple(list(design.spec.faults).index(name) for name in design.limits),
         limits=tuple(design.limits.values()),
         size=module.layout["drift_variances"].offset - first.offset,
         blind=bool(design.blind.names),
-        consults=panel.side_tests,
+        consults=panel.consults,
     )
 
 
