@@ -46,29 +46,29 @@ faults:
   supply_stuck: {output: T_supply, effect: stuck}
 
 scenarios:
-  healthy:    # from 5:00 to 15:00
-    samples: 600
+  healthy:    # a morning from 8:00
+    samples: 300
     signals:
-      fan: k >= 60
-      T_outside: 19 - 8*cos(2*pi*(t/3600 + 2)/24)
+      fan: k >= 20
+      T_outside: 19 - 8*cos(2*pi*(t/3600 + 5)/24)
       T_return: 23
       T_water: 6
       air: fan*(4 + sin(t/1500))
       damper: fan*(0.6 + 0.3*sin(t/900) if T_outside < 21 else 0.1)
-      valve: fan*clip(0.05*(T_outside - 16)*(1 + sin(t/300)), 0, 1)
+      valve: fan*clip(0.03*(T_outside - 17) + 0.3*sin(t/900), 0, 1)
   leaking:    # while the valve is shut
     like: healthy
-    faults: {leak: {at: 90, size: 0.1}}
+    faults: {leak: {at: 55, size: 0.1}}
     expect: {fault: leak, within: 30}
   fouled:
     like: healthy
-    faults: {fouling: {at: 500, size: -0.3}}
+    faults: {fouling: {at: 200, size: -0.3}}
     expect: {fault: fouling, within: 30}
   damper:
     like: healthy
-    faults: {damper_stuck: {at: 120}}
+    faults: {damper_stuck: {at: 60}}
     expect: {fault: damper_stuck, within: 30}
   frozen:
     like: healthy
-    faults: {supply_stuck: {at: 300}}
+    faults: {supply_stuck: {at: 200}}
     expect: {fault: supply_stuck, within: 30}

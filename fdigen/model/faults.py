@@ -17,7 +17,7 @@ def acted_on(spec: Spec, site: str, target: str, value: sp.Expr, lag: int = 0) -
     faults = {n: f for n, f in spec.faults.items() if (f.site, f.target) == (site, target)}
     gains = [1 + past_state(name, lag) for name, fault in faults.items() if fault.gain]
     biases = [past_state(name, lag) for name, fault in faults.items() if not fault.gain]
-    return sp.Mul(value, *gains) + sp.Add(*biases)
+    return sp.Mul(value, *gains) + sp.Add(*biases) if faults else value
 
 
 def with_faults(
@@ -35,7 +35,8 @@ def with_faults(
             count_terms(value, spec.place / "parameters" / symbol.name, _FAULTY)
     for symbol in symbols_in(*equations.values(), *outputs.values()):
         if measured := signal_of(symbol):
-            changes[symbol] = acted_on(spec, "input", measured[0], symbol, measured[1])
+            value = acted_on(spec, "input", measured[0], symbol, measured[1])
+            changes |= {symbol: value} if value != symbol else {}
 
     def faulty(site: str, name: str, expression: sp.Expr) -> sp.Expr:
         changed = expression.xreplace(changes)

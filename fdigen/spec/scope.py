@@ -2,6 +2,7 @@
 
 import graphlib
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,7 @@ from fdigen.spec.tables import TABLES
 Text = str | float
 Past = Callable[[str, int], sp.Expr]
 
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{0,30})?([eE][-+]?[0-9]{1,2})?")
 _ELSEWHERE = {
     **dict.fromkeys(
         ("uniform", "normal"), "is for scenarios. Declare a model's noise under 'noise'"
@@ -85,6 +87,10 @@ class Scope:
         )
 
     def expression(self, text: Text, place: Place) -> sp.Expr:
+        # Large matrices are mostly these, and need none of the checks below.
+        if isinstance(text, str) and _PLAIN_NUMBER.fullmatch(text):
+            self._spent["terms"] += 1
+            return number(float(text))
         result = parse(text, self, place) if isinstance(text, str) else number(text)
         self._spent["terms"] += count_terms(result, place)
         if self._spent["terms"] > limits.SPEC_TERMS:
