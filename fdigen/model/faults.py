@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import sympy as sp
 
 from fdigen.spec.sizes import count_terms
-from fdigen.spec.symbols import past_state, signal_of, symbols_in
+from fdigen.spec.symbols import added, past_state, signal_of, symbols_in
 from fdigen.spec.types import Spec
 
 Equations = Mapping[str, sp.Expr]
@@ -17,7 +17,7 @@ def acted_on(spec: Spec, site: str, target: str, value: sp.Expr, lag: int = 0) -
     faults = {n: f for n, f in spec.faults.items() if (f.site, f.target) == (site, target)}
     gains = [1 + past_state(name, lag) for name, fault in faults.items() if fault.gain]
     biases = [past_state(name, lag) for name, fault in faults.items() if not fault.gain]
-    return sp.Mul(value, *gains) + sp.Add(*biases) if faults else value
+    return added(sp.Mul(value, *gains), *biases) if faults else value
 
 
 def with_faults(
@@ -39,8 +39,9 @@ def with_faults(
             changes |= {symbol: value} if value != symbol else {}
 
     def faulty(site: str, name: str, expression: sp.Expr) -> sp.Expr:
-        changed = expression.xreplace(changes)
-        if changed is not expression:
+        changed = expression
+        if expression.free_symbols & changes.keys():
+            changed = added(*(term.xreplace(changes) for term in sp.Add.make_args(expression)))
             count_terms(changed, spec.place / "model", _FAULTY)
         return acted_on(spec, site, name, changed)
 

@@ -52,7 +52,8 @@ def true_outputs(plant: Plant) -> dict[str, sp.Expr]:
 
 def output_rules(plant: Plant, scenario: Scenario) -> Rules:
     """Each output as a controller sees it: between its readings, it keeps the last."""
-    spec, rules = plant.spec, {}
+    spec = plant.spec
+    rules: Rules = {}
     stuck = _stuck(spec, scenario, "output")
     for name, output in true_outputs(plant).items():
         reading, last, value = spec.reading(name), signal(name, 1), output

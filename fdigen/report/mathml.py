@@ -64,6 +64,10 @@ def equation(left: Markup, right: Markup) -> Markup:
     return tag("mrow", left, sign("="), right)
 
 
+def label(text: str) -> Markup:
+    return _upright(f"({text})") + Markup('<mspace width="1em"></mspace>')
+
+
 def derivative(symbol: Markup) -> Markup:
     return tag("mfrac", tag("mrow", _upright("d"), symbol), tag("mrow", _upright("d"), name("t")))
 

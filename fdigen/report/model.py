@@ -76,7 +76,7 @@ def _model(spec: Spec) -> Iterator[Block]:
         ("variable", name, f"first guess {guess or 0}")
         for name, guess in getattr(model, "variables", {}).items()
     ]
-    yield Table(("", "name", "as declared"), rows, "Readings and ranges")
+    yield Table(("", "name", "as declared"), rows, "Readings, ranges and guesses")
     rows = [
         (name, _entry(fault), _shape(document.faults[name])) for name, fault in spec.faults.items()
     ]
@@ -108,7 +108,7 @@ def _declared(value: object) -> str:
 def _implicit(equations: Mapping[int | str, str]) -> Formulas:
     lines = []
     for key, text in list(equations.items())[:ROWS]:
-        label = mathml.tag("mtext", f"({key + 1 if isinstance(key, int) else key})\u2003")
+        label = mathml.label(str(key + 1) if isinstance(key, int) else key)
         written = mathml.sign("=").join(map(mathml.expression, sides(text)))
         lines.append(mathml.tag("mrow", label, written))
     more = f" (the first {ROWS} of {len(equations):,})" * (len(equations) > ROWS)

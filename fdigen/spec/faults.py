@@ -75,7 +75,7 @@ def read_faults(
             target=getattr(fault, site) if site else None,
             gain=fault.effect == "gain",
             limit=_limit(fault, document.detector.method, scope, place / "limit"),
-            failure=failure,  # type: ignore[arg-type]
+            failure=failure,
             range=optional_range(fault.range, scope, place / "range"),
         )
     return faults

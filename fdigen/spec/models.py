@@ -123,6 +123,8 @@ def _dynamics(
     place: Place,
 ) -> Dynamics:
     vertices: tuple[Vertex, ...] = ()
+    equations: Mapping[str, sp.Expr]
+    outputs: Mapping[str, sp.Expr]
     kind: Callable[..., Dynamics] = Dynamics
     if isinstance(model, schema.Dae):
         guesses = {name: text or "0" for name, text in model.variables.items()}

@@ -1,6 +1,7 @@
 """The symbols that expressions are made of. Built-in ones cannot collide with users' names."""
 
 import re
+from functools import cmp_to_key
 
 import sympy as sp
 
@@ -12,6 +13,7 @@ SHIFT = sp.Symbol("@z")
 # The share of the sampling period that has passed, inside an integration step.
 PHASE = sp.Symbol("@phase")
 
+_LONG_SUM = 20
 _LAGGED = re.compile(r"(\w+)\[k(?:-(\d+))?\]")
 
 
@@ -63,3 +65,12 @@ def rounded(expression: sp.Expr) -> sp.Expr:
     if not coefficient.is_Rational or coefficient in (0, 1, -1):
         return expression
     return number(float(coefficient)) * rest
+
+
+def added(*parts: sp.Expr) -> sp.Expr:
+    """As `sp.Add`, which rebuilds each term of a dense row even with nothing to collect."""
+    terms = [term for part in parts for term in sp.Add.make_args(part) if term is not sp.S.Zero]
+    rests = {term.as_coeff_Mul()[1] for term in terms}
+    if len(terms) < _LONG_SUM or len(rests) < len(terms) or any(term.is_number for term in terms):
+        return sp.Add(*terms)
+    return sp.Add(*sorted(terms, key=cmp_to_key(sp.Basic.compare)), evaluate=False)

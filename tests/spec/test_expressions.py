@@ -11,6 +11,7 @@ from fdigen.errors import Place, SpecError
 from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import FUNCTIONS
 from fdigen.spec.scope import Scope
+from fdigen.spec.symbols import added
 
 X, Y, M = sp.symbols("x y m")
 
@@ -147,3 +148,10 @@ def test_tables_are_numpys(points):
 def test_refusals(text, message):
     with pytest.raises(SpecError, match=message):
         parsed(text)
+
+
+def test_a_long_sum_is_the_one_that_sympy_would_make():
+    xs = sp.symbols("x:30")
+    terms = [sp.Float(0.1 * i - 1.05) * x for i, x in enumerate(xs)]
+    for more in ([], [xs[0] * xs[1] - xs[2] ** 2, sp.S.Zero], [xs[3]], [sp.Float(2)]):
+        assert added(*more, *terms[::-1]).args == sp.Add(*terms, *more).args

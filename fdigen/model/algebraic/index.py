@@ -38,7 +38,8 @@ def _merged(system: System, taken: Collection[str]) -> System | None:
     if not sums:
         return None
     changes = {rates[i]: sp.S.Zero for i in sums}
-    shares, definitions = {}, {}
+    shares: dict[str, Mapping[str, sp.Expr]] = {}
+    definitions = {}
     for i, name in enumerate(states):
         joined = {states[j]: weights[i] for j, weights in sums.items() if i in weights}
         if not joined:
@@ -54,6 +55,8 @@ def _merged(system: System, taken: Collection[str]) -> System | None:
     result = _substituted(system, changes)
     added = {f"{name} (its definition)": sp.Symbol(name) - e for name, e in definitions.items()}
     notes = [f"The state '{name}' is {written(e)}." for name, e in definitions.items()]
+    if idle := [states[i] for i, weights in sums.items() if not weights]:
+        notes.append(f"The equations hold no derivative of {listed(idle)}: no prior is used.")
     return replace(
         result,
         equations={**result.equations, **added},

@@ -46,7 +46,8 @@ class Solver:
 
     def _block(self, rows: list[int], unknowns: list[sp.Symbol]) -> Solutions:
         everything = list(self.system.equations.values())
-        residuals, known = [everything[row] for row in rows], {}
+        residuals = [everything[row] for row in rows]
+        known: Solutions = {}
         parts = [split(residual, unknowns) for residual in residuals]
         if rows[1:] and any(p.culprits or any(s.free_symbols for s in p.slopes) for p in parts):
             unknowns, known, residuals = self._torn(residuals, unknowns)

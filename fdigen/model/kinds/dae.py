@@ -68,7 +68,9 @@ def _system(spec: Spec, model: Dae) -> System:
                 f"'{fault.target}' has no derivative to add to. Write '{name}' into an equation"
             )
     centered = centering(spec)
-    pushed = {derivative(n): derivative(n) - acted_on(spec, "state", n, sp.S.Zero) for n in model.states}
+    pushed = {
+        derivative(n): derivative(n) - acted_on(spec, "state", n, sp.S.Zero) for n in model.states
+    }
     typed = spec.document["model"].get("equations")
     place = spec.place / "model" / ("E" if typed is None else "equations")
     keys = typed if isinstance(typed, Mapping) else range(len(equations))

@@ -10,7 +10,7 @@ from fdigen.model.faults import with_faults
 from fdigen.model.noise import additive_noise, centering, source_noises, unknown_states
 from fdigen.model.plant import Plant, State
 from fdigen.spec.sizes import check_bank
-from fdigen.spec.symbols import past_state, past_state_of, symbols_in
+from fdigen.spec.symbols import added, past_state, past_state_of, symbols_in
 from fdigen.spec.types import Dynamics, Spec, Spread
 
 
@@ -52,15 +52,13 @@ def assembled(
 
     check_bank(spec, len(states) + len(unknowns) + len(delays))
 
-    updates = (
-        kicks if model.continuous else [a + b for a, b in zip(right_sides, kicks, strict=True)]
-    )
+    updates = kicks if model.continuous else list(map(added, right_sides, kicks))
     return Plant(
         spec=spec,
         states=(*states, *unknowns, *delays),
         flows=tuple(right_sides) if model.continuous else (),
         updates=(*updates, *unknown_updates, *delay_updates),
-        outputs=tuple(a + b for a, b in zip(readings, errors, strict=True)),
+        outputs=tuple(map(added, readings, errors)),
         noises=(*measurement, *source_noises(spec), *process, *drifts),
         densities=dict(_densities(spec, shares)),
     )
