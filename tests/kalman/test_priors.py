@@ -109,3 +109,12 @@ def test_a_flaw_that_scenarios_inherit_is_told_once():
     scenarios = {"first": {"samples": 9}, "second": {"like": "first"}, "third": {"like": "first"}}
     (warning,) = derive(load(lag() | {"scenarios": scenarios})).warnings
     assert "first: nothing drives 'u'" in warning and "2 more scenarios" in warning
+
+
+@pytest.mark.parametrize(("ends", "alarms"), [(None, 300), ([0, 1], 0)])
+def test_a_range_undoes_what_an_impossible_input_did(ends, alarms):
+    spec = lag(outputs={"y": "10*x"}, state={"initial": 0.6, "std": 0.01, "range": ends})
+    spec["model"]["equations"], spec["noise"]["process"] = {"x": "x + u/1000"}, {}
+    rows = np.column_stack([np.zeros(400), np.random.default_rng(0).normal(6, 0.1, 400)])
+    rows[99, 0] = -9999
+    assert run(spec, rows).alarm.sum() == alarms

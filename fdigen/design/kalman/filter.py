@@ -183,6 +183,9 @@ def filter_step(
     step = blind.arranged(model.advance(around, sample.values))
     x = step.value + step.states @ (estimate - around) + step.noises @ shift[size:]
     factor, system = correction.next_factor(step), correction.system(now.reading, step)
+    columns, doubts = limits.doubts(model.plant, estimate, x)
+    if doubts.any():
+        factor = _triangular(np.hstack([factor, columns * np.sqrt(doubts)]))
     if now.decoupling is not None:
         diffuse = _triangular(np.hstack([step.states, step.noises]) @ now.decoupling.remainder)
     if not all(np.all(np.abs(part) < 1e140) for part in (x, factor, diffuse, whitened, *system)):

@@ -94,6 +94,19 @@ def inside(plant: Plant, x: Matrix | Sequence[Scalar], start: Matrix | None = No
     return matrix.array(kept)
 
 
+def doubts(plant: Plant, start: Matrix, after: Matrix) -> tuple[Floats, Matrix]:
+    """Further noises, as columns and their variances, for a step that leaves a state's range.
+
+    Such a step cannot be right, as after an impossible input, so all of it is in doubt.
+    """
+    ends, kept = bounds(plant), inside(plant, after)
+    variances = []
+    for index, (low, high) in ends.items():
+        step = ops.minimum(ops.call("abs", after[index] - start[index]), min(high - low, 1e30))
+        variances.append(ops.select(ops.equal(kept[index], after[index]), 0.0, step * step))
+    return np.eye(len(after))[:, list(ends)], matrix.array(variances)
+
+
 def searched_states(model: DiscreteModel) -> list[int]:
     """States with a range, in which the outputs bend: their tangent may point out of it."""
     symbols = model.plant.state_symbols

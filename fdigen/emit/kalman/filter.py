@@ -111,13 +111,10 @@ class KalmanEmitter(Corrector):
 
         program.part("spread", "Finds the covariance of the next prediction")
         carried, early = space.block([[step.states, *drivers]]), now.shared.stop
-        rows = space.block([[carried @ update.remainder, step.noises[:, early:]]])
-        kept = [
-            *after,
-            *self.covariance.store(
-                space, rows, matrix.array([*update.weights, *now.variances[early:]])
-            ),
-        ]
+        columns, doubts = limits.doubts(self.plant, estimate, after)
+        rows = space.block([[carried @ update.remainder, step.noises[:, early:], columns]])
+        weights = matrix.array([*update.weights, *now.variances[early:], *doubts])
+        kept = [*after, *self.covariance.store(space, rows, weights)]
         if self.diffuse and now.diffuse:
             kept += list(
                 self.diffuse.store(space, carried @ now.diffuse.hidden, now.diffuse.weights)
