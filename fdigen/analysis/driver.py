@@ -6,9 +6,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fdigen.analysis.disturbances import costs
+from fdigen.analysis.findings import findings as predicted
 from fdigen.analysis.forecasts.kalman import KalmanForecast
 from fdigen.analysis.forecasts.observers import ObserverForecast
 from fdigen.analysis.forecasts.parity import ParityForecast
+from fdigen.analysis.forecasts.slow import LONGEST
 from fdigen.analysis.onsets import CLEAR, Placement
 from fdigen.analysis.pairs import pairs
 from fdigen.analysis.power import Forecast
@@ -16,6 +18,7 @@ from fdigen.analysis.responses import Responses
 from fdigen.analysis.result import Analysis, FaultFinding
 from fdigen.analysis.structure import examine
 from fdigen.design.base import Design
+from fdigen.design.kalman.slow import SlowTest
 from fdigen.design.observers.bank import ObserverDesign
 from fdigen.design.parity.parity import ParityDesign
 from fdigen.design.shapes import fault_shapes
@@ -40,7 +43,7 @@ def analyze(design: Design, most_mso: int | None = None) -> Analysis:
     if isinstance(design, ObserverDesign):
         radius, separations = design.observers.main.contraction, design.separations
     if forecast:
-        findings, separations = tuple(forecast.findings()), forecast.separations()
+        findings, separations = tuple(predicted(forecast)), forecast.separations()
         radius = forecast.error_radius if radius is None else radius
     else:
         findings = tuple(_guarantees(design, responses))
@@ -58,9 +61,16 @@ def analyze(design: Design, most_mso: int | None = None) -> Analysis:
         pairs=tuple(pairs(design, responses, findings, separations)),
         disturbances=tuple(costs(design)),
         notes=(*_fault_notes(design, findings), *_caveats(design, placement)),
-        warnings=design.warnings,
+        warnings=tuple(w for w in design.warnings if not _is_outdated(w, findings)),
         structure=examine(load(spec, bare=True), most_mso),
+        horizon=min(slow.bank.window, LONGEST) if (slow := SlowTest.of(design.model)) else None,
     )
+
+
+def _is_outdated(warning: str, findings: tuple[FaultFinding, ...]) -> bool:
+    """A design looks at the start of the operation alone, where a fault may rest."""
+    shown = (found.fault for found in findings if found.detectable != "no")
+    return "is not detected" in warning and any(f": '{name}' " in warning for name in shown)
 
 
 def _forecast(design: Design, placement: Placement, rows: Floats) -> Forecast:
@@ -106,14 +116,18 @@ def _fault_notes(design: Design, findings: tuple[FaultFinding, ...]) -> Iterator
     for found in (found for found in findings if found.detectable != "no"):
         if found.share < 0.97:
             by_share.setdefault(f"{max(found.share, 0.01):.0%}", []).append(found.fault)
-        ends = design.spec.faults[found.fault].range
-        if ends and found.size > max(map(abs, ends)):
+        fault = design.spec.faults[found.fault]
+        ends = fault.range
+        if ends and fault.failure != "stuck" and found.size > max(map(abs, ends)):
             yield (
                 f"The smallest size of '{found.fault}' lies outside its range, {ends[0]:g} to "
-                f"{ends[1]:g}: no possible size is detected as stated."
+                f"{ends[1]:g}: no possible one is found 9 times in 10 within the window."
             )
     for share, names in by_share.items():
-        yield f"{quoted(names)} can show in {share} of this operation. The figures are for that."
+        yield (
+            f"The figures for {quoted(names)} hold in {share} of this operation. In the rest, "
+            "little or nothing shows."
+        )
 
 
 def _caveats(design: Design, placement: Placement) -> Iterator[str]:
@@ -126,6 +140,13 @@ def _caveats(design: Design, placement: Placement) -> Iterator[str]:
         )
     if not design.model.is_linear and design.probe is not None:
         yield "The model is not linear, so these figures are for its linearization."
+    failures = {fault.failure for fault in spec.faults.values()}
+    if "noise" in failures:
+        yield "A noise fault's size is the deviation that it adds."
+    if "stuck" in failures:
+        yield "A stuck signal's size is how far it is from where it should be."
+    if spec.detector.limits:
+        yield "The sizes are for the spec's 'limits', and for noise as the model states it."
     if spec.detector.confirm > 1:
         yield f"'confirm' delays an abrupt fault by up to {spec.detector.confirm - 1} more samples."
     if any(fault.profile is None for fault in spec.faults.values()) and design.probe is not None:

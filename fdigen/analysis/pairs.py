@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from fdigen.analysis.disturbances import treatments
+from fdigen.analysis.onsets import POWER
 from fdigen.analysis.responses import ROUNDING, Responses
 from fdigen.analysis.result import FaultFinding, Pair
 from fdigen.design.base import Design
@@ -30,6 +31,13 @@ def pairs(
 ) -> Iterator[Pair]:
     spec = design.spec
     detected = {found.fault: found.size for found in findings if found.detectable != "no"}
+    # The Kalman methods have tests of their own for a failed sensor, and for a command that moves.
+    own = {
+        found.fault
+        for found in findings
+        if found.size == 0 or (found.frozen and found.frozen.chance >= POWER)
+    } | {name for name, fault in spec.faults.items() if fault.failure == "noise"}
+    own = set() if spec.detector.method == "parity" else own
     free = [name for name, how in treatments(design).items() if how == "decoupled"]
     if spec.detector.method == "kitanidis":
         free += [name for name, fault in spec.faults.items() if fault.profile is None]
@@ -37,7 +45,9 @@ def pairs(
     for a, b in combinations(detected, 2):
         both, others = quoted([a, b]), [name for name in free if name not in (a, b)]
         sizes = (separations[a][b], separations[b][a]) if b in separations.get(a, ()) else None
-        if sizes:
+        if own & {a, b}:
+            sizes, difficulty = None, 1.0
+        elif sizes:
             with np.errstate(all="ignore"):
                 difficulty = float(np.max(np.divide(sizes, (detected[a], detected[b]))))
         else:
@@ -56,6 +66,11 @@ def pairs(
             )
         elif alike:
             sentence = f"{both} cannot be told apart{_reason(a, b, sizes)}.{advice}"
+            if spec.detector.method != "parity" and "stuck" in (
+                spec.faults[a].failure,
+                spec.faults[b].failure,
+            ):
+                sentence += " They differ only while the command moves."
             sentence += f" Besides, {limit}." if limit else ""
         elif limit:
             sentence = f"{both} act differently, but cannot be told apart: {limit}."
@@ -69,9 +84,8 @@ def _limit_of_method(design: Design, a: str, b: str) -> str:
     if isinstance(design, ObserverDesign):
         return "" if design.separations else "an observer names faults only with 'isolation: bank'"
     if spec.detector.method == "parity":
-        return "'parity' names faults only with 'isolation: bank'" * (
-            spec.detector.isolation != "bank"
-        )
+        banked = spec.detector.isolation == "bank"
+        return "" if banked else "'parity' names faults only with 'isolation: bank'"
     if spec.detector.method == "set_membership":
         return "'set_membership' detects faults without naming them"
     if spec.faults[a].profile is None and spec.faults[b].profile is None:

@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from fdigen.analysis.onsets import CLEAR, POWER, Placement
-from fdigen.analysis.result import FaultFinding
+from fdigen.analysis.onsets import POWER, Placement
+from fdigen.analysis.residuals import Trial
 from fdigen.design.base import Design
 from fdigen.design.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
@@ -22,15 +22,13 @@ from fdigen.scalar.matrix import Floats
 DRAWS = 2400
 # Of a test's hypotheses, only those that fit a fault best have a real chance to alarm first.
 RIVALS = 24
-# With more faults than this, there are half as many draws.
-MANY = 12
-# A fault rests where it leaves under this share of the most energy that it leaves anywhere.
-RESTING = 1e-4
+# A fault rests where it leaves under this share of the energy that it typically leaves.
+RESTING = 1e-2
 # Onsets that are added for a fault that rests at the usual ones, and the most in all.
 ADDED, MOST_ONSETS = 3, 24
 
 Flags = NDArray[np.bool_]
-# By age: rows by hypotheses by components. The rows are draws of noise, and then unit faults.
+# By age: rows by hypotheses by components. The rows are those of a stack.
 Test = Iterable[Floats]
 
 
@@ -43,7 +41,7 @@ class Forecast(ABC):
         self.shapes = fault_shapes(design.spec, design.event_window)
 
     @abstractmethod
-    def tests(self, onset: int, draws: int, seed: int) -> Iterator[Test]:
+    def tests(self, trial: Trial) -> Iterator[Test]:
         """The detector alarms when a hypothesis's components have a length over 1."""
 
     @abstractmethod
@@ -62,12 +60,27 @@ class Forecast(ABC):
     def error_radius(self) -> float | None:
         return None
 
+    def own_sizes(self, trial: Trial) -> list[Floats]:
+        """For each push, draws by ages: the size from which a test made for that failure alarms."""
+        return [np.full((trial.draws, len(self.shapes)), np.inf) for _ in trial.pushes]
+
+    def sure_delay(self, stuck: str) -> float | None:
+        """The samples after which a stuck signal is found whatever its value, if it ever is."""
+        return None
+
+    def slow_sizes(self) -> Floats | None:
+        """Faults by draws by ages, for a test that looks further back than the window."""
+        return None
+
     @cached_property
     def showing(self) -> dict[int, Flags]:
         """By onset, the usual ones and others all over the operation: the faults that show."""
         energies = {k: self.energies(k) for k in (*self.placement.onsets, *self.placement.grid)}
-        floor = RESTING * np.max(list(energies.values()), axis=0) * bool(self.placement.grid)
-        return {onset: found > floor for onset, found in energies.items()}
+        floors = [
+            RESTING * np.median(own[own >= RESTING**2 * own.max()]) * bool(self.placement.grid)
+            for own in np.transpose(list(energies.values()))
+        ]
+        return {onset: found > floors for onset, found in energies.items()}
 
     @cached_property
     def onsets(self) -> list[int]:
@@ -80,24 +93,11 @@ class Forecast(ABC):
                 onsets += {others[(2 * i + 1) * len(others) // (2 * ADDED)] for i in range(ADDED)}
         return onsets
 
-    def findings(self) -> Iterator[FaultFinding]:
-        grid = self.placement.grid or self.placement.onsets
-        shares = np.mean([self.showing[onset] for onset in grid], axis=0)
-        drawn = self.drawn(self.tests, DRAWS // (1 + (len(self.names) > MANY)))
-        found = zip(self.names, drawn, self.lasting(), shares, strict=True)
-        for name, by_age, lasting, share in found:
-            if (size := smallest(by_age)) == math.inf:
-                yield FaultFinding(name, "no", math.inf, math.nan, math.nan, 0.0)
-                continue
-            delay, clear = (mean_delay(by_age <= size * factor) for factor in (1, CLEAR))
-            verdict = "lastingly" if lasting else "in passing"
-            yield FaultFinding(name, verdict, size, delay, clear, float(share))  # type: ignore[arg-type]
-
-    def drawn(self, tests: Callable[[int, int, int], Iterator[Test]], draws: int) -> list[Floats]:
+    def drawn(self, tests: Callable[[Trial], Iterator[Test]], draws: int) -> list[Floats]:
         """For each fault, draws by ages: the size from which it alarms, where it shows at all."""
         each = draws // len(self.placement.onsets)
         by_onset = np.array([
-            np.min([alarming_sizes(test, each) for test in tests(onset, each, seed)], axis=0)
+            np.min([alarming_sizes(test, each) for test in tests(Trial(onset, each, seed))], axis=0)
             for seed, onset in enumerate(self.onsets)
         ])  # fmt: skip
         shows = np.array([self.showing[onset] for onset in self.onsets])
@@ -121,8 +121,11 @@ def smallest(by_age: Floats) -> float:
     return float(np.quantile(by_age.min(axis=1), POWER, method="higher"))
 
 
-def mean_delay(alarms: Flags) -> float:
-    return float(alarms.argmax(axis=1)[alarms.any(axis=1)].mean())
+def crossing(along: Floats, energy: Floats, room: Floats) -> Floats:
+    """The least s from 0 up for which 2 s along + s² energy uses up the room."""
+    room = np.maximum(room, 1e-300)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(room / np.abs(along + np.sqrt(along**2 + energy * room)))
 
 
 def alarming_sizes(test: Test, draws: int) -> Floats:
@@ -130,7 +133,7 @@ def alarming_sizes(test: Test, draws: int) -> Floats:
     by_age = []
     for parts in test:
         noise, signatures = parts[:draws].transpose(1, 2, 0), parts[draws:]
-        room = np.maximum(1 - np.einsum("hcd,hcd->hd", noise, noise), 1e-300)
+        room = 1 - np.einsum("hcd,hcd->hd", noise, noise)
         energy = np.einsum("fhc,fhc->fh", signatures, signatures)
         if len(noise) > RIVALS:
             best = np.argpartition(-energy, RIVALS, axis=1)[:, :RIVALS]
@@ -139,7 +142,5 @@ def alarming_sizes(test: Test, draws: int) -> Floats:
             along = np.einsum("fhc,fhcd->fhd", signatures, np.ascontiguousarray(noise)[best])
         else:
             along = (signatures.transpose(1, 0, 2) @ noise).transpose(1, 0, 2)
-        inverse = (along + np.sqrt(along**2 + energy[..., None] * room)) / room
-        with np.errstate(divide="ignore", over="ignore"):
-            by_age.append(1 / np.abs(inverse.max(axis=1, initial=0.0)))
+        by_age.append(crossing(along, energy[..., None], room).min(axis=1, initial=np.inf))
     return np.stack(by_age, axis=-1)

@@ -1,11 +1,13 @@
 """A statistical detector's whitened residual, as a linear function of noise and faults.
 
 A `stack` has the axes row, sample and channel. Its first rows are draws of the healthy residual,
-and the rest are the signatures of unit faults. A linear filter then treats all rows at once.
+the next are the signatures of unit faults, and the last are the responses to any `pushes`. A linear
+filter then treats all rows at once.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,18 @@ BURN_IN = 200
 LASTING = 1e-3
 LONGEST_FOLLOWED = 10_000
 
+Entry = TypeVar("Entry")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Draws at one onset. `pushes` are values of faults, by their indices: ages by draws."""
+
+    onset: int
+    draws: int
+    seed: int = 0
+    pushes: Mapping[int, Floats] = field(default_factory=dict)
+
 
 @dataclass(frozen=True)
 class Residual:
@@ -27,15 +41,22 @@ class Residual:
 
     systems: Sequence[SignatureSystem]
     noises: Sequence[SignatureSystem] = ()
+    # Samples by channels: false where a reading is missing, or is spent on an unknown input.
+    live: NDArray[np.bool_] | None = None
 
-    def stack(self, onset: int, lead: int, shapes: Floats, draws: int, seed: int) -> Floats:
+    def stack(self, trial: Trial, lead: int, shapes: Floats, burn_in: int = BURN_IN) -> Floats:
         """From `lead` samples before the onset to the last age of `shapes`: ages by faults."""
-        random, first = np.random.default_rng(seed), onset - lead
-        signatures = np.pad(respond(self.systems[onset:], shapes), ((lead, 0), (0, 0), (0, 0)))
+        random, first, draws = np.random.default_rng(trial.seed), trial.onset - lead, trial.draws
+        systems = self.systems[trial.onset : trial.onset + len(shapes)]
+        pushed = [respond(of_drivers(systems, [i] * draws), v) for i, v in trial.pushes.items()]
+        signatures = np.concatenate([respond(systems, shapes), *pushed], axis=2)
+        signatures = np.pad(signatures, ((lead, 0), (0, 0), (0, 0)))
         healthy = random.standard_normal((*signatures.shape[:2], draws))
+        if self.live is not None:
+            healthy *= self.live[first : first + len(healthy), :, None]
         if self.noises:
             error = np.zeros((len(self.noises[0].forcing), draws))
-            for k in range(-BURN_IN * bool(len(error)), len(healthy)):
+            for k in range(-burn_in * bool(len(error)), len(healthy)):
                 system = self.noises[max(first + k, 0)]
                 noise = random.standard_normal((system.forcing.shape[1], draws))
                 healthy[max(k, 0)] = system.readout @ error + system.direct @ noise
@@ -96,8 +117,8 @@ def of_drivers(systems: Sequence[SignatureSystem], columns: list[int]) -> list[S
     return [s._replace(forcing=s.forcing[:, columns], direct=s.direct[:, columns]) for s in systems]
 
 
-def by_sample(found: dict[int, SignatureSystem], samples: int) -> list[SignatureSystem]:
-    """Samples before the first test, or after an open loop ran away, take the nearest system."""
+def by_sample(found: Mapping[int, Entry], samples: int) -> list[Entry]:
+    """Samples before the first test, or after an open loop ran away, take the nearest entry."""
     systems, latest = [], found[min(found)]
     for k in range(samples):
         latest = found.get(k, latest)

@@ -16,6 +16,7 @@ from fdigen.design.shapes import fault_shapes
 from fdigen.errors import FdigenError
 from fdigen.model.build import detector_model
 from fdigen.model.discrete import DiscreteModel
+from fdigen.model.jacobian import VectorFunction
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Diagram
 
@@ -35,14 +36,18 @@ class Responses:
         self.model, self.spec, self.rows = model, model.plant.spec, rows
         states, self.outputs = model.plant.states, len(self.spec.outputs)
         self.length = min(3 * len(states) + 40, 200)
-        measurable = [i for i, state in enumerate(states) if state.role == "state"]
-        self.candidates = [states[i].name for i in measurable]
-        self.systems = self._stretch(model, rows, np.eye(len(states))[measurable])
+        measurable = {s.name: s.symbol for s in states if s.role == "state"} | {
+            **model.plant.variables
+        }
+        self.candidates = list(measurable)
+        self.systems = self._stretch(model, rows, list(measurable.values()))
         # By driver and start: its response, or with no start those to an impulse at each sample.
         self._known: dict[tuple[str, int | None], Floats] = {}
 
     def modes(self, error_radius: float | None) -> Modes:
         states = self.model.plant.states
+        if not states:
+            return Modes((), (), 0.0, None)
         kept = [i for i, state in enumerate(states) if state.role != "delay"]
         seen = _unit(_unit(self._from_states(self.systems)[:, kept], 0), 1)
         _, values, directions = np.linalg.svd(_unit(seen, 0))
@@ -107,8 +112,8 @@ class Responses:
         except FdigenError:  # such as a signal that holds a derivative, which cannot be sampled
             wider.candidates = []
             return wider
-        rows, none = np.pad(self.rows, ((0, 0), (0, len(more)))), np.eye(0, len(model.plant.states))
-        wider.model, wider.systems = model, self._stretch(model, rows, none)
+        rows = np.pad(self.rows, ((0, 0), (0, len(more))))
+        wider.model, wider.systems = model, self._stretch(model, rows)
         return wider
 
     def _response(self, fault: str, start: int) -> Floats:
@@ -127,7 +132,7 @@ class Responses:
         return self._known[name, None]
 
     def _stretch(
-        self, model: DiscreteModel, rows: Floats, sensors: Floats
+        self, model: DiscreteModel, rows: Floats, sensors: Sequence[sp.Expr] = ()
     ) -> list[SignatureSystem]:
         systems = list(linearized(model, rows[: 2 * self.length], sensors).values())
         return (systems + systems[-1:] * (self.length - len(systems)))[-self.length :]
@@ -141,22 +146,23 @@ class Responses:
         return np.vstack(blocks)
 
 
-def linearized(model: DiscreteModel, rows: Floats, sensors: Floats) -> dict[int, SignatureSystem]:
+def linearized(
+    model: DiscreteModel, rows: Floats, sensors: Sequence[sp.Expr] = ()
+) -> dict[int, SignatureSystem]:
     """By sample, along the path that the inputs alone give. `sensors` are further readouts."""
     systems: dict[int, SignatureSystem] = {}
     x = start = np.empty(0)
+    further = VectorFunction(sensors, model.variables)
     for sample in Intake(model.plant).samples(rows):
         if not systems:
             at = model.evaluator((), sample.values)
             x = start = np.array([at(state.initial) for state in model.plant.states], dtype=float)
         with np.errstate(all="ignore"):
             step, reading = model.advance(x, sample.values), model.measure(x, sample.values)
-        direct = np.pad(np.hstack([reading.faults, reading.noises]), ((0, len(sensors)), (0, 0)))
-        forcing, readout = (
-            np.hstack([step.faults, step.noises]),
-            np.vstack([reading.states, sensors]),
-        )
-        parts = step.states, forcing, readout, direct
+            more = further.jacobian(model.evaluator(x, sample.values))
+        direct = np.vstack([np.hstack([reading.faults, reading.noises]), more[:, len(x) :]])
+        readout = np.vstack([reading.states, more[:, : len(x)]])
+        parts = step.states, np.hstack([step.faults, step.noises]), readout, direct
         systems[sample.k] = SignatureSystem(*map(np.nan_to_num, parts))
         # Without its feedback, an unstable plant leaves the operation that is to be examined.
         if np.all(np.abs(step.value) < 1e6 * (1 + np.abs(start))):

@@ -20,6 +20,14 @@ class Modes:
 
 
 @dataclass(frozen=True)
+class Frozen:
+    """Of a signal that sticks where it stands: the chance of an alarm within the window."""
+
+    chance: float
+    delay: float
+
+
+@dataclass(frozen=True)
 class FaultFinding:
     """`delay` is at `size`, and `clear_delay` at twice that: means, or guaranteed bounds."""
 
@@ -30,6 +38,9 @@ class FaultFinding:
     clear_delay: float
     # Of the operation, the share in which the fault can show. The figures are for that part.
     share: float = 1.0
+    # The smallest size within the slow test's horizon, if there is such a test.
+    slow_size: float = math.nan
+    frozen: Frozen | None = None
 
 
 @dataclass(frozen=True)
@@ -74,6 +85,8 @@ class Analysis:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     structure: Structure
+    # How long the slow test is given, if there is one.
+    horizon: int | None = None
 
     def as_data(self) -> dict[str, Any]:
         data: dict[str, Any] = json_ready(asdict(self))

@@ -3,7 +3,7 @@
 import math
 
 from fdigen.analysis.pairs import ADVISED, DIFFICULT
-from fdigen.analysis.result import Analysis, Pair
+from fdigen.analysis.result import Analysis, Frozen, Pair
 from fdigen.analysis.structure.wording import structure_tables
 from fdigen.errors import quoted
 from fdigen.tables import Table, as_text, figure
@@ -46,7 +46,14 @@ def mode_table(result: Analysis) -> Table:
 def fault_table(result: Analysis) -> Table:
     kind = "delay at most" if result.guaranteed else "mean delay"
     rows = [
-        (f.fault, f.detectable, figure(f.size), figure(f.delay), figure(f.clear_delay))
+        (
+            f.fault,
+            f.detectable,
+            figure(f.size) if f.size else "any",
+            figure(f.delay),
+            figure(f.clear_delay),
+        )
+        + (figure(f.slow_size),) * bool(result.horizon)
         for f in result.faults
     ]
     how = "for certain" if result.guaranteed else "9 times in 10"
@@ -56,8 +63,21 @@ def fault_table(result: Analysis) -> Table:
     ]
     if passing := [f.fault for f in result.faults if f.detectable == "in passing"]:
         notes.append(f"The trace of {quoted(passing)} fades, so an alarm's end is no all-clear.")
-    heads = ("fault", "detectable", "smallest size", kind, "at twice the size")
+    heads: tuple[str, ...] = ("fault", "detectable", "smallest size", kind, "at twice the size")
+    if result.horizon:
+        heads += (f"smallest within {result.horizon:,}",)
+    notes += [_frozen(f.fault, f.frozen) for f in result.faults if f.frozen and f.size]
     return Table("Faults", heads, rows, [*notes, *result.notes])
+
+
+def _frozen(fault: str, frozen: Frozen) -> str:
+    start = f"If '{fault}' sticks where it stands, it is"
+    if frozen.chance < 0.01:
+        return f"{start} not found within the window: the signal moves too little."
+    return (
+        f"{start} found within the window {frozen.chance:.0%} of the time, after "
+        f"{figure(frozen.delay)} samples on average."
+    )
 
 
 def pair_table(result: Analysis) -> Table:
@@ -76,8 +96,9 @@ def pair_table(result: Analysis) -> Table:
     if hard[ADVISED:]:
         notes.append(f"Also difficult: {len(hard) - ADVISED} more pair(s). --json lists them all.")
     if easy := [pair for pair in ordered if not is_hard(pair)]:
-        notes.append(f"{'The other' if hard else 'All'} {len(easy)} pair(s) are told apart.")
-        notes += [f"The hardest of them: {easy[0].sentence}"] * bool(easy[0].sizes)
+        others = f"The other {len(easy)} pairs are" if easy[1:] else "The other pair is"
+        notes.append(f"{others if hard else f'All {len(easy)} pairs are'} told apart.")
+        notes += [f"The hardest of them: {pair.sentence}" for pair in easy if pair.sizes][:1]
     return Table("Telling faults apart", (), (), notes)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fdigen.cli.common import SpecArgument, designed
+from fdigen.cli.common import SpecArgument, warn
 from fdigen.cli.reporting import ReportOption, reserved
 
 USUAL_MSO, MOST_MSO = 1_000, 100_000
@@ -40,6 +40,7 @@ def command(
     from fdigen.analysis.structure import examine
     from fdigen.analysis.structure.wording import structure_tables
     from fdigen.analysis.wording import describe
+    from fdigen.design.derive import derive
     from fdigen.spec.load import load
     from fdigen.tables import as_text
 
@@ -50,8 +51,10 @@ def command(
             found = examine(bare, most_mso)
             data, text = {"structure": found.as_data()}, as_text(structure_tables(found))
         else:
-            design = designed(spec)
+            design = derive(load(spec))
             result = analyze(design, most_mso)
+            for warning in result.warnings:
+                warn(warning)
             data, text = result.as_data(), describe(result)
         typer.echo(json.dumps(data, indent=2) if as_json else text)
         if page:

@@ -21,7 +21,7 @@ from fdigen.spec.types import Spec
 # In inches: the largest cell of a matrix, and the room for its names.
 CELL, MARGIN = 0.3, 1.5
 # Smaller cells get no names.
-LEGIBLE = 0.06
+LEGIBLE = 0.05
 
 
 def write_structure(path: Path, spec: Spec, found: Structure) -> None:
@@ -71,7 +71,7 @@ def _isolability(found: Structure) -> Plot:
     ):
         if cells.any():
             axes.scatter(*np.nonzero(cells)[::-1], dot, face, edgecolors=ink, label=meaning)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.6)
     caption = "A dot means that the row's fault could pass for the column's. The best case is the "
     return inline(figure, caption + "diagonal alone. An undetectable fault fills its row.")
 
@@ -105,7 +105,7 @@ def _incidence(found: Structure) -> Iterator[Block]:
     for chosen, ink, meaning in ((~is_fault, INK, "unknown"), (is_fault, RED, "fault")):
         axes.scatter(*np.nonzero(cells & chosen)[::-1], dot, ink, linewidths=0, label=meaning)
     axes.axvline(len(unknowns) - 0.5, color=GREY)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.6)
     caption = "What each equation holds. Only a fault in an overdetermined one can be detected."
     yield inline(figure, caption)
 

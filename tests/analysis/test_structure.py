@@ -10,7 +10,7 @@ import yaml
 from fdigen.analysis.structure import examine
 from fdigen.spec.load import load
 from tests.parity.plants import NIEMANN, TANKS, TRIPLEX, VARGA, YUAN, Plant
-from tests.support import SPECS, fdigen
+from tests.support import SPECS, example, fdigen
 
 
 def dae(equations, faults, states="", variables="", inputs="", **more):
@@ -212,3 +212,11 @@ def test_the_command_needs_no_noise_and_no_sensor(tmp_path):
 def test_every_example_has_a_structure(path):
     found = examined(path, 20)
     assert found.detectable and found.numerical.detectable and all(found.sensors.values())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rounding_parts_no_faults_that_structure_joins(seed):
+    spec = example("three_tanks")
+    values = np.random.default_rng(seed).choice([1, 1, 2, 0.3], len(spec["parameters"]))
+    found = examined(spec | {"parameters": dict(zip(spec["parameters"], values, strict=True))})
+    assert ("fV2", "fV3", "fT3") in found.numerical.classes

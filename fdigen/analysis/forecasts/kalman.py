@@ -1,23 +1,26 @@
 """What `glr`, `whitening`, `kitanidis` and `tracking` detect and tell apart."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
-from scipy import special
 
 from fdigen.analysis import residuals
-from fdigen.analysis.forecasts import statistics
-from fdigen.analysis.onsets import POWER, Placement
+from fdigen.analysis.forecasts import sensors, statistics
+from fdigen.analysis.forecasts.naming import Fit, ruling_sizes
+from fdigen.analysis.forecasts.slow import slow_sizes
+from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import Flags, Forecast, Test
-from fdigen.analysis.residuals import Residual, by_sample, of_drivers
+from fdigen.analysis.residuals import Residual, Trial, by_sample, of_drivers
 from fdigen.design.base import Design
+from fdigen.design.kalman.bank import JOINT, Bank
 from fdigen.design.kalman.diagnosability import slowest_mode
-from fdigen.design.kalman.filter import run_filter
+from fdigen.design.kalman.filter import FilterStep, SignatureSystem, run_filter
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.kitanidis import KitanidisDesign
+from fdigen.design.kalman.panel import Panel
 from fdigen.design.kalman.tracking import TrackingDesign
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import uncertain_states
@@ -38,24 +41,53 @@ class KalmanForecast(Forecast):
             blinds.append(design.blind)
         if isinstance(design, KitanidisDesign) and design.energy:
             blinds.append(design.energy_blind)
-        self.residuals = [filter_residual(blind, rows, self.samples) for blind in blinds]
+        self.steps = [_filtered(blind, rows, self.samples) for blind in blinds]
+        self.residuals = [
+            Residual(
+                [s.system for s in steps], live=np.array([s.whitening.any(axis=1) for s in steps])
+            )
+            for steps in self.steps
+        ]
+        self.panel: Panel | None = getattr(glr, "panel", None)
 
-    def tests(self, onset: int, draws: int, seed: int) -> Iterator[Test]:
-        design, energy = self.design, self.energy
-        lead = max(statistics.EARLIER, energy.window if energy else 0)
-        lead = onset if isinstance(design, TrackingDesign) else min(lead, onset)
-        stacks = [r.stack(onset, lead, self.shapes, draws, seed) for r in self.residuals]
-        systems = self.residuals[0].systems[onset - lead : onset + len(self.shapes)]
-        if self.glr:
-            bank, threshold = self.glr.bank, self.glr.threshold.value
-            systems = of_drivers(systems, self._columns(bank.profiles))
-            yield statistics.bank_test(bank, threshold, systems, stacks[0], lead)
+    def tests(self, trial: Trial) -> Iterator[Test]:
+        design, energy, lead = self.design, self.energy, self._lead(trial.onset)
+        stacks = [residual.stack(trial, lead, self.shapes) for residual in self.residuals]
+        systems = self.residuals[0].systems[trial.onset - lead : trial.onset + len(self.shapes)]
+        for bank in (self.glr and self.glr.bank, self.panel and self.panel.side_bank):
+            if bank:
+                own, limits = self._own(systems, bank.profiles), list(map(self._limit, bank.tests))
+                yield statistics.bank_test(bank, limits, own, stacks[0], lead)
         if isinstance(design, TrackingDesign):
-            systems = of_drivers(systems, self._columns(design.limits))
-            drifts, stacks[0] = statistics.tracked(design, systems, stacks[0])
+            drifts, stacks[0] = statistics.tracked(
+                design, self._own(systems, design.limits), stacks[0]
+            )
             yield drifts[:, lead:, :, None].transpose(1, 0, 2, 3)
         if energy:
             yield statistics.energy_test(energy.window, energy.threshold, stacks[-1], lead)
+
+    def own_sizes(self, trial: Trial) -> list[Floats]:
+        spec, found, lead = self.design.spec, super().own_sizes(trial), self._lead(trial.onset)
+        stack = self.residuals[0].stack(trial, lead, self.shapes)[:, lead:]
+        healthy, steps = stack[: trial.draws], self.steps[0][trial.onset :][: len(self.shapes)]
+        responses = np.split(stack[trial.draws + len(self.names) :], len(found))
+        for place, (index, pushed) in enumerate(zip(trial.pushes, responses, strict=True)):
+            fault, limit = spec.faults[self.names[index]], self._limit(self.names[index])
+            if fault.site == "input":
+                found[place] = sensors.stuck_input(healthy, pushed, limit)
+            elif fault.failure == "noise":
+                output = spec.outputs.index(str(fault.target))
+                found[place] = sensors.noisy_output(healthy, pushed, steps, output, limit)
+        return found
+
+    def sure_delay(self, stuck: str) -> float | None:
+        counted = self.panel and stuck in self.panel.stuck
+        return sensors.repeats_delay(self.panel, stuck) if self.panel and counted else None
+
+    def slow_sizes(self) -> Floats | None:
+        if not (self.glr and self.glr.panel.slow):
+            return None
+        return slow_sizes(self.glr, self.rows, self.onsets[::2])
 
     def energies(self, onset: int) -> Floats:
         return np.asarray(sum(r.energies(onset, self.shapes) for r in self.residuals))
@@ -71,40 +103,51 @@ class KalmanForecast(Forecast):
         return math.exp(slowest_mode(transitions, uncertain_states(self.design.model))[0])
 
     def separations(self) -> dict[str, dict[str, float]]:
-        """The size of `a` that leads `b`, at any onset, by the margin."""
-        if self.glr is None:
+        if not (self.glr and self.panel):
             return {}
-        bank, residual, left = self.glr.bank, self.residuals[0], []
+        bank, fits = Bank.of(self.design.spec), []
+        if not bank.profiles:
+            return {}
         for onset in self.onsets:
-            lead = min(statistics.EARLIER, onset)
-            stack = residual.stack(onset, lead, self.shapes, 0, 0)
+            lead, residual = min(statistics.EARLIER, onset), self.residuals[0]
+            stack = residual.stack(Trial(onset, 0), lead, self.shapes)
             systems = residual.systems[onset - lead : onset + len(self.shapes)]
-            systems = of_drivers(systems, self._columns(bank.profiles))
-            *_, (scores, information) = statistics.bank_sums(bank, systems, stack, lead)
-            energies = np.maximum(np.einsum("aii->ai", information), 1e-300)[..., None]
-            own = np.sum(stack**2, axis=(1, 2))
-            rest = own - np.max(scores**2 / energies, axis=0, initial=0.0)
-            left.append(np.where(rest > 1e-9 * own, rest, 0.0).T)
-        shows = np.array([self.showing[onset] for onset in self.onsets])
-        typical = [
-            np.median(np.array(left)[onsets if onsets.any() else slice(None), fault], axis=0)
-            for fault, onsets in enumerate(shows.T)
-        ]
-        # The lead is normal, with the mean e and the variance 4e, for an unexplained energy e.
-        z = special.ndtri(POWER)
-        with np.errstate(divide="ignore"):
-            sizes = (z + np.sqrt(z**2 + bank.margin)) / np.sqrt(typical)
+            own = self._own(systems, bank.profiles)
+            *_, (scores, information) = statistics.bank_sums(bank, own, stack, lead)
+            fits.append(
+                Fit(np.sum(stack**2, axis=(1, 2)), scores, np.einsum("aii->ai", information))
+            )
+        sizes = np.full((len(self.names), len(bank.profiles)), np.inf)
+        for index, name in enumerate(self.names):
+            shown = [
+                fit for fit, k in zip(fits, self.onsets, strict=True) if self.showing[k][index]
+            ]
+            if shown and name in bank.profiles:
+                limit = self._limit(name if name in bank.commands or not bank.joint else JOINT)
+                sizes[index] = ruling_sizes(self.panel, bank, name, shown, limit)
         return self.by_pair(list(bank.profiles), sizes)
 
-    def _columns(self, names: Iterable[str]) -> list[int]:
-        return [self.names.index(name) for name in names]
+    def _lead(self, onset: int) -> int:
+        """The healthy samples that the tests need before an onset."""
+        if isinstance(self.design, TrackingDesign):
+            return onset
+        return min(onset, max(statistics.EARLIER, self.energy.window if self.energy else 0))
+
+    def _limit(self, test: str) -> float:
+        assert self.panel is not None
+        return self.design.threshold.value * self.panel.limits["fast", test]  # type: ignore[index]
+
+    def _own(
+        self, systems: Sequence[SignatureSystem], faults: Iterable[str]
+    ) -> list[SignatureSystem]:
+        return of_drivers(systems, [self.names.index(name) for name in faults])
 
 
-def filter_residual(blind: UnknownInputs, rows: Floats, samples: int) -> Residual:
+def _filtered(blind: UnknownInputs, rows: Floats, samples: int) -> list[FilterStep]:
     """With a column for every fault, the arbitrary ones too."""
     spec = blind.model.plant.spec
     faults = {name: replace(fault, profile=sp.S.One) for name, fault in spec.faults.items()}
     plant = replace(blind.model.plant, spec=replace(spec, faults=faults))
     model = DiscreteModel(plant, blind.model.integrator)
     steps = run_filter(model, rows, UnknownInputs(model, blind.names))
-    return Residual(by_sample({step.k: step.system for step in steps}, samples))
+    return by_sample({step.k: step for step in steps}, samples)

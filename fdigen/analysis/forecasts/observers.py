@@ -5,13 +5,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fdigen.analysis import residuals
 from fdigen.analysis.forecasts.statistics import energy_test
 from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import DRAWS, Flags, Forecast, Test, smallest
-from fdigen.analysis.residuals import BURN_IN, Residual, by_sample
+from fdigen.analysis.residuals import BURN_IN, Residual, Trial, by_sample
 from fdigen.design.intake import Intake
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.observers.bank import ObserverDesign
@@ -27,7 +26,6 @@ class _Moment(NamedTuple):
     E: Floats
     F: Floats
     weights: Floats
-    usable: NDArray[np.bool_]
 
 
 class ObserverForecast(Forecast):
@@ -35,12 +33,11 @@ class ObserverForecast(Forecast):
 
     def __init__(self, design: ObserverDesign, placement: Placement, rows: Floats) -> None:
         super().__init__(design, placement, rows)
-        constant = design.model.is_time_invariant and np.isfinite(rows).all()
-        self.moments = dict(_moments(design, rows, constant))
+        self.moments = dict(_moments(design, rows))
         self.residual = self._residual(design.observers.main)
 
-    def tests(self, onset: int, draws: int, seed: int) -> Iterator[Test]:
-        return self._tests(self.residual, self.design.threshold.value, onset, draws, seed)
+    def tests(self, trial: Trial) -> Iterator[Test]:
+        return self._tests(self.residual, self.design.threshold.value, trial)
 
     def energies(self, onset: int) -> Floats:
         return self.residual.energies(onset, self.shapes)
@@ -61,21 +58,18 @@ class ObserverForecast(Forecast):
             sizes.append([np.inf if delay is None else smallest(draws) for draws, delay in found])
         return self.by_pair(list(bank), np.transpose(sizes)) if bank else {}
 
-    def _tests(
-        self, residual: Residual, threshold: float, onset: int, draws: int, seed: int
-    ) -> Iterator[Test]:
-        yield energy_test(1, threshold, residual.stack(onset, 0, self.shapes, draws, seed), 0)
+    def _tests(self, residual: Residual, threshold: float, trial: Trial) -> Iterator[Test]:
+        yield energy_test(1, threshold, residual.stack(trial, 0, self.shapes), 0)
 
     def _residual(self, observer: Observer) -> Residual:
         frame, C, count = observer.frame, observer.frame.polytope.C, len(self.names)
         drivers = [*range(count), *(count + noise for noise in frame.noises)]
         faults: dict[int, SignatureSystem] = {}
         noises, covariance = {}, np.zeros((frame.basis.shape[1],) * 2)
-        for k, (A, E, F, weights, usable) in self.moments.items():
+        for k, (A, E, F, weights) in self.moments.items():
             E, F = E[:, drivers], F[:, drivers]
-            tested = frame.tested * ~((frame.tested != 0) & ~usable).any(axis=1)[:, None]
             gain, carried = np.tensordot(weights, observer.gains, 1), frame.projector @ A
-            readout, direct = tested @ C @ frame.basis, tested @ (F - C @ frame.H @ F)
+            readout, direct = frame.tested @ C @ frame.basis, frame.tested @ (F - C @ frame.H @ F)
             transition = carried @ frame.basis - gain @ readout
             forcing = frame.projector @ E - carried @ frame.H @ F - gain @ direct
 
@@ -91,7 +85,7 @@ class ObserverForecast(Forecast):
         return Residual(by_sample(faults, self.samples), by_sample(noises, self.samples))
 
 
-def _moments(design: ObserverDesign, rows: Floats, constant: bool) -> Iterator[tuple[int, _Moment]]:
+def _moments(design: ObserverDesign, rows: Floats) -> Iterator[tuple[int, _Moment]]:
     model, main = design.model, design.observers.main
     steps = run_observer(main, design.levels, design.priors, rows)
     for sample, found in zip(Intake(model.plant).samples(rows), steps, strict=False):
@@ -100,6 +94,6 @@ def _moments(design: ObserverDesign, rows: Floats, constant: bool) -> Iterator[t
         step, reading = (f(found.state, sample.values) for f in (model.advance, model.measure))
         E, F = (np.hstack([part.faults, part.noises * levels]) for part in (step, reading))
         weights = main.frame.polytope.blend.weights(model, sample.values, step.states)
-        yield sample.k, _Moment(step.states, E, F, weights, sample.usable)
-        if constant:
+        yield sample.k, _Moment(step.states, E, F, weights)
+        if model.is_time_invariant:
             return

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import DRAWS, Flags, Forecast, Test, smallest
-from fdigen.analysis.residuals import LASTING, LONGEST_FOLLOWED, Residual, by_sample
+from fdigen.analysis.residuals import LASTING, LONGEST_FOLLOWED, Residual, Trial, by_sample
 from fdigen.analysis.responses import linearized
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.parity.parity import ParityDesign
@@ -24,22 +24,20 @@ class ParityForecast(Forecast):
         plant, count = design.plant, len(self.names)
         columns = {0: plant.typical}
         if not design.model.is_time_invariant:
-            along = linearized(design.model, rows, np.eye(0, len(plant.A)))
+            along = linearized(design.model, rows)
             columns = {k: np.vstack([s.direct, s.forcing])[:, :count] for k, s in along.items()}
         systems = by_sample({k: _memoryless(c) for k, c in columns.items()}, self.samples)
         self.residual = Residual(systems, [_memoryless(plant.noise)] * self.samples)
         self.lost = plant.usually_lost(self.samples)
         self._spared: dict[tuple[int, bytes], Floats] = {}
 
-    def tests(self, onset: int, draws: int, seed: int) -> Iterator[Test]:
-        return self._tests(self.design.main, onset, draws, seed)
+    def tests(self, trial: Trial) -> Iterator[Test]:
+        return self._tests(self.design.main, trial)
 
     def energies(self, onset: int) -> Floats:
-        detected = np.array([name in self.design.delays for name in self.names])
-        (test,) = self.tests(onset, 0, 0)
+        (test,) = self.tests(Trial(onset, 0))
         found = np.max([np.sum(parts**2, axis=(1, 2)) for parts in test], axis=0)
-        sizes = np.array(list(self.design.sizes.values()))
-        return np.asarray(found * (detected & np.isfinite(sizes)))
+        return np.asarray(found * np.isfinite(list(self.design.sizes.values())))
 
     def lasting(self) -> Flags:
         main = self.design.main
@@ -70,9 +68,9 @@ class ParityForecast(Forecast):
             sizes |= {name: column for (name,) in group.sets}
         return self.by_pair(list(sizes), np.transpose(list(sizes.values())))
 
-    def _tests(self, test: Window, onset: int, draws: int, seed: int) -> Iterator[Test]:
-        lead, design = test.length - 1, self.design
-        stack = np.ascontiguousarray(self.residual.stack(onset, lead, self.shapes, draws, seed))
+    def _tests(self, test: Window, trial: Trial) -> Iterator[Test]:
+        lead, onset, design = test.length - 1, trial.onset, self.design
+        stack = np.ascontiguousarray(self.residual.stack(trial, lead, self.shapes))
         factors = design.factors[int(test is not design.main)] / design.threshold.value
 
         def at(age: int) -> Floats:

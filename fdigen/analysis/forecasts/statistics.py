@@ -7,6 +7,7 @@ alarms if a hypothesis's components have a length over 1.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import SignatureSystem
@@ -18,12 +19,18 @@ EARLIER, DENSE, SPARSE = 8, 16, 32
 
 
 def bank_sums(
-    bank: Bank, systems: Sequence[SignatureSystem], stack: Floats, onset: int
+    bank: Bank,
+    systems: Sequence[SignatureSystem],
+    stack: Floats,
+    onset: int,
+    starts: NDArray[np.int_] | None = None,
 ) -> Iterator[tuple[Floats, Floats]]:
     """The paper's d (onsets by faults by rows) and C, for the onsets tested at each age."""
-    later = np.linspace(0, bank.window - 1, SPARSE).astype(int)
-    starts = onset + np.union1d(np.arange(-min(EARLIER, onset), DENSE), later)
-    starts = starts if bank.onset is None else np.array([onset])
+    if bank.onset is not None:
+        starts = np.array([onset])
+    elif starts is None:
+        later = np.linspace(0, stack.shape[1] - onset - 1, SPARSE).astype(int)
+        starts = onset + np.union1d(np.arange(-min(EARLIER, onset), DENSE), later)
     count = len(bank.profiles)
     effects = np.zeros((len(starts), *systems[0].forcing.shape))
     scores = np.zeros((len(starts), count, len(stack)))
@@ -42,13 +49,19 @@ def bank_sums(
 
 
 def bank_test(
-    bank: Bank, threshold: float, systems: Sequence[SignatureSystem], stack: Floats, onset: int
+    bank: Bank,
+    limits: Sequence[float],
+    systems: Sequence[SignatureSystem],
+    stack: Floats,
+    onset: int,
+    starts: NDArray[np.int_] | None = None,
 ) -> Iterator[Floats]:
-    for scores, information in bank_sums(bank, systems, stack, onset):
+    """`limits` are those of `bank.tests`."""
+    for scores, information in bank_sums(bank, systems, stack, onset, starts):
         if bank.joint:
-            yield (bank.weights(information) @ scores).transpose(2, 0, 1) / np.sqrt(threshold)
+            yield (bank.weights(information) @ scores).transpose(2, 0, 1) / np.sqrt(limits[0])
             continue
-        energies = threshold * np.einsum("aii->ai", information)
+        energies = np.einsum("aii->ai", information) * limits
         weights = np.where(energies > 1e-80, energies, np.inf) ** -0.5
         yield (weights[..., None] * scores).reshape(-1, 1, len(stack)).transpose(2, 0, 1)
 
