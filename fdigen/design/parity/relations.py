@@ -29,11 +29,10 @@ class Relations:
 
     @classmethod
     def of(cls, written: Written) -> "Relations":
-        random, trials = np.random.default_rng(0), []
+        trials = []
         for frequency in FREQUENCIES:
             pencil = written.pencil(frequency / written.spec.sample_time)
-            shakes = 1 + SHAKE * random.standard_normal((COPIES, *pencil.shape))
-            trial = np.concatenate([pencil[None], pencil * shakes])
+            trial = _shaken(np.repeat(pencil[None], 1 + COPIES, axis=0))
             for column in range(len(written.unknowns)):
                 trial = _eliminated(trial, column)
             trials.append(trial[:, :, len(written.unknowns) :])
@@ -76,7 +75,14 @@ def _eliminated(trial: Floats, column: int) -> Floats:
     touched = trial[:, rows] / np.abs(trial[0, rows]).max(axis=1, keepdims=True)
     best = int(np.abs(touched[0, :, column]).argmax())
     pivot, others = touched[:, best, None], np.delete(touched, best, axis=1)
-    others -= others[..., [column]] / pivot[..., [column]] * pivot
+    others -= _shaken(others[..., [column]] / pivot[..., [column]] * pivot, column + 1)
     others[..., column] = 0.0
     others *= np.abs(others[0]) > 10 * np.abs(others[1:] - others[0]).max(axis=0)
     return np.concatenate([np.delete(trial, rows, axis=1), others], axis=1)
+
+
+def _shaken(trial: Floats, seed: int = 0) -> Floats:
+    """The first copy stays as it is. No entry of the others does."""
+    random, shape = np.random.default_rng(seed), trial[1:].shape
+    trial[1:] *= 1 + SHAKE * random.uniform(0.5, 1.5, shape) * random.choice([-1, 1], shape)
+    return trial

@@ -9,8 +9,6 @@ from fdigen.emit.module import Module
 from fdigen.scalar import ops
 from fdigen.scalar.program import Program
 
-# Sums that are kept apart, so that one addition need not wait for the last.
-STRANDS = 4
 # Numba freezes a larger table by address, and then cannot cache the code.
 LARGEST_TABLE = 120_000
 
@@ -18,7 +16,7 @@ LARGEST_TABLE = 120_000
 def emit(design: ParityDesign, module: Module) -> None:
     add, main = module.layout.add, design.main
     _, length, channels = main.table.shape
-    add("window", length * channels + STRANDS, "saved", "the channels, oldest sample first")
+    add("window", (length, channels), "saved", "the channels, oldest sample first")
     add("lost", (length, channels), "saved", "1 for each of those that was missing")
     add("filled", 1, "saved", "how many samples the window holds")
     add("gaps", 1, "saved", "how many of its entries are lost")
@@ -61,7 +59,6 @@ def _emit_tests(design: ParityDesign, module: Module) -> None:
         rows += [row[:reach].ravel() for row, reach in zip(test.table, reaches, strict=True)]
     first_leaving = len(rows)
     rows += [] if main.leaving is None else [row.ravel() for row in main.leaving]
-    rows = [np.pad(row, (0, -len(row) % STRANDS)) for row in rows]
     weights = np.concatenate(rows)
     module.template(
         "parity/window.py.j2",
