@@ -47,9 +47,9 @@ ERRORS = {
         "statistic",
     ),
     "alarms at 1.3 times its threshold": (
-        r"s\[_THRESHOLD\](?! =)",
-        "(1.3 * s[_THRESHOLD])",
-        "at sample|sample \\d+:",
+        r"> s\[_THRESHOLD\]",
+        "> 1.3 * s[_THRESHOLD]",
+        "magnitude|alarm is",
     ),
 }
 
