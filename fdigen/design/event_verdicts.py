@@ -56,8 +56,11 @@ class Follower(ABC):
     def start(self, fault: str | None = None) -> int | None:
         return self.open[fault].start if fault in self.open else None
 
-    def diagnosis(self) -> Verdict:
-        return self.open[None].diagnosis
+    def length(self, fault: str) -> int:
+        return event.last_alarm + 1 - event.start if (event := self.open.get(fault)) else 0
+
+    def diagnosis(self, fault: str | None = None) -> Verdict:
+        return self.open[fault].diagnosis
 
     @abstractmethod
     def follow(self, k: int, verdict: Verdict) -> Verdict:

@@ -71,8 +71,11 @@ class OpenEvents(Protocol):
     def start(self, fault: str | None = None) -> int | None:
         """Of the open event, or under `track` of a fault's own. None if there is none."""
 
-    def diagnosis(self) -> Verdict:
-        """The open event's."""
+    def length(self, fault: str) -> int:
+        """From the first alarm of a fault's open event to its last, or 0."""
+
+    def diagnosis(self, fault: str | None = None) -> Verdict:
+        """Of an event that is open."""
 
 
 class Arrival(NamedTuple):

@@ -1,10 +1,23 @@
-"""Runs a module's generated tests in this process."""
+"""The NumPy verdicts, and a module's generated tests, in this process."""
 
 import inspect
 
+import numpy as np
+
+from fdigen.design.verdicts import verdicts
 from fdigen.emit.test_file import emit_tests
 
 VERDICT_TESTS = ("test_statistic_sizes_and_details", "test_verdicts", "test_events")
+
+
+def reference(design, rows):
+    """The statistic and the details as NumPy gives them: arrays, with NaN before the start."""
+    found = list(verdicts(design, rows))
+    details = {
+        name: np.array([v.details.get(name, np.full(np.shape(last), np.nan)) for v in found])
+        for name, last in found[-1].details.items()
+    }
+    return {"statistic": np.array([verdict.statistic for verdict in found]), **details}
 
 
 def generated_tests(design):

@@ -12,6 +12,8 @@ from fdigen.design.kalman.verdicts.marked import Marks, Moment, Trail
 
 # A profile that stays under this share of its peak has ended by itself.
 FADED = 1e-3
+# A fault that has shrunk to this share of its size is compensated in silence.
+REMAINDER = 0.2
 
 
 class Proposal(NamedTuple):
@@ -32,6 +34,8 @@ class Tracker(Memory):
         # By fault: the sample of a mark that is not reviewed, and what else could explain it.
         self.final: dict[int, int] = {}
         self.rivals: dict[int, list[int]] = {}
+        # By fault: its size in its last event, and when it was last present.
+        self.peaks: dict[int, tuple[float, int]] = {}
         self.last_new, self.next_review = 0, math.inf
         self.withdrawn: frozenset[str] = frozenset()
 
@@ -72,14 +76,14 @@ class Tracker(Memory):
         over = exceeds(statistic, self.threshold)
         verdict = replace(verdict, statistic=statistic, conviction=statistic, alarm=over)
         verdict = replace(verdict, unnamed=over, withdrawn=self.withdrawn)
-        if not now.present:
+        if not (present := self._to_report()):
             return verdict
         misfits = self.of.misfit(now.sizes, 1 / np.maximum(now.variances, 1e-300))
-        possible = [f for f in sorted(now.present) if not exceeds(misfits[f], self.of.bank.margin)]
+        possible = [f for f in present if not exceeds(misfits[f], self.of.bank.margin)]
         clear = [fault for fault in possible if not self.rivals.get(fault)]
         found = {
             f: Finding(self._sureness(f), now.present[f], math.sqrt(now.variances[f]))
-            for f in sorted(now.present)
+            for f in present
         }
         leader = max(clear or found, key=lambda fault: found[fault].sureness)
         suspects = {*found, *(rival for fault in found for rival in self.rivals.get(fault, ()))}
@@ -98,6 +102,23 @@ class Tracker(Memory):
             findings={names[fault]: found[fault] for fault in clear},
             unnamed=over or len(clear) < len(found),
         )
+
+    def _to_report(self) -> list[int]:
+        """The faults that are present, but for what is left of one that has all but ended."""
+        bank, now, reported = self.of.bank, self.now, []
+        self.peaks = {
+            fault: (size, last)
+            for fault, (size, last) in self.peaks.items()
+            if fault in now.present or self.k <= last + bank.memory
+        }
+        for fault in sorted(now.present):
+            name, (peak, _) = self.of.faults[fault], self.peaks.get(fault, (0.0, 0))
+            if name not in bank.commands and self.events.length(name) > bank.memory / 2:
+                peak = abs(self.events.diagnosis(name).magnitude)
+            self.peaks = self.peaks | {fault: (peak, self.k)}
+            if not peak or exceeds(abs(now.sizes[fault]), REMAINDER * peak):
+                reported.append(fault)
+        return reported
 
     def _sureness(self, fault: int) -> float:
         now = self.now
