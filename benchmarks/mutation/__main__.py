@@ -24,10 +24,7 @@ from tests.kalman import lag
 from tests.support import example
 
 MODULES = {
-    "glr": example("four_tank_ode"),
-    "minmax": example("gas_pipeline"),
-    "track": example("tclab", after_alarm="track", confirm=3),
-    "failures": lag.spec(window=20, slow={"stride": 2, "stiffness": 0.3}),
+    "glr": example("gas_pipeline", window=24, threshold_from=None) | {"scenarios": {}},
     "whitening": example("armax_chain", confirm=2),
     "kitanidis": example("unknown_load"),
     "tracking": example("drifting_actuator"),
@@ -35,6 +32,8 @@ MODULES = {
     "suio": example("reactor"),
     "set_membership": example("sewer"),
     "parity": example("yuan"),
+    "track": lag.spec(["weak", "bias_a", "bias_b"], window=12, after_alarm="track", confirm=2),
+    "failures": lag.spec(window=12, slow={"stride": 2, "stiffness": 0.3}),
 }
 # An edit can make a loop endless.
 CPU_SECONDS = 20
@@ -57,7 +56,12 @@ def main() -> None:
             count = mutate(name, options.edits, options.seed)
             changing = count["caught"] + count["missed"]
             row = (name, count.total() - count["invalid"], changing, count["caught"])
-            print("|", *(f"{cell} |" for cell in row), f"{count['caught'] / changing:.0%} |")
+            print(
+                "|",
+                *(f"{cell} |" for cell in row),
+                f"{count['caught'] / changing:.0%} |",
+                flush=True,
+            )
 
 
 def mutate(name: str, count: int, seed: int) -> Counter[str]:

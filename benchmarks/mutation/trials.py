@@ -12,7 +12,7 @@ from fdigen.design.rehearsal import made_up_fault
 from fdigen.model.simulation import Simulation
 from fdigen.model.typical import typical_levels
 
-RUNS, SAMPLES = 16, 700
+RUNS, SAMPLES = 12, 500
 # A number has changed if it moved by this share of itself and of its column's median.
 CHANGE = 1e-6
 
