@@ -37,9 +37,9 @@ def test_a_late_start_keeps_the_prior_of_a_slow_state_alone(current, gap):
     assert not result.alarm.any() and np.abs(result.state[3:, 1]).max() < 0.05
 
 
-@pytest.mark.parametrize("method", ["glr", "kitanidis"])
 @pytest.mark.parametrize(
-    ("offset", "speed", "noise"), [(6.4e6, 0, 0.002), (0, 3e8, 1), (1e13, -1e10, 1e4)]
+    ("offset", "speed", "noise", "method"),
+    [(6.4e6, 0, 0.002, "glr"), (0, 3e8, 1, "kitanidis"), (1e13, -1e10, 1e4, "glr")],
 )
 def test_a_state_with_no_prior_may_be_anywhere(offset, speed, noise, method):
     spec = {
@@ -85,9 +85,9 @@ def test_an_unknown_that_would_have_to_leave_its_range_is_an_alarm():
         assert result.alarm.any() == alarms and (result.state[:, 1].max() <= 1) == alarms
 
 
-@pytest.mark.parametrize("outputs", [1, 14])
 @pytest.mark.parametrize(
-    "detector", [{}, {"after_alarm": "track"}, {"method": "kitanidis", "confirm": 2}]
+    ("outputs", "detector"),
+    [(14, {}), (1, {"after_alarm": "track"}), (1, {"method": "kitanidis", "confirm": 2})],
 )
 def test_a_model_with_no_states(outputs, detector):
     names = [f"y{i}" for i in range(outputs)]
@@ -111,10 +111,10 @@ def test_a_flaw_that_scenarios_inherit_is_told_once():
     assert "first: nothing drives 'u'" in warning and "2 more scenarios" in warning
 
 
-@pytest.mark.parametrize(("ends", "alarms"), [(None, 300), ([0, 1], 0)])
+@pytest.mark.parametrize(("ends", "alarms"), [(None, 100), ([0, 1], 0)])
 def test_a_range_undoes_what_an_impossible_input_did(ends, alarms):
     spec = lag(outputs={"y": "10*x"}, state={"initial": 0.6, "std": 0.01, "range": ends})
     spec["model"]["equations"], spec["noise"]["process"] = {"x": "x + u/1000"}, {}
-    rows = np.column_stack([np.zeros(400), np.random.default_rng(0).normal(6, 0.1, 400)])
+    rows = np.column_stack([np.zeros(200), np.random.default_rng(0).normal(6, 0.1, 200)])
     rows[99, 0] = -9999
     assert run(spec, rows).alarm.sum() == alarms

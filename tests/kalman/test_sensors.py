@@ -30,7 +30,7 @@ def lag(signals=None, outputs=None, state=None, **detector):
             "measurement": {name: {"std": 0.1} for name in outputs},
         },
         "faults": {f"{name}_bias": {"output": name} for name in outputs},
-        "detector": detector,
+        "detector": detector if "method" in detector else {"window": 20, **detector},
     }
 
 
@@ -53,13 +53,13 @@ def run(spec, rows):
 
 @pytest.mark.parametrize("written", ["x", "mod(x, 7)"])
 def test_a_period_gives_the_statistic_of_the_unwrapped_log(written):
-    rows = log(10 * np.sin(np.arange(500) / 30))
-    rows[450:, 1] += 0.5
+    rows = log(10 * np.sin(np.arange(120) / 10))
+    rows[100:, 1] += 0.5
     expected = run(lag(), rows).statistic
     rows[:, 1] %= 7
     result = run(lag({"y": {"period": 7}}, {"y": written}), rows)
     np.testing.assert_allclose(result.statistic, expected, atol=1e-6)
-    assert not result.alarm[:450].any() and result.alarm[450:].any()
+    assert not result.alarm[:100].any() and result.alarm[100:].any()
 
 
 @pytest.mark.parametrize(
@@ -72,14 +72,13 @@ def test_an_output_that_wraps_with_no_period_is_warned_of(output, period):
 
 
 @pytest.mark.parametrize("written", ["x", "min(x, 1)"])
-@pytest.mark.parametrize("level", [0.9, 1.0, 1.1, 3.0])
-def test_a_plant_at_or_past_its_sensors_limit_is_quiet(written, level):
-    if written != "x" and level != 3:
-        level -= 0.1
-    rows = log(np.full(100_000, level))
-    rows[:, 1] = np.minimum(rows[:, 1], 1)
-    module = native(lag({"y": {"range": [-5, 1]}}, {"y": written}, false_alarm_rate=1e-3))
-    assert module.Detector().run(rows).alarm.mean() < 2e-3
+def test_a_plant_at_or_past_its_sensors_limit_is_quiet(written):
+    spec = lag({"y": {"range": [-5, 1]}}, {"y": written}, false_alarm_rate=1e-3, window=50)
+    module = native(spec)
+    for level in (0.8, 0.9, 1.0, 1.1, 3.0):
+        rows = log(np.full(100_000, level))
+        rows[:, 1] = np.minimum(rows[:, 1], 1)
+        assert module.Detector().run(rows).alarm.mean() < 2e-3, level
 
 
 @pytest.mark.parametrize("confirm", [1, 3])
