@@ -102,7 +102,7 @@ def _fast_limits(
 
 
 def _slow_limit(values: Floats, rate: float, spec: Spec) -> float:
-    """No model tells this test's scale, so its peak does: a χ² tail grows with the log of rarity."""
+    """No model tells this test's scale, so its peak does. A χ² tail grows as the log of rarity."""
     assert spec.detector.slow is not None
     horizons = len(values) / (ONSETS * spec.detector.slow["stride"])
     margin = math.log(rate * SIDE_SHARE) / -math.log(max(LOOKS * horizons, 2))

@@ -158,3 +158,17 @@ def test_a_fault_is_not_named_at_a_size_well_outside_its_range(mode):
 def test_refusals(detector, words):
     with pytest.raises(fdigen.SpecError, match=words):
         fdigen.compile(lag.spec(**detector))
+
+
+@pytest.mark.numba
+@pytest.mark.parametrize("settings", ["track", "minmax"])
+def test_numba_compiles_every_test_together_and_agrees_with_c(settings):
+    limits = {"slow": {"bias_a": 60}, "repeats": {"stuck_a": 6}}
+    faults = ["bias_a", "stuck_a", "noisy_b", "jammed"]
+    spec = lag.spec(faults, slow={"stride": 4}, limits=limits, window=16, **SETTINGS[settings])
+    spec["faults"]["bias_a"] = {"output": "a", "range": [-5, 5]}
+    rows = np.vstack([failing(name, 0, 100, 300)[:565] for name in faults])
+    found, expected = (m.Detector().run(rows) for m in (fdigen.compile(spec), native(spec)))
+    assert set(faults) <= {event.fault for event in found.events}
+    np.testing.assert_array_equal(found.fault_index, expected.fault_index)
+    np.testing.assert_allclose(found.statistic, expected.statistic, rtol=1e-6, atol=1e-6)

@@ -38,6 +38,18 @@ def test_heater_faults_are_followed_to_their_ends(name):
         assert truth[event.start, heater().FAULTS.index(event.fault)] != 0
 
 
+@pytest.mark.parametrize("threshold", [34, 40, 50, 60, 120])
+@pytest.mark.parametrize("name", ["faulty_0", "faulty_1"])
+def test_no_ended_heater_fault_stays_reported(name, threshold):
+    events = heater().Detector(threshold).run(table(name)).events
+    assert all(event.end is not None and event.end - event.start < 480 for event in events)
+
+
+def test_a_remainder_is_not_reported_but_a_new_fault_on_top_of_it_is():
+    y = np.r_[np.zeros(20), np.full(40, 100.0), np.full(100, 8.0), np.full(40, 60.0)]
+    assert [(e.start, e.end) for e in follow(None, y).events] == [(20, 60), (160, None)]
+
+
 @pytest.mark.parametrize("name", ["healthy_0", "healthy_1", "healthy_2", "healthy_4", "spike"])
 def test_healthy_heater_runs_give_no_event(name):
     assert heater().Detector().run(table(name)).events == []

@@ -17,6 +17,8 @@ from fdigen.spec.symbols import AGE
 FADED = 1e-3
 # A fault that has shrunk to this share of its size has ended.
 REMAINDER = 0.2
+# Under `limits`, a fault must pass its limit by this much to be reported for over a window.
+CONFIRMED = 1.5
 
 
 class Tracker:
@@ -77,6 +79,7 @@ class Tracker:
         add("review_samples", 2, "saved", "the sample of the last new mark, and of the next review")
         add("size_at_peak", count, "saved", "of each fault's last event", added=True)
         add("last_present", count, "saved", "the sample", added=True)
+        add("found_at", count, "saved", "the sample", added=True)
         add("proposals", (count, 4), "scratch", "each fault's best mark")
         add("findings", (len(spec.faults), 3), "scratch", "statistic, onset and error, by fault")
         add("revised", len(spec.faults), "scratch", "1 for a diagnosis that was taken back")
@@ -95,6 +98,8 @@ class Tracker:
             span=span,
             history=history,
             columns=columns,
+            confirmed=CONFIRMED,
+            noisy=bool(self.panel.noisy),
             remainder=REMAINDER,
             sensors=self.panel.watches_sensors,
             uneven=any(limit != 1 for limit in self.panel.limits.values()),
