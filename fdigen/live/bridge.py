@@ -71,7 +71,7 @@ class Bridge:
             detector.run(rows)
             saved, result = detector.save(), detector.run(back[None], detail=True)
             # A reading that was set aside as an outlier fits worst of all.
-            used = np.isfinite(result.residual).any() and hasattr(result, "whitened")
+            used = hasattr(result, "whitened") and np.isfinite(result.residual).any()
             return float(np.sum(result.whitened**2)) if used else np.inf, saved
 
         held = trial(len(outage))[0]

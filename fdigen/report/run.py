@@ -19,6 +19,8 @@ from fdigen.spec.types import Spec
 
 # How many recordings are plotted, and how many keep more than their statistic until then.
 PLOTTED, DETAILED = 6, 200
+# How many keep all their outputs, so that the telling ones can be chosen at the end.
+COMPLETE = 20
 WARNINGS = 20
 UNCLEAR = "fault unclear"
 _PICTURED = ("Output", "Residual of", "Set")
@@ -38,7 +40,9 @@ class RunReport:
     def __call__(self, step: Step) -> None:
         if id(step.stream) not in self._sketches:
             brief = len(self._sketches) >= DETAILED
-            self._sketches[id(step.stream)] = Sketch(self.design, self.threshold, step, brief)
+            outputs = len(self.design.spec.outputs) if len(self._sketches) < COMPLETE else SERIES
+            sketch = Sketch(self.design, self.threshold, step, brief, outputs)
+            self._sketches[id(step.stream)] = sketch
         self._sketches[id(step.stream)].add(step)
 
     def warn(self, message: str) -> None:
@@ -107,7 +111,7 @@ class RunReport:
         if sketch.brief:
             caption += " To see its signals too, run this recording with fewer others."
         elif max(map(len, groups[: 4 if self.design.probe is None else 3])) > SERIES:
-            caption += f" Only the first {SERIES} series of each kind are shown."
+            caption += f" Only {SERIES} series of each kind are shown."
         yield inline(self._figure(sketch, sketch.envelope, sketch.panels), caption)
         if width > 2 and sketch.stream.events:
             caption = f"Every sample around the highest peak, at sample {sketch.peak_sample:,}."

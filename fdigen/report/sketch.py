@@ -23,19 +23,45 @@ TIME, STATISTIC = 0, 1
 
 
 class Sketch:
-    """With `brief`, only the statistic is kept."""
+    """With `brief`, only the statistic is kept. Otherwise so many `outputs` are, to choose from."""
 
-    def __init__(self, design: Design, threshold: float, step: Step, brief: bool) -> None:
+    def __init__(
+        self, design: Design, threshold: float, step: Step, brief: bool, outputs: int = SERIES
+    ) -> None:
         self.design, self.brief, self.stream = design, brief, step.stream
         self.time_kind: TimeKind = step.chunk.time_kind
         self.peak, self.peak_sample = -np.inf, 0
-        self.panels = [Panel("Statistic", STATISTIC, threshold)]
+        self._panels = [Panel("Statistic", STATISTIC, threshold)]
+        # By panel: the output that it is about. And by output: the column of its residual.
+        self._about: dict[Panel, str] = {}
+        self._residuals: dict[str, int] = {}
         # Each column's array and place in it.
         self._columns: list[tuple[str, int | None]] = [("times", None), ("statistic", None)]
-        self.panels += [] if brief else self._details(step.result)
+        self._panels += [] if brief else self._details(step.result, outputs)
         self.envelope = Envelope(len(self._columns))
         self._recent = self._close = np.empty((0, len(self._columns)))
         self._close_start = 0
+
+    @property
+    def panels(self) -> list[Panel]:
+        """Of many outputs: those that events blame, and then those whose residual stands out."""
+        faults = [
+            name
+            for event in self.stream.events
+            for name in (*event["faults"], *event["candidates"])
+        ]
+        known = self.design.spec.faults
+        blamed = {known[name].target for name in faults if name in known}
+        outputs = list(dict.fromkeys(self._about.values()))
+        outputs.sort(key=lambda name: (name not in blamed, -self._surprise(name)))
+        return [p for p in self._panels if self._about.get(p) not in outputs[SERIES:]]
+
+    def _surprise(self, output: str) -> float:
+        if (column := self._residuals.get(output)) is None:
+            return 0.0
+        sizes = np.fmax(-self.envelope.low[:, column], self.envelope.high[:, column])
+        sizes = sizes[sizes > 0]
+        return float(sizes.max() / np.median(sizes)) if len(sizes) else 0.0
 
     @property
     def close_up(self) -> Envelope:
@@ -87,7 +113,7 @@ class Sketch:
         self._columns.append((name, place))
         return len(self._columns) - 1
 
-    def _details(self, result: Any) -> Iterator[Panel]:
+    def _details(self, result: Any, outputs: int) -> Iterator[Panel]:
         spec, column = self.design.spec, self._column
         if hasattr(result, "energy"):
             limit = self.design.derived["energy_threshold"]
@@ -98,20 +124,26 @@ class Sketch:
                 title = _titled(f"Estimate of {name}", fault_unit(spec, name))
                 yield Panel(title, sizes, colour=colour(place), is_fault=True)
         # A filter that is blind to unknown inputs has fewer residuals than there are outputs.
-        count = result.residual.shape[1]
-        by_output = count == len(spec.outputs) and spec.detector.method != "parity"
-        roles = {"Output": spec.outputs, "Input": spec.inputs, "Schedule": tuple(spec.schedule)}
-        for role, names in roles.items():
-            for place, name in enumerate(names[:SERIES]):
-                title = _titled(f"{role} {name}", signal_unit(spec, name))
-                predicted = column("predicted", place) if role == "Output" and by_output else None
-                yield Panel(title, column("rows", spec.signals.index(name)), prediction=predicted)
-        for place in range(min(count, SERIES)):
-            title = f"Residual {place + 1}"
-            if by_output:
-                name = spec.outputs[place]
-                title = _titled(f"Residual of {name}", signal_unit(spec, name))
-            yield Panel(title, column("residual", place), zero=True)
+        count = result.residual.shape[1] if hasattr(result, "residual") else 0
+        by_output = count == len(spec.outputs)
+
+        def reading(role: str, name: str, predicted: int | None = None) -> Panel:
+            title = _titled(f"{role} {name}", signal_unit(spec, name))
+            return Panel(title, column("rows", spec.signals.index(name)), prediction=predicted)
+
+        for place, name in enumerate(spec.outputs[:outputs]):
+            panel = reading("Output", name, column("predicted", place) if by_output else None)
+            self._about[panel] = name
+            yield panel
+        yield from (reading("Input", name) for name in spec.inputs[:SERIES])
+        yield from (reading("Schedule", name) for name in list(spec.schedule)[:SERIES])
+        for place, name in enumerate(spec.outputs[:outputs] if by_output else ()):
+            title = _titled(f"Residual of {name}", signal_unit(spec, name))
+            panel = Panel(title, column("residual", place), zero=True)
+            self._about[panel], self._residuals[name] = name, panel.column
+            yield panel
+        for place in range(0 if by_output else min(count, SERIES)):
+            yield Panel(f"Residual {place + 1}", column("residual", place), zero=True)
         if self.design.probe is None and hasattr(result, "lower"):
             for place, name in enumerate(self.design.derived["states"][:SERIES]):
                 bounds = column("lower", place), column("upper", place)

@@ -204,3 +204,21 @@ def test_any_text_stays_text_in_a_workbook(tmp_path):
         table_writer(tmp_path / "b.xlsx", frame) as write,
     ):
         write(pl.DataFrame({"asset": ["x" * 40_000]}))
+
+
+@pytest.mark.parametrize("method", ["glr", "parity"])
+def test_of_many_outputs_the_one_at_fault_is_drawn(run, method):
+    names = [f"y{i}" for i in range(10)]
+    spec = document() | {"faults": {"f": {"output": "y9"}, "g": {"output": "y0"}}}
+    spec["model"] |= {
+        "states": {"x": {"initial": 0, "std": 5}},
+        "outputs": dict.fromkeys(names, "x"),
+    }
+    spec["noise"]["measurement"] = {name: {"std": 1} for name in names}
+    spec["detector"] = {"method": method, "window": 3, "isolation": "bank"}
+    noise = np.random.default_rng(0).normal(size=(100, 10))
+    noise[50:, 9] += 20
+    frame = pl.DataFrame(noise, names, orient="row").with_columns(u=0)
+    assert run(spec, frame, "--plot", "a.svg").status == 0
+    drawn = [text for text in ElementTree.parse("a.svg").getroot().itertext() if "Output" in text]
+    assert len(drawn) == 8 and "Output y9" in drawn
