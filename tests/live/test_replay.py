@@ -1,5 +1,6 @@
 """`fdigen watch` on a replayed heater run, against `fdigen run` on the rows that reached it."""
 
+import asyncio
 import datetime
 import json
 
@@ -118,6 +119,13 @@ def test_opc_ua_with_bad_quality_and_the_server_restarted(tmp_path, rows):
                 data = ua.DataValue(value, ua.StatusCode(status), SourceTimestamp=moment(k))
                 await server.aio_obj.write_attribute_value(node, data)
 
+    async def end_leftovers():
+        """A stopped server leaves its sessions' tasks running."""
+        tasks = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
     try:
         with Monitor(tmp_path, TCLAB, "--opcua", url, *nodes, *PATIENT) as monitor:
             for count, part in enumerate(parts, 1):
@@ -128,6 +136,7 @@ def test_opc_ua_with_bad_quality_and_the_server_restarted(tmp_path, rows):
                 on_server(server.aio_obj.stop())
             monitor.stop()
     finally:
+        on_server(end_leftovers())
         server.tloop.stop()
     assert outcomes(monitor.notices) == expected
     assert "'T2' is of bad quality" in monitor.said and "Traceback" not in monitor.said

@@ -206,8 +206,8 @@ def test_any_text_stays_text_in_a_workbook(tmp_path):
         write(pl.DataFrame({"asset": ["x" * 40_000]}))
 
 
-@pytest.mark.parametrize("method", ["glr", "parity"])
-def test_of_many_outputs_the_one_at_fault_is_drawn(run, method):
+@pytest.mark.parametrize("detector", [{}, {"method": "parity", "isolation": "bank"}])
+def test_of_many_outputs_the_one_at_fault_is_drawn(run, detector):
     names = [f"y{i}" for i in range(10)]
     spec = document() | {"faults": {"f": {"output": "y9"}, "g": {"output": "y0"}}}
     spec["model"] |= {
@@ -215,7 +215,7 @@ def test_of_many_outputs_the_one_at_fault_is_drawn(run, method):
         "outputs": dict.fromkeys(names, "x"),
     }
     spec["noise"]["measurement"] = {name: {"std": 1} for name in names}
-    spec["detector"] = {"method": method, "window": 3, "isolation": "bank"}
+    spec["detector"] = detector | {"window": 3}
     noise = np.random.default_rng(0).normal(size=(100, 10))
     noise[50:, 9] += 20
     frame = pl.DataFrame(noise, names, orient="row").with_columns(u=0)
