@@ -99,14 +99,17 @@ def _two_faults(
     design: Design, rehearsal: Rehearsal, first: str, second: str, at: int
 ) -> Recording:
     """The first goes the other way. A spec's only fault comes alone."""
+    # In one pair, the second comes once the first's onset has left the window.
+    late = first == next(iter(list(design.spec.faults)[1:]), first) and design.event_window <= 60
+    then = at + (design.event_window + 8 if late else 20)
     name = f"{first}, then {second} too" if first != second else f"{first}, the other way"
     for strength in STRENGTHS:
         faults = {
-            second: rehearsal.injection(second, at + 20, None, 2 * strength),
+            second: rehearsal.injection(second, then, None, 2 * strength),
             first: rehearsal.injection(first, at, None, -strength),
         }
-        recording = _judged(design, name, rehearsal.rows(at + 32, faults, seed=at + len(name)))
-        if any(verdict.alarm for verdict in recording.verdicts[at : at + 20]):
+        recording = _judged(design, name, rehearsal.rows(then + 12, faults, seed=at + len(name)))
+        if any(verdict.alarm for verdict in recording.verdicts[at:then]):
             break
     return recording
 
