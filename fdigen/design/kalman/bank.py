@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from scipy import stats
 
-from fdigen.design.kalman.filter import FilterStep, SignatureSystem
+from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
 from fdigen.spec.symbols import AGE, number
@@ -136,32 +136,6 @@ class Bank:
             effects[: time + 1] = system.transition @ live + system.forcing * shapes
         return signatures[: max(0, span - self.min_age)].reshape(-1, span * rows, faults)
 
-    def statistics(self, steps: Iterable[FilterStep], samples: int) -> Floats:
-        statistics = np.zeros(samples)
-        count, known = len(self.profiles), self.onset is not None
-        onsets = np.empty(0, dtype=int)
-        effects = scores = information = np.empty(0)
-        for step in steps:
-            system = self.own(step.system)
-            if self.onset is None or (not len(onsets) and step.k >= self.onset):
-                keep = slice(max(0, len(onsets) + 1 - self.window), None)
-                onsets = np.append(onsets[keep], step.k if self.onset is None else self.onset)
-                effects = _appended(effects[keep], system.forcing.shape)
-                scores = _appended(scores[keep], (count,))
-                information = _appended(information[keep], (count, count))
-            if not len(onsets):
-                continue
-            ages = step.k - onsets
-            shapes = (self.shape_at(ages[0])[None] if known else self.shapes[ages])[:, None]
-            signatures = system.readout @ effects + system.direct * shapes
-            effects = system.transition @ effects + system.forcing * shapes
-            scores = scores + step.whitened @ signatures
-            information = information + signatures.transpose(0, 2, 1) @ signatures
-            parts = np.einsum("aij,aj->ai", self.weights(information), scores) ** 2
-            by_onset = parts.sum(axis=1) if self.joint else parts.max(axis=1)
-            statistics[step.k] = by_onset[ages >= self.min_age].max(initial=0.0)
-        return statistics
-
     def weights(self, information: Floats) -> Floats:
         """Per onset, the W for which the entries of W d are unit normal, or 0 where C has no rank.
 
@@ -182,7 +156,3 @@ class Bank:
 def information_by_age(signatures: Floats) -> Floats:
     """The paper's C for each age of a fault with these signatures."""
     return np.cumsum(signatures.transpose(0, 2, 1) @ signatures, axis=0)
-
-
-def _appended(stack: Floats, shape: tuple[int, ...]) -> Floats:
-    return np.concatenate([stack.reshape(len(stack), *shape), np.zeros((1, *shape))])

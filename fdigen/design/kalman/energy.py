@@ -38,13 +38,6 @@ class EnergyTest:
         origin = f"the energy test's, exact for {rate:g} false alarms per sample"
         return Threshold(value, rate, True, origin)
 
-    def sums(self, energies: Iterable[tuple[int, float]], samples: int) -> Floats:
-        """From each tested sample's index and energy. NaN before the first."""
-        tested, each = dict(energies), np.zeros(samples)
-        each[[k for k in tested if k < samples]] = [e for k, e in tested.items() if k < samples]
-        sums = np.convolve(each, np.ones(self.window))[:samples]
-        return np.where(np.arange(samples) >= min(tested, default=samples), sums, np.nan)
-
     def sizes(self, systems: Iterable[SignatureSystem]) -> dict[str, float]:
         """The smallest step that is detected. The systems' faults are the arbitrary ones."""
         needed = detectable_energy(self.threshold, self.window * self.channels)

@@ -49,15 +49,6 @@ class GlrDesign(Design):
     blind: UnknownInputs
     panel: Panel
 
-    def reference(self, rows: Floats) -> dict[str, Floats]:
-        steps = list(run_filter(self.model, rows, self.blind))
-        samples = steps[-1].k + 1 if steps else len(rows)
-        residual = np.full((samples, len(self.spec.outputs)), np.nan)
-        for step in steps:
-            residual[step.k] = step.residual
-        statistic = {"statistic": self.bank.statistics(steps, samples)}
-        return statistic if self.blind.names else statistic | {"residual": residual}
-
 
 def design(model: DiscreteModel) -> GlrDesign:
     refuse_unknown_inputs(model.plant.spec)

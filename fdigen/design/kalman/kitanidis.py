@@ -5,14 +5,12 @@ A second filter, which is blind to the disturbances alone, watches for the arbit
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 from scipy import stats
 
 from fdigen.design.base import Design
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.blindness import require_visible, spare_outputs, systems_of
 from fdigen.design.kalman.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
-from fdigen.design.kalman.filter import run_filter
 from fdigen.design.kalman.glr import (
     GlrDesign,
     bank_design,
@@ -26,7 +24,6 @@ from fdigen.design.parity.parity import offering_parity
 from fdigen.design.statistical import reading_notes
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
-from fdigen.scalar.matrix import Floats
 
 PAPER = "Basseville and Zhang 2015"
 _BANK_KEYS = (
@@ -49,15 +46,6 @@ class KitanidisDesign(Design):
     channels: int
     energy: EnergyTest | None
     energy_blind: UnknownInputs
-
-    def reference(self, rows: Floats) -> dict[str, Floats]:
-        found = self.parametric.reference(rows) if self.parametric else {}
-        if self.energy is None:
-            return found
-        steps = list(run_filter(self.model, rows, self.energy_blind))
-        samples = len(found["statistic"]) if found else steps[-1].k + 1
-        energy = self.energy.sums(((s.k, float(s.whitened @ s.whitened)) for s in steps), samples)
-        return {"statistic": np.nan_to_num(energy), "energy": energy} | found
 
 
 def design(model: DiscreteModel) -> KitanidisDesign:

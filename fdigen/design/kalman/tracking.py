@@ -1,6 +1,5 @@
 """`method: tracking`: least squares with forgetting (Basseville and Zhang 2015, section 4)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from fdigen.design.kalman.bank import Bank, information_by_age
 from fdigen.design.kalman.blindness import require_visible, spare_outputs, systems_of
 from fdigen.design.kalman.diagnosability import hidden_modes, signature_findings
 from fdigen.design.kalman.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
-from fdigen.design.kalman.filter import SignatureSystem, run_filter
+from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.glr import check_model, filter_summary
 from fdigen.design.kalman.kitanidis import PAPER, unseen
 from fdigen.design.kalman.panel import Panel, main_share
@@ -47,43 +46,6 @@ class TrackingDesign(Design):
     @property
     def floors(self) -> Floats:
         return (WIDEST_ERROR * np.array(list(self.limits.values()))) ** -2.0
-
-    def reference(self, rows: Floats) -> dict[str, Floats]:
-        steps = list(self._track(rows))
-        samples = steps[-1][0] + 1 if steps else len(rows)
-        statistic = np.zeros(samples)
-        for k, value, _ in steps:
-            statistic[k] = value
-        energy = self.energy.sums(((k, energy) for k, _, energy in steps), samples)
-        return {"statistic": statistic, "energy": energy}
-
-    def _track(self, rows: Floats) -> Iterator[tuple[int, float, float]]:
-        """The paper's recursion, on a covariance that is bounded before each update."""
-        count, limits = len(self.limits), np.array(list(self.limits.values()))
-        effect, information = (
-            np.zeros((len(self.model.plant.states), count)),
-            np.zeros((count, count)),
-        )
-        estimate, most = np.zeros(count), np.zeros(count)
-        bank = Bank.of(self.spec).only(self.limits)
-        for step in run_filter(self.model, rows, self.blind):
-            system = bank.own(step.system)
-            signature = system.readout @ effect + system.direct
-            effect = system.transition @ effect + system.forcing
-            remembered = self.forgetting * information
-            information = remembered + signature.T @ signature
-            most = np.minimum(np.maximum(most, np.diag(information)), self.ceilings)
-            floor = KEPT_INFORMATION * most + self.floors
-            known = np.outer(floor > 0, floor > 0)
-            before = np.linalg.inv(remembered + np.diag(np.where(floor > 0, floor, 1.0))) * known
-            error = step.whitened - signature @ estimate
-            inverse = np.linalg.inv(np.eye(len(error)) + signature @ before @ signature.T)
-            gain = before @ signature.T @ inverse
-            estimate = estimate + gain @ error
-            variances = np.diag(before - gain @ signature @ before)
-            sureness = estimate**2 / np.where(variances > 0, variances, np.inf)
-            past_limit = np.minimum(sureness, self.threshold.value * (estimate / limits) ** 2)
-            yield step.k, float(past_limit.max()), float(error @ inverse @ error)
 
 
 def design(model: DiscreteModel) -> TrackingDesign:

@@ -27,23 +27,6 @@ class SetMembershipDesign(Design):
     regressors: Regressors
     tracking: Tracking
 
-    def reference(self, rows: Floats) -> dict[str, Floats]:
-        names, unknowns = tuple(self.spec.unknowns), self.tracking.unknowns
-        widths = dict.fromkeys(("residual", "detectable"), len(self.spec.outputs))
-        widths |= dict.fromkeys(("state", "lower", "upper", "variation"), len(names))
-        result = {name: np.full((len(rows), width), np.nan) for name, width in widths.items()}
-        statistic = np.zeros(len(rows))
-        with np.errstate(all="ignore"):
-            for sample, found, _, lower, upper in monitor(self.regressors, self.tracking, rows):
-                k = sample.k
-                statistic[k], result["residual"][k] = found.statistic, found.residuals
-                result["detectable"][k] = 2 * found.widths
-                result["lower"][k] = unknowns.with_known(lower, names)
-                result["upper"][k] = unknowns.with_known(upper, names)
-                result["variation"][k] = unknowns.with_known(found.variation, names, moved=True)
-        result["state"] = (result["lower"] + result["upper"]) / 2
-        return {"statistic": statistic, **{n: v for n, v in result.items() if v.size}}
-
 
 def design(model: DiscreteModel) -> SetMembershipDesign:
     spec = model.plant.spec
