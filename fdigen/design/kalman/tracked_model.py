@@ -15,6 +15,12 @@ from fdigen.spec.types import Spread
 
 # A size is freed with this deviation, in units of its first estimate: the data then decide it.
 FREEDOM = 3.0
+# A profile that stays under this share of its peak has ended by itself.
+FADED = 1e-3
+# A fault that has shrunk to this share of its size has ended.
+REMAINDER = 0.2
+# Under `limits`, a fault must pass its limit by this much to be reported for over a window.
+CONFIRMED = 1.5
 
 
 class Switches(NamedTuple):

@@ -5,20 +5,20 @@ import sympy as sp
 
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.panel import Panel
-from fdigen.design.kalman.tracked_model import Switches, distrust, with_fault_states
+from fdigen.design.kalman.tracked_model import (
+    CONFIRMED,
+    FADED,
+    REMAINDER,
+    Switches,
+    distrust,
+    with_fault_states,
+)
 from fdigen.emit.kalman.columns import Columns
 from fdigen.emit.module import Module
 from fdigen.scalar import ops
 from fdigen.scalar.program import Program, Scalar
 from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.symbols import AGE
-
-# A profile that stays under this share of its peak has ended by itself.
-FADED = 1e-3
-# A fault that has shrunk to this share of its size has ended.
-REMAINDER = 0.2
-# Under `limits`, a fault must pass its limit by this much to be reported for over a window.
-CONFIRMED = 1.5
 
 
 class Tracker:

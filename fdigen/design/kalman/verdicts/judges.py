@@ -149,7 +149,7 @@ class TrackJudge(GlrJudge):
     def finish(self) -> Verdict:
         before = self.tracker.now
         self._watch(before.filters, before.onsets.statistic, before.onsets.tests)
-        self.tracker.decide(self.events)
+        self.tracker.decide(self.events, self.panel.sensors.loudness if self.panel.sensors else 1.0)
         now = self.tracker.now
         status = before.filters[0].verdict(self.channels).status
         verdict = replace(now.filters[0].verdict(self.channels), status=status)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fdigen.design.intake import Sample
 from fdigen.design.judge import CERTAIN, Arrival, Memory, OpenEvents, Undecided, Verdict, exceeds
+from fdigen.design.kalman.failures import NOISE_RESERVE
 from fdigen.design.kalman.filter import Belief, first_belief
 from fdigen.design.kalman.panel import Panel, Test
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
@@ -92,13 +93,14 @@ class Sensors(Memory):
         self.stuck = [Repeats(panel, name, threshold, own_threshold) for name in panel.stuck]
         self.noisy = [Noise(panel, name, threshold) for name in panel.noisy]
         self.was_alarm, self.statistic = False, 0.0
+        self.tests: dict[Test, float] = {}
         # The residual's energy over its mean, at the window's samples.
         self.excess: tuple[float, ...] = ()
 
     @property
-    def tests(self) -> dict[Test, float]:
-        own = {Test("fast", sensor.fault): sensor.test for sensor in (*self.stuck, *self.noisy)}
-        return own | {Test("repeats", sensor.fault): sensor.repeats for sensor in self.stuck}
+    def loudness(self) -> float:
+        rising = [sensor for sensor in self.noisy if sensor.test > NOISE_RESERVE]
+        return max([1.0, *(1 + sensor.added / sensor.healthy for sensor in rising)])
 
     def watch(
         self, watched: Filtered, arrival: Arrival, statistic: float, excess: float, explained: float
@@ -110,11 +112,13 @@ class Sensors(Memory):
         for noisy in self.noisy:
             at = noisy.output
             noisy.take(k, residual[at], variances[at], noises[at], arrival.suspects.get(at))
+        statistics = [sensor.test / sensor.limit for sensor in self.noisy]
+        self.tests = {Test("fast", sensor.fault): sensor.test for sensor in self.noisy}
         loud = [s for s in self.noisy if s.passes and s.added > 0]
         # A fault that moves with a signal looks like noise, and the bank then knows better.
         if loud and not (self._any_failed() or explained > sum(self.excess) / 2):
-            max(loud, key=lambda sensor: sensor.added / sensor.healthy).failed = True
-        statistics = [sensor.test / sensor.limit for sensor in self.noisy]
+            loudest = max(loud, key=lambda sensor: sensor.added / sensor.healthy)
+            loudest.failed, loudest.test = True, loudest.ceiling
         alarming = self.was_alarm or statistic > self.threshold
         for stuck in self.stuck:
             at = stuck.output
@@ -122,6 +126,8 @@ class Sensors(Memory):
                 k, arrival.row[at - len(residual)], residual[at], variances[at], self.was_alarm
             )
             statistics.append(stuck.judge(alarming, max(explained, 0.0)))
+            self.tests[Test("fast", stuck.fault)] = stuck.test
+            self.tests[Test("repeats", stuck.fault)] = stuck.repeats
         self.statistic = max(statistics)
         if self.settings.after_alarm == "track" and (
             self._any_failed() or self.statistic > self.threshold

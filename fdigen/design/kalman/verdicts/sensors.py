@@ -114,8 +114,8 @@ class Noise(Sensor):
             return
         (began, before), self.first = self.first, None
         if not self.test:
-            self.onset, self.pairs = began, 0
-        square, self.healthy, self.pairs = (error - before) ** 2 / 2, variance, self.pairs + 1
+            self.onset, self.pairs, self.healthy = began, 0, variance
+        square, self.pairs = (error - before) ** 2 / 2, self.pairs + 1
         gained = failures.NOISE_WEIGHT * min(square, failures.LOUDEST_PAIR)
         gained -= float(f"{failures.NOISE_PRICE:.6g}")
         self.test = min(max(self.test + gained, 0.0), self.ceiling)

@@ -8,12 +8,8 @@ import numpy as np
 
 from fdigen.design.intake import Sample
 from fdigen.design.judge import Finding, Memory, OpenEvents, Undecided, Verdict, exceeds, is_tie
+from fdigen.design.kalman.tracked_model import CONFIRMED, FADED, REMAINDER
 from fdigen.design.kalman.verdicts.marked import Marks, Moment, Trail
-
-# A profile that stays under this share of its peak has ended by itself.
-FADED = 1e-3
-# A fault that has shrunk to this share of its size is compensated in silence.
-REMAINDER = 0.2
 
 
 class Proposal(NamedTuple):
@@ -34,8 +30,8 @@ class Tracker(Memory):
         # By fault: the sample of a mark that is not reviewed, and what else could explain it.
         self.final: dict[int, int] = {}
         self.rivals: dict[int, list[int]] = {}
-        # By fault: its size in its last event, and when it was last present.
-        self.peaks: dict[int, tuple[float, int]] = {}
+        # By fault: its size in its last event, when it was found, and when it was last present.
+        self.peaks: dict[int, tuple[float, int, int]] = {}
         self.last_new, self.next_review = 0, math.inf
         self.withdrawn: frozenset[str] = frozenset()
 
@@ -47,8 +43,9 @@ class Tracker(Memory):
         self.trail.advance(sample)
         self.k, self.withdrawn = sample.k, frozenset()
 
-    def decide(self, events: OpenEvents) -> None:
-        self.events, k = events, self.k
+    def decide(self, events: OpenEvents, loudness: float) -> None:
+        """`loudness` raises the price of marks while a sensor seems to be turning noisy."""
+        self.events, self.loudness, k = events, loudness, self.k
         busy = self.now.present or k >= self.next_review
         if not (busy or exceeds(self.now.onsets.statistic, self.threshold)):
             return
@@ -107,16 +104,20 @@ class Tracker(Memory):
         """The faults that are present, but for what is left of one that has all but ended."""
         bank, now, reported = self.of.bank, self.now, []
         self.peaks = {
-            fault: (size, last)
-            for fault, (size, last) in self.peaks.items()
-            if fault in now.present or self.k <= last + bank.memory
+            fault: entry
+            for fault, entry in self.peaks.items()
+            if fault in now.present or self.k <= entry[-1] + bank.memory
         }
         for fault in sorted(now.present):
-            name, (peak, _) = self.of.faults[fault], self.peaks.get(fault, (0.0, 0))
+            name, (peak, found, last) = self.of.faults[fault], self.peaks.get(fault, (0.0, 0, -2))
             if name not in bank.commands and self.events.length(name) > bank.memory / 2:
                 peak = abs(self.events.diagnosis(name).magnitude)
-            self.peaks = self.peaks | {fault: (peak, self.k)}
-            if not peak or exceeds(abs(now.sizes[fault]), REMAINDER * peak):
+            found = found if self.k <= last + 1 else self.k
+            self.peaks = self.peaks | {fault: (peak, found, self.k)}
+            if peak and not exceeds(abs(now.sizes[fault]), REMAINDER * peak):
+                continue
+            needed = self.threshold * (1 if self.k < found + bank.window else CONFIRMED)
+            if not self.of.panel.spec.detector.limits or exceeds(self._sureness(fault), needed):
                 reported.append(fault)
         return reported
 
@@ -140,7 +141,8 @@ class Tracker(Memory):
         """A beginning or a change costs the limit, and an end, whose size is known, half of it."""
         now, onsets, tests = self.now, self.now.onsets, self.now.onsets.tests
         nearest = max(tests, key=lambda test: tests[test] / self.of.panel.limits[test])
-        price, when = self.threshold * self.of.panel.limits[nearest], int(onsets.onsets[row])
+        price = self.threshold * self.of.panel.limits[nearest] * self.loudness
+        when = int(onsets.onsets[row])
         _, change, energy = (part[row, fault] for part in onsets.fits)
         if not energy:
             return Proposal(-math.inf, price)
