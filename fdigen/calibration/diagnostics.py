@@ -107,13 +107,14 @@ def _findings(spec: Spec, r: Residual, set_based: bool) -> Iterator[Finding]:
         "it. Declare its noise, as an expression of the signals if it follows them.",
     )
     chance = stats.binom.sf(round(r.tail_share * r.samples) - 1, r.samples, GAUSSIAN_TAIL)
+    spiky = spec.detector.confirm == 1 and not set_based and r.correlation < 0.5
     mend = "Set 'confirm: 3' so that lone spikes count as missing, or let"
     yield Finding(
         4,
         r.tail_share / (2 * GAUSSIAN_TAIL) * (chance < 1e-4),
         f"its tails are heavy: {r.tail_share:.2%} of samples pass 3 deviations, against "
         f"{GAUSSIAN_TAIL:.2%} for Gaussian noise. "
-        f"{mend if spec.detector.confirm == 1 and not set_based else 'Let'} "
+        f"{mend if spiky else 'Let'} "
         "the noise depend on the signals.",
     )
     cause = "Name the time constants in --fit, or add process noise or a sensor lag"

@@ -20,7 +20,7 @@ from fdigen.scalar.matrix import Floats
 Progress = Callable[[float], None]
 
 ROUNDS = 4
-AT_END = "at the end of its range"
+AT_END, ROUNDING = "at the end of its range", "the rounding of the sensor's steps"
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ def fitted_values(knobs: Knobs, fit: Fit) -> list[Fitted]:
         remark = "" if np.isfinite(error) else "the data cannot tell it from others"
         remark = remark if free else "the data say nothing about it"
         if free and min(x - knobs.low[i], knobs.high[i] - x) <= 1e-9 * abs(x):
-            remark = AT_END if level is None else "the rounding of the sensor's steps"
+            remark = AT_END if level is None else ROUNDING
         if level is None:
             entries.append(Fitted(name, float(start), float(x), float(error), remark=remark))
             continue
@@ -171,6 +171,9 @@ def fitted_values(knobs: Knobs, fit: Fit) -> list[Fitted]:
             upper = float(before * (x + 2 * error) ** level.power)
             remark = f"too small to measure: under {upper:.2g}"
         after = float(before * x**level.power)
+        if remark == ROUNDING:
+            entries.append(Fitted(name, before, after, None, remark=remark))
+            continue
         # Near zero a deviation is no longer linear in its variance.
         spread = before * (x + error) ** level.power - after
         spread = spread if x < error else after * level.power * error / x

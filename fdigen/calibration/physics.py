@@ -24,8 +24,10 @@ GROWTH = 2.0
 SHORTEST, LONGEST = 4, 1000
 # Rather than runs under this length, a short log has fewer of them, down to one for each fold.
 SHORT_RUN = 100
-# Simulation must cut the left-out error to this share, to be preferred.
-GAIN = 0.95
+# Simulation must cut the left-out error to this share. The second holds if it strays much less.
+GAIN, GAIN_IF_NEARER = 0.95, 1.25
+# It may also cost this much log-likelihood for each reading: a sixth more one-step error.
+PRICE = 0.15
 # A parameter has strayed if it is this factor from the spec's value. A new sign counts as the next.
 STRAY, REVERSED = 3.0, 10.0
 # In standard errors: a correlation that noise would not give.
@@ -69,7 +71,8 @@ def keep_physics(fit: Fit, data: Data, progress: Progress) -> tuple[Fit, Simulat
     after = left_out([Problem(likelihood, rows, part) for part in training], fit.estimate)
     criterion = "likelihood"
     progress(0.3)
-    inexact = is_predictable(fit.whitened(data), data)
+    whitened = fit.whitened(data)
+    inexact = is_predictable(whitened, data)
     if inexact and horizon >= SHORTEST:
         problem = ahead(data.fitted, likeliest)
         starts = (likeliest, np.where(moving, likelihood.start, likeliest))
@@ -78,12 +81,16 @@ def keep_physics(fit: Fit, data: Data, progress: Progress) -> tuple[Fit, Simulat
         # The outputs' weights follow the errors, so fit again now that those have shrunk.
         found = ahead(data.fitted, x).fit(x, moving, tolerance=0.01)
         simulated = left_out([ahead(part, found.x) for part in training], found)
-        # Under feedback it is the simulation that misleads, and the spec's values must decide.
-        far, near = (np.sum(_strayed(x, given, moving) ** 2) for x in (likeliest, found.x))
-        if near < far + 1 and ratio(simulated, after) < (1 / GAIN if near < far - 1 else GAIN):
-            fit, after, criterion = refitted(fit, data, found, moving), simulated, "simulation"
+        if _is_better(found.x, likeliest, given, ratio(simulated, after)):
+            other, problem = refitted(fit, data, found, moving), fit.problem(data)
+            # Where an unknown load rules the runs, they tell less than the likelihood does. So
+            # that is overruled only as far as it shows itself to be wrong.
+            loss = problem.cost(other.estimate.x) - problem.cost(likeliest)
+            absurd = _is_absurd(likeliest, given) & (_strayed(found.x, given) < 1)
+            if absurd.any() or loss < _slack(whitened[data.fitted]):
+                fit, after, criterion = other, simulated, "simulation"
     was, now = (dict(zip(knobs.spec.outputs, e.tolist(), strict=True)) for e in (before, after))
-    strays = np.flatnonzero(inexact & (_strayed(fit.estimate.x, given, moving) > 1))
+    strays = np.flatnonzero(inexact & moving & (_strayed(fit.estimate.x, given) > 1))
     names = tuple(knobs.names[i] for i in strays)
     return fit, Simulated(criterion, horizon, was, now, ratio(after, before), names)
 
@@ -102,11 +109,27 @@ def is_predictable(whitened: Floats, data: Data) -> bool:
         tested, z = np.isfinite(column[1:]), np.clip(np.nan_to_num(column), -SURE, SURE)
         known = np.column_stack([z, driving, np.diff(driving, axis=0, prepend=driving[:1])])
         for memory in MEMORIES:
-            past = signal.lfilter([1], [1, 1 / memory - 1], known, axis=0)[:-1]
-            products = (past * z[1:, None])[tested]
+            products = (_past(known, memory) * z[1:, None])[tested]
             if np.any(np.abs(products.sum(axis=0)) > SURE * np.linalg.norm(products, axis=0)):
                 return True
     return False
+
+
+def _slack(whitened: Floats) -> float:
+    """What predicting each innovation from earlier ones would gain, with the `PRICE`."""
+    slack = 0.0
+    for column in whitened.T:
+        z = np.clip(column[np.isfinite(column)], -SURE, SURE)
+        if len(z) > 2 * len(MEMORIES) and z[1:].any():
+            past = np.column_stack([_past(z, memory) for memory in MEMORIES])
+            left = z[1:] - past @ np.linalg.lstsq(past, z[1:], rcond=None)[0]
+            slack += len(z) * (PRICE - np.log(max(left @ left / (z[1:] @ z[1:]), 1e-12)) / 2)
+    return slack
+
+
+def _past(values: Floats, memory: int) -> Floats:
+    """For each sample but the first, a fading sum of those before it."""
+    return np.asarray(signal.lfilter([1], [1, 1 / memory - 1], values, axis=0)[:-1])
 
 
 def _horizon(likelihood: Likelihood, data: Data, trials: tuple[Floats, ...]) -> int:
@@ -131,7 +154,21 @@ def _spectral_radius(likelihood: Likelihood, x: Floats) -> float:
     )
 
 
-def _strayed(x: Floats, given: Floats, moving: Mask) -> Floats:
+def _is_better(x: Floats, likeliest: Floats, given: Floats, error_ratio: float) -> bool:
+    """Under feedback it is the simulation that misleads, so the spec's values have a say."""
+    far, near = (np.sum(_strayed(one, given) ** 2) for one in (likeliest, x))
+    return bool(near < far + 1 and error_ratio < (GAIN_IF_NEARER if near < far - 1 else GAIN))
+
+
+def _strayed(x: Floats, given: Floats) -> Floats:
     """By knob, how far it is from the spec's value: 1 at `STRAY` times as much or as little."""
-    factors = np.divide(x, given, out=np.ones_like(x), where=moving & (given != 0))
-    return np.abs(np.log(np.clip(factors, 1 / REVERSED, REVERSED))) / np.log(STRAY)
+    return np.abs(np.log(np.clip(_factors(x, given), 1 / REVERSED, REVERSED))) / np.log(STRAY)
+
+
+def _is_absurd(x: Floats, given: Floats) -> Mask:
+    """Not where it is merely near zero, as an offset may well be."""
+    return (_factors(x, given) > REVERSED) | (_factors(x, given) < -1 / STRAY)
+
+
+def _factors(x: Floats, given: Floats) -> Floats:
+    return np.divide(x, given, out=np.ones_like(x), where=given != 0)

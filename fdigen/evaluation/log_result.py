@@ -33,7 +33,7 @@ class Injected:
     cases: int
     size: float
     outside_range: bool
-    # Whether that size moves a signal further than it moves in all the logs.
+    # Whether that size, before it is found, moves a signal further than it moves in all the logs.
     beyond_span: bool
     # Whether that loss of an input shows only where a controller raises the command to match.
     needs_feedback: bool

@@ -51,45 +51,42 @@ class Sizer:
         self.spans = np.nan_to_num(np.fmax.reduce(joined) - np.fmin.reduce(joined))
 
     def measure(self, name: str, within: int) -> Injected:
-        fault, sign = self.spec.faults[name], direction(self.spec, name)
-        stuck, guess = fault.failure == "stuck", self._guess(name)
+        fault, sign, guess = self.spec.faults[name], direction(self.spec, name), self._guess(name)
         # A gain is not lost while its signal is zero, nor is a signal stuck while it rests.
         reach = {case: self._reach(case, name, sign * guess, within) for case in self.cases}
         cases = [case for case in self.cases if reach[case] > 0]
+        loses = fault.gain and sign < 0
+        possible = abs(fault.range[sign > 0]) if fault.range else math.inf
         size = tried = math.nan
-        possible = math.inf
-        if cases and not stuck:
-            # By the size at which it moves some signal as far as that moves in all the logs.
-            whole = guess / float(np.median([reach[case] for case in cases]))
-            lost = (LARGEST_LOSS if fault.site == "input" else 1.0) if sign < 0 else math.inf
-            ceiling = lost if fault.gain else math.inf
-            possible = min(ceiling, abs(fault.range[sign > 0]) if fault.range else math.inf)
-            top = ceiling if ceiling < math.inf else max(SPANS * whole, SPANS * guess)
+        if cases and fault.failure != "stuck":
+            top = SPANS * guess / min(1.0, float(np.median([reach[case] for case in cases])))
+            if loses:
+                top = LARGEST_LOSS if fault.site == "input" else 1.0
             size = _smallest(self._passes(cases, name, sign, within), min(guess, top), top)
             tried = min(CLEAR * size, possible, top)
-        runs = [self._run(case, name, sign * tried, within, True) for case in cases]
-        found = [(int(run.alarm.argmax()), run) for run in runs if run.alarm[:within].any()]
-        names = [{n for e in run.events for n in (*e.faults, e.fault) if n} for _, run in found]
+
+        runs = {case: self._run(case, name, sign * tried, within, True) for case in cases}
+        delays = {c: int(run.alarm.argmax()) for c, run in runs.items() if run.alarm[:within].any()}
+        names = [{n for e in runs[c].events for n in (*e.faults, e.fault) if n} for c in delays]
         others = Counter(other for named in names for other in sorted(named - {name}))
+        sized = math.isfinite(size) and not fault.gain
+        moves = [self._reach(c, name, sign * size, d + 1) for c, d in delays.items() if sized]
         return Injected(
             fault=name,
             through_model=not is_direct(fault),
             within=within,
             cases=len(cases),
             size=sign * size,
-            outside_range=bool(fault.range and possible < size < math.inf),
-            beyond_span=bool(cases and not (stuck or fault.gain) and whole < size < math.inf),
-            needs_feedback=fault.gain
-            and fault.site == "input"
-            and sign < 0
-            and HALF < size < math.inf,
+            outside_range=possible < size < math.inf,
+            beyond_span=bool(moves and np.median(moves) > 1),
+            needs_feedback=loses and fault.site == "input" and HALF < size < math.inf,
             tried=sign * tried,
-            found=len(found),
-            delay=float(np.median([delay for delay, _ in found])) if found else math.nan,
+            found=len(delays),
+            delay=float(np.median([*delays.values()])) if delays else math.nan,
             named=sum(named == {name} for named in names),
             wrong=sum(bool(named - {name}) for named in names),
             mistaken_for=others.most_common(1)[0][0] if others else None,
-            useless=len(found) < USEFUL * len(cases),
+            useless=len(delays) < USEFUL * len(cases),
         )
 
     def _guess(self, name: str) -> float:

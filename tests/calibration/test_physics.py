@@ -89,6 +89,31 @@ def test_a_right_model_under_feedback_keeps_the_likelihoods_estimate(pole):
     assert (simulated.horizon < 40) == (pole >= 1)
 
 
+def test_a_load_that_no_simulation_can_know_does_not_spoil_a_fit_that_is_nearly_right():
+    random, slopes = np.random.default_rng(0), np.array([0.002, 0.005, 0.009])
+    demand = 30 + 10 * np.sin(np.arange(700) / 4) + lagged(random.normal(0, 9, 700), 5)
+    level, pump, rows = 3.0, 1.0, []
+    for used in demand:
+        pump = 1.0 if level < 2 else 0.0 if level > 4.5 else pump
+        rows.append([pump, level, *(level - slopes * used**2)])
+        level += (60 * pump - used) / 200
+    rows = np.array(rows) + random.normal(0, 0.02, (700, 5)) * [0, 1, 1, 1, 1]
+    outputs = {"y": "h", "p1": "h - 0.002*d^2", "p2": "h - c2*d^2", "p3": "h - c3*d^2"}
+    document = LAG | {
+        "parameters": {"area": 150, "c2": 0.007, "c3": 0.007},
+        "unknowns": {"d": {"initial": 30, "std": 10, "drift": 2}},
+        "model": {
+            "kind": "difference",
+            "states": {"h": {"initial": "y", "std": 0.1}},
+            "equations": {"h": "h + (60*u - d)/area"},
+            "outputs": outputs,
+        },
+        "noise": {"measurement": {name: {"std": 0.1} for name in outputs}},
+    }
+    _, fit, _ = fitted(document, rows, ["area", "c2", "c3"])
+    assert fit.estimate.x[:3] == pytest.approx([200, *slopes[1:]], rel=0.05)
+
+
 @pytest.mark.parametrize("rows", [stepped(0), two_lags(0, 2000)], ids=["right", "wrong"])
 def test_a_parameter_stays_inside_its_range(rows):
     ranged = {"tau": 12, "gain": {"value": 1.3, "range": [1.23456789, 1.3]}}
