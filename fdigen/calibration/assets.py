@@ -32,11 +32,15 @@ def tunable_knobs(knobs: Knobs) -> Mask:
 
 
 def fit_assets(
-    fit: Fit, simulated: Simulated | None, data: Data, recordings: Sequence[Recording]
+    fit: Fit,
+    tunable: Mask,
+    simulated: Simulated | None,
+    data: Data,
+    recordings: Sequence[Recording],
 ) -> tuple[Fit, dict[str, dict[str, float]]]:
     """From the fit to all alike: each asset's own values, and in turn what they share."""
     likelihood, knobs = fit.likelihood, fit.likelihood.knobs
-    tunable, assets = tunable_knobs(knobs), [one.asset or one.name for one in recordings]
+    assets = [one.asset or one.name for one in recordings]
     horizon = simulated.horizon if simulated and simulated.criterion == "simulation" else None
     own = dict.fromkeys(assets, fit.estimate.x)
     cost, scored = np.inf, data.split(data.fitted)

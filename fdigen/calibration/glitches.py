@@ -1,13 +1,15 @@
 """Writes the `confirm` that rides out the recordings' glitches."""
 
+from collections.abc import Sequence
+
 from fdigen.calibration.data import Data
 from fdigen.calibration.documents import with_settings
 from fdigen.calibration.likelihood import Mask
 from fdigen.calibration.outliers import runs_of, without
 from fdigen.design.statistical import refuse_gated_impulses
 from fdigen.errors import SpecError
+from fdigen.evaluation.recordings import Recording
 from fdigen.model.build import detector_model
-from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 
 # Glitches that were alone in the recordings will one day come in a pair.
@@ -15,13 +17,13 @@ LEAST_CONFIRM = 3
 
 
 def ride_out(
-    spec: Spec, data: Data, glitches: Mask
-) -> tuple[Spec, list[Floats], list[str], list[str]]:
+    spec: Spec, data: Data, recordings: Sequence[Recording], glitches: Mask
+) -> tuple[Spec, Sequence[Recording], list[str], list[str]]:
     """The spec, the recordings to set its limits on, what was written into it, and advice."""
     runs = runs_of(glitches)
     longest = max((end - start for start, end in runs), default=0)
     if longest < spec.detector.confirm:
-        return spec, data.rows, [], []
+        return spec, recordings, [], []
     places = ", ".join("{} at sample {}".format(*data.locate(start)) for start, _ in runs[:3])
     seen = f"{len(runs)} glitch{'es' * (len(runs) > 1)}: {places}{' and more' * (len(runs) > 3)}"
     confirm = max(LEAST_CONFIRM, longest + 1)
@@ -34,5 +36,6 @@ def ride_out(
             f"The recordings hold {seen}. Each will alarm, as this method or an impulse on an "
             "output rules out 'confirm'. Mark glitches as missing before the detector sees them."
         )
-        return spec, without(data.rows, glitches, len(spec.outputs)), [], [advice]
-    return gated, data.rows, [f"'confirm: {confirm}', for {seen}."], []
+        calm = zip(recordings, without(data.rows, glitches, len(spec.outputs)), strict=True)
+        return spec, [one._replace(rows=rows) for one, rows in calm], [], [advice]
+    return gated, recordings, [f"'confirm: {confirm}', for {seen}."], []

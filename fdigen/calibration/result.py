@@ -18,8 +18,8 @@ class Fitted:
     """A parameter or a level. For a level that varies with the signals, the factor on it.
 
     `error` is the standard error: infinite if the data do not determine it, None for a number
-    that the largest errors or a sensor's steps set. With `upper`, the level is too small to be measured, and
-    is at most that.
+    that the largest errors or a sensor's steps set. With `upper`, the level is too small to be
+    measured, and is at most that.
     """
 
     name: str

@@ -78,12 +78,18 @@ def command(
                 if files
                 else driver.evaluate(design, runs or driver.RUNS, seed, scheduler, jobs, show)
             )
-        simulated = isinstance(result, Evaluation)
-        text = wording.describe(result) if simulated else log_wording.describe(result)
+        text = (
+            wording.describe(result)
+            if isinstance(result, Evaluation)
+            else log_wording.describe(result)
+        )
         typer.echo(json.dumps(result.as_data(), indent=2) if as_json else text)
         if page:
             from fdigen.report import evaluation, on_logs
 
-            (evaluation if simulated else on_logs).write_report(page, design, result)
+            if isinstance(result, Evaluation):
+                evaluation.write_report(page, design, result)
+            else:
+                on_logs.write_report(page, design, result)
     if check and not result.passed:
         raise typer.Exit(CHECK_FAILED)

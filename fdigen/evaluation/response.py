@@ -9,6 +9,7 @@ from fdigen.design.base import Design
 from fdigen.emit.rendering import render
 from fdigen.emit.simulator import LARGEST_UNROLLED
 from fdigen.emit.source import Source
+from fdigen.errors import FdigenError
 from fdigen.importing import import_text
 from fdigen.model.build import true_model
 from fdigen.model.discrete import DiscreteModel
@@ -112,5 +113,8 @@ def _exact_in_faults(design: Design) -> DiscreteModel:
     """The detector's own model may be linearized, or hold a fault only to first order."""
     spec = design.spec
     every = {name: Injection(0, None, sp.S.One) for name in spec.faults}
-    model = true_model(spec, Scenario("faulty", 1, spec.place, faults=every))
+    try:
+        model = true_model(spec, Scenario("faulty", 1, spec.place, faults=every))
+    except FdigenError:
+        return design.model
     return model if model.plant.state_names == design.model.plant.state_names else design.model
