@@ -6,13 +6,13 @@ import yaml
 from scipy import optimize, signal
 
 import fdigen
-from fdigen.calibration import Recording, outcome
+from fdigen.calibration import Recording, kernel, outcome
 from fdigen.calibration.data import Data
 from fdigen.calibration.estimation import AT_END, fit_knobs, fitted_values
 from fdigen.calibration.knobs import Knobs
 from fdigen.calibration.physics import keep_physics
 from fdigen.calibration.wording import describe
-from tests.c.native import native
+from tests.c.native import native, native_text
 
 LAG = {
     "name": "lag",
@@ -33,6 +33,7 @@ LAG = {
 @pytest.fixture(autouse=True)
 def _compiled_as_c(monkeypatch):
     monkeypatch.setattr(outcome, "compile_design", native)
+    monkeypatch.setattr(kernel, "import_text", lambda name, text: native_text(text))
 
 
 def lagged(u, tau):
