@@ -104,11 +104,11 @@ def _guarantees(design: Design, responses: Responses) -> Iterator[FaultFinding]:
         else:
             at_once, lasts = size, responses.outlasts_restart(name)
             shown = responses.first_shown(name)
-        delays = (
+        delay, clear = (
             shown if factor * size >= at_once * (1 - 1e-9) else design.event_window - 1.0
             for factor in (1, CLEAR)
         )
-        yield FaultFinding(name, "lastingly" if lasts else "in passing", size, *delays)
+        yield FaultFinding(name, "lastingly" if lasts else "in passing", size, delay, clear)
 
 
 def _fault_notes(design: Design, findings: tuple[FaultFinding, ...]) -> Iterator[str]:

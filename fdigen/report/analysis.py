@@ -70,7 +70,8 @@ def _isolability(found: Structure) -> Plot:
         (structural & ~numerical, INK, "none", "by structure alone"),
     ):
         if cells.any():
-            axes.scatter(*np.nonzero(cells)[::-1], dot, face, edgecolors=ink, label=meaning)
+            down, across = np.nonzero(cells)
+            axes.scatter(across, down, dot, face, edgecolors=ink, label=meaning)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.6)
     caption = "A dot means that the row's fault could pass for the column's. The best case is the "
     return inline(figure, caption + "diagonal alone. An undetectable fault fills its row.")
@@ -103,7 +104,8 @@ def _incidence(found: Structure) -> Iterator[Block]:
     cells = np.array([[name in found.equations[row] for name in columns] for row in rows])
     is_fault = np.arange(len(columns)) >= len(unknowns)
     for chosen, ink, meaning in ((~is_fault, INK, "unknown"), (is_fault, RED, "fault")):
-        axes.scatter(*np.nonzero(cells & chosen)[::-1], dot, ink, linewidths=0, label=meaning)
+        down, across = np.nonzero(cells & chosen)
+        axes.scatter(across, down, dot, ink, linewidths=0, label=meaning)
     axes.axvline(len(unknowns) - 0.5, color=GREY)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.6)
     caption = "What each equation holds. Only a fault in an overdetermined one can be detected."

@@ -56,7 +56,7 @@ class ParityForecast(Forecast):
         singles = [group for group in self.design.groups if len(group.sets[0]) == 1]
         if self.design.spec.detector.isolation != "bank":
             return {}
-        sizes = {}
+        sizes: dict[str, list[float]] = {}
         for group in singles:
             found = [self.drawn(partial(self._tests, test), DRAWS // 4) for test in group.tests]
             column = [

@@ -28,7 +28,7 @@ def showing_later(
     systems = [step.system for step in run_filter(model, rows, blind)]
     windows = [systems[k : k + bank.window] for k in range(0, len(systems), bank.window)]
     lengths = [np.linalg.norm(bank.signatures(later), axis=(0, 1)) for later in windows]
-    found = {}
+    found: dict[str, Sequence[SignatureSystem]] = {}
     for name, rests, by_window in zip(bank.profiles, resting, np.transpose(lengths), strict=False):
         showing = [index for index in np.argsort(by_window) if by_window[index] >= TRACE]
         if rests and showing:

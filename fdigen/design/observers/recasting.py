@@ -30,7 +30,7 @@ def with_recasting(
         return design(polytope)
     except DesignError as error:
         refusal = error
-        fixed = spec.detector.observer is not None or getattr(spec.model, "vertices", ())
+        fixed = spec.detector.observer is not None or bool(getattr(spec.model, "vertices", None))
         if fixed or not disturbance_columns(polytope, "true"):
             raise
         for rewrite in (_without_hidden_states, _with_disturbances_read):
@@ -120,7 +120,7 @@ def _with_disturbances_read(polytope: Polytope) -> Plant | None:
         _combined(np.array([1.0, *row]), [sp.S(update.xreplace(zero)), *terms])
         for update, row in zip(plant.updates, np.hstack([gain, unread]), strict=True)
     ]
-    read = quoted(name for name, used in zip(spec.outputs, gain.any(axis=0), strict=True) if used)
+    read = quoted(name for name, used in zip(spec.outputs, gain.T, strict=True) if used.any())
     return replace(
         plant,
         flows=tuple(sp.S(flow.xreplace(zero)) for flow in plant.flows),

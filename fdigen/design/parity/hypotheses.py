@@ -29,7 +29,8 @@ class Group:
 def bank(plant: LinearPlant, relations: Relations, main: Window) -> list[Group]:
     """Smallest sets first."""
     spec = plant.model.plant.spec
-    names, alike = list(spec.faults), {}
+    names = list(spec.faults)
+    alike: dict[tuple[int, int, bytes], list[Faults]] = {}
     for count, (indices, left) in enumerate(_independent(relations, spec.detector.most_faults)):
         if count == MOST_HYPOTHESES:
             raise (spec.place / "detector" / "most_faults").error(

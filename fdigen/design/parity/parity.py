@@ -59,7 +59,7 @@ def design(model: DiscreteModel) -> ParityDesign:
     length = settings.window
     if (spec.document.get("detector") or {}).get("window") is None:
         spare = max(1, relations.redundancy - banked * settings.most_faults)
-        length = max(WINDOW, 2 * (np.count_nonzero(plant.scales[len(plant.C) :]) // spare + 1))
+        length = max(WINDOW, 2 * (int(np.sum(plant.scales[len(plant.C) :] > 0)) // spare + 1))
     main = Window.blind_to(plant, decoupled(model), length)
     seen = [name for name, shows in zip(spec.faults, relations.seen, strict=True) if shows]
     _require_relations(spec, relations, main, seen)

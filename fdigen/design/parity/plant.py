@@ -184,7 +184,8 @@ def _terms(model: DiscreteModel) -> tuple[tuple[sp.Expr, ...], Floats]:
     """An integrator's step is no sum of terms, so each of its entries is a channel."""
     plant = model.plant
     origin = dict.fromkeys(plant.state_symbols, sp.S.Zero)
-    size, columns = len(plant.outputs) + len(plant.states), {}
+    size = len(plant.outputs) + len(plant.states)
+    columns: dict[sp.Expr, Floats] = {}
     for row, equation in enumerate((*plant.outputs, *(() if model.integrator else plant.updates))):
         for part in sp.Add.make_args(sp.S(plant.nominal(equation).xreplace(origin))):
             coefficient, term = part.as_coeff_Mul()

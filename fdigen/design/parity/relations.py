@@ -51,7 +51,7 @@ class Relations:
     @property
     def seen(self) -> NDArray[np.bool_]:
         """By fault: whether it upsets some relation."""
-        return np.array([trial[0].any(axis=0) for trial in self.trials]).any(axis=0)
+        return np.count_nonzero([trial[0] for trial in self.trials], axis=(0, 1)) > 0
 
     def without(self, fault: int) -> "Relations":
         """The relations that hold whatever this fault does."""

@@ -48,7 +48,7 @@ class Window:
             check_size(plant, _size(counts, channels))
         weights = np.vstack(parts).reshape(counts[-1], length, len(plant.scales)) * plant.scales
         noise = (weights @ plant.noise).reshape(len(weights), length * plant.noise.shape[1])
-        root = np.linalg.qr(noise.T, mode="r").T
+        root = np.asarray(np.linalg.qr(noise.T, mode="r")).T
         if root.shape[1] < len(root) or np.any(np.abs(np.diag(root)) < SILENT):
             raise (spec.place / "noise").impossible(
                 "no noise reaches a part of the residual, so any rounding would be an alarm. "

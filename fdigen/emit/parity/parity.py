@@ -52,7 +52,8 @@ def _emit_tests(design: ParityDesign, module: Module) -> None:
     main = design.main
     _, length, channels = main.table.shape
     tests = [main, *(test for group in design.groups for test in group.tests)]
-    rows, ends = [], []
+    rows: list[np.ndarray] = []
+    ends = []
     for test in tests:
         ends.append(len(rows) + np.array(test.counts))
         reaches = np.searchsorted(test.counts, np.arange(test.degrees), side="right")
