@@ -23,6 +23,8 @@ def emit(design: ParityDesign, module: Module) -> None:
     add("carried", 1, "saved", "the statistic without the oldest sample")
     add("highest", 1, "saved", "its peak since it was last summed in full")
     add("slides", 1, "saved", "samples until it is summed in full again")
+    entering = main.counts[-1] - main.counts[-2]
+    add("residual", entering, "detail", "the white relations that end with this sample")
     add("latest", (2, channels), "scratch", "this sample's channels, and 1 for each lost one")
     add("parities", main.degrees, "scratch", "a test's whitened residual")
     add("spoiled", (main.degrees,) * 2, "scratch", "the directions in it that lost entries reach")
