@@ -129,7 +129,7 @@ def _findings(spec: Spec, r: Residual, set_based: bool) -> Iterator[Finding]:
     )
     yield Finding(
         6,
-        -np.log(ratio) / max(SURE * error, np.log(2)),
+        -np.log(ratio) / max(SURE * error, np.log(2)) * (spec.detector.slow is None),
         f"its averages over {r.block} samples vary only {ratio:.2g} times as much as white "
         "noise's: the filter follows slow changes too readily, and will hide slow faults. "
         "Lower the drifts or the process noise, and hold them with --keep.",

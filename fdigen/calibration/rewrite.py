@@ -15,6 +15,7 @@ ROUNDS = 50
 _PROPERTIES = re.compile(r"(?:[&!]\S+\s+)*")
 _PLAIN = re.compile(r"[\w(.+-][\w ().+*/^<>=-]*")
 _COMMENT = re.compile(r"([^\n#]*?\S|)( +)(?=#)")
+_SECTION = re.compile(r"detector:( *\{.*)")
 
 Edit = tuple[int, int, str]
 
@@ -105,7 +106,11 @@ def _mapping_edits(text: str, node: _Node, old: Any, new: Any) -> Iterator[Edit]
     added = {k: v for k, v in new.items() if k not in own and (k not in old or old[k] != v)}
     gone = [key for key in old if key not in new]
     inherits_what_is_gone = any(key not in own for key in gone)
-    if inherits_what_is_gone or (node.event.flow_style and (gone or not pairs)):
+    section = _SECTION.fullmatch(text, text.rfind("\n", 0, node.start) + 1, node.end)
+    if node.event.flow_style and section and any(isinstance(v, dict) for v in added.values()):
+        # On one line, nobody could read the limits that it gains.
+        yield section.start(1), node.end, "".join(f"\n{line}" for line in _block(new, "  "))
+    elif inherits_what_is_gone or (node.event.flow_style and (gone or not pairs)):
         start = node.start if node.event.flow_style else pairs[0][0].start
         yield start, node.end, _flow(new)
     elif added:

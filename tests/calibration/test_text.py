@@ -137,3 +137,12 @@ def test_aliases_and_merges_get_values_of_their_own():
 def test_a_spec_with_no_text_is_dumped_to_the_same_meaning(path):
     data = document(path.read_text()) | {"description": 'a "b": #c\n\x85é\U0001f600 - null'}
     assert document(dumped(data)) == data
+
+
+def test_a_detector_on_one_line_gets_a_line_for_each_test_of_its_limits():
+    limits = {"fast": {"a": "1.5"}, "slow": {"a": "9"}}
+    wanted = {"detector": {"window": "20", "limits": limits}, "inputs": ["u"]}
+    assert rewritten("detector: {window: 20}\ninputs: [u]  # one\n", wanted).splitlines() == [
+        *("detector:", "  window: 20", "  limits:", "    fast: {a: 1.5}", "    slow: {a: 9}"),
+        "inputs: [u]  # one",
+    ]
