@@ -1,5 +1,10 @@
 import os
+import shutil
 import tempfile
+
+import pytest
+
+from fdigen import importing
 
 # Tests must neither read nor fill the user's own cache of compiled modules.
 if "FDIGEN_CACHE_DIR" not in os.environ:
@@ -7,3 +12,28 @@ if "FDIGEN_CACHE_DIR" not in os.environ:
     os.environ["FDIGEN_CACHE_DIR"] = _cache.name
 # The tests run in parallel, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+_use_c = False
+
+
+def _import_text(name, text, with_numba=importing.import_text):
+    if not _use_c:
+        return with_numba(name, text)
+    from tests.c.native import native_text
+
+    return native_text(text)
+
+
+# Before any module of fdigen has taken the function.
+importing.import_text = _import_text
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """gcc compiles the same kernels ten times sooner, so Numba runs where it is the point.
+
+    That is in `generated/`, in other processes, and under the mark `numba`.
+    """
+    global _use_c
+    wanted = item.get_closest_marker("numba") or os.environ.get("FDIGEN_TEST_NUMBA")
+    _use_c = not wanted and shutil.which("gcc") is not None

@@ -49,6 +49,6 @@ def measure() -> list[Figure]:
         speedup(what, times, "statsmodels' filter alone", 1),
         slowdown(what, times, "hand-written C", 1.25),
         speedup(
-            "gas_pipeline: step", times | {"fdigen": times["step"]}, "FilterPy's filter alone", 10
+            "gas_pipeline: step", times | {"fdigen": times["step"]}, "FilterPy's filter alone", 15
         ),
     ]
