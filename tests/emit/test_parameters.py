@@ -10,6 +10,7 @@ from fdigen.design.derive import derive
 from fdigen.errors import SpecError
 from fdigen.pipeline import load
 from tests.c.native import native
+from tests.emit.generated import reference
 from tests.support import interpreted
 
 DEFAULTS = {"R": 2.0, "gain": 0.0, "level": 0.1, "start": 1.0}
@@ -75,8 +76,8 @@ def module():
 
 def test_the_defaults_match_the_numpy_reference(module):
     assert list(module.PARAMETERS.items()) == list(DEFAULTS.items())
-    expected = derive(load(rig(DEFAULTS, False))).reference(ROWS)["statistic"]
-    tuned = derive(load(rig(DEFAULTS, True))).reference(ROWS)["statistic"]
+    expected = reference(derive(load(rig(DEFAULTS, False))), ROWS)["statistic"]
+    tuned = reference(derive(load(rig(DEFAULTS, True))), ROWS)["statistic"]
     for found in (tuned, module.Detector().run(ROWS).statistic):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
 

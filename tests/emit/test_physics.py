@@ -13,6 +13,7 @@ from fdigen.emit.module import emit_module
 from fdigen.emit.transcript import Lets
 from fdigen.pipeline import load
 from tests.c.native import native_text
+from tests.emit.generated import reference
 from tests.plants import plant
 from tests.support import example, example_design, interpreted
 
@@ -54,7 +55,7 @@ def agrees_with_numpy(document):
     design = derive(load(document))
     rows = healthy_rows(design.spec, 12)
     found = interpreted(design).Detector().run(rows).statistic
-    np.testing.assert_allclose(found, design.reference(rows)["statistic"], rtol=1e-7, atol=1e-9)
+    np.testing.assert_allclose(found, reference(design, rows)["statistic"], rtol=1e-7, atol=1e-9)
     return functions(emit_module(design))
 
 

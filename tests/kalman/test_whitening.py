@@ -6,6 +6,7 @@ from scipy import signal, stats
 
 import fdigen
 from fdigen.design.derive import derive
+from tests.emit.generated import reference
 from tests.model.diagrams import diagram, random_diagram
 from tests.support import example, example_design, example_module, interpreted
 
@@ -133,7 +134,7 @@ def test_random_diagrams_are_factored_and_whitened(order, outputs):
     settled = kalman.steady.settling
     rows = np.column_stack([np.zeros(count), y])[: settled + 300]
     np.testing.assert_allclose(
-        kalman.reference(rows)["residual"][-20:], residual[: len(rows)][-20:], atol=1e-6
+        reference(kalman, rows)["residual"][-20:], residual[: len(rows)][-20:], atol=1e-6
     )
 
 

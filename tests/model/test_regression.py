@@ -11,6 +11,7 @@ from fdigen.model.simulation import Simulation
 from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import FUNCTIONS
 from fdigen.spec.symbols import signal
+from tests.emit.generated import reference
 from tests.support import interpreted
 
 
@@ -170,7 +171,7 @@ def test_measured_states_carry_their_sensors_noise_soundly(model):
     assert np.all((result.lower[3:] <= truth[3:]) & (truth[3:] <= result.upper[3:]))
     assert np.all(result.upper[-1] - result.lower[-1] < 0.05)
     assert result.status[51] & module.Status.NOT_TESTED
-    for name, expected in design.reference(rows[:80]).items():
+    for name, expected in reference(design, rows[:80]).items():
         np.testing.assert_allclose(getattr(result, name)[:80], expected, atol=1e-6, err_msg=name)
     assert design.sizes["leak"] < 0.3
     alarm = module.Detector().run(at_the_bounds(design.spec, "leak", 110)[0]).alarm

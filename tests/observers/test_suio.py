@@ -10,6 +10,7 @@ from fdigen.design.observers import gauge as membership
 from fdigen.design.operation import healthy_rows
 from fdigen.errors import DesignError
 from fdigen.pipeline import compile_design
+from tests.emit.generated import reference
 from tests.observers.cases import (
     BOUNDED,
     DIAGONAL,
@@ -75,7 +76,7 @@ def test_random_models_stay_inside_through_gaps_and_match_numpy(states, outputs,
     assert not result.alarm[:251].any() and result.alarm[251]
     assert np.all(((result.lower <= truth) & (truth <= result.upper))[:251])
     assert not result.status[240:].any()
-    for name, expected in design.reference(rows).items():
+    for name, expected in reference(design, rows).items():
         np.testing.assert_allclose(getattr(result, name), expected, 1e-5, 1e-7, err_msg=name)
 
 

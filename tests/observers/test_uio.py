@@ -8,6 +8,7 @@ from fdigen.emit.test_file import scenarios_to_test
 from fdigen.errors import SpecError
 from fdigen.model.simulation import Simulation
 from fdigen.pipeline import compile_design
+from tests.emit.generated import reference
 from tests.observers.cases import Plant, designed
 from tests.support import example, example_design, interpreted
 
@@ -73,7 +74,7 @@ def test_gaps_match_numpy_and_raise_no_alarm(states, outputs):
     result = interpreted(design).Detector().run(rows, detail=True)
     assert not result.alarm.any() and not result.status[-10:].any()
     assert np.all(result.status[[20, 50, 80, 81]] & 8)
-    for name, expected in design.reference(rows).items():
+    for name, expected in reference(design, rows).items():
         np.testing.assert_allclose(getattr(result, name), expected, 1e-5, 1e-6, err_msg=name)
 
 

@@ -12,6 +12,7 @@ from fdigen.design.derive import derive
 from fdigen.design.sets import strips
 from fdigen.design.sets.feasible_set import PATIENCE
 from fdigen.model.simulation import Simulation
+from tests.emit.generated import reference
 from tests.support import example, interpreted
 
 NOMINAL = np.array([0.071, 0.7])
@@ -144,7 +145,7 @@ def test_module_matches_numpy_and_the_set_settles(size, generators, rule):
     rows, _ = extreme_run(random, unknowns, (0.09, 0.18), 130)
     rows[100:115, -1] += 20
     result = interpreted(design).Detector().run(rows, detail=True)
-    for name, expected in design.reference(rows).items():
+    for name, expected in reference(design, rows).items():
         np.testing.assert_allclose(getattr(result, name), expected, atol=1e-6, err_msg=name)
     assert np.median(result.detectable[80:100, 0]) < 0.8
 
@@ -170,7 +171,7 @@ def test_drift_with_correlated_regressors_does_not_inflate_the_set():
     design = derive(fdigen.load(example("sewer")))
     rows = Simulation(design.spec, design.spec.scenarios["simulated_storms"]).run(600)
     # The exact feasible set gives about 0.073.
-    assert np.median(design.reference(rows)["detectable"][300:]) < 0.12
+    assert np.median(reference(design, rows)["detectable"][300:]) < 0.12
 
 
 def test_a_known_parameter_does_not_blind_it():
@@ -229,7 +230,9 @@ def test_conditional_updating_widens_only_when_contradicted():
     for update in ("always", "conditional"):
         design = derive(fdigen.load(linear([(0, 1, 0.05)], update=update)))
         results[update] = interpreted(design).Detector().run(rows, detail=True)
-        np.testing.assert_allclose(results[update].upper, design.reference(np.array(rows))["upper"])
+        np.testing.assert_allclose(
+            results[update].upper, reference(design, np.array(rows))["upper"]
+        )
     assert not results["always"].alarm.any()
     assert results["conditional"].alarm.tolist() == [False] * 5 + [True]
     np.testing.assert_allclose(results["conditional"].upper[:5, 0], [0.1] * 4 + [0.15], atol=1e-8)

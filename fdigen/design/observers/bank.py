@@ -13,7 +13,6 @@ from fdigen.design.observers.gains import WINDOW, settling
 from fdigen.design.observers.given_matrices import PaperObserver, checked, read_observer
 from fdigen.design.observers.lmi import MOST_STATES
 from fdigen.design.observers.polytope import Polytope
-from fdigen.design.observers.reference import run_observer
 from fdigen.design.observers.single import LONGEST_SETTLING, Observer, finished
 from fdigen.errors import quoted
 from fdigen.model.plant import signal_lags
@@ -94,19 +93,6 @@ class ObserverDesign(Design):
             return super().first_onset
         forgotten = min(settling(max(self.radii), FORGOTTEN), LONGEST_SETTLING)
         return max(super().first_onset, forgotten)
-
-    def reference(self, rows: Floats) -> dict[str, Floats]:
-        main = self.observers.main
-        statistic = np.zeros(len(rows))
-        residual = np.full((len(rows), len(self.spec.outputs)), np.nan)
-        state, radii = np.full((2, len(rows), len(self.model.plant.states)), np.nan)
-        for step in run_observer(main, self.levels, self.priors, rows):
-            statistic[step.k], residual[step.k] = step.statistic, step.residual
-            state[step.k], radii[step.k] = step.state, step.radii
-        arrays = {"statistic": statistic, "residual": residual, "state": state}
-        if main.limit is None:
-            return arrays
-        return arrays | {"lower": state - radii, "upper": state + radii}
 
 
 def assemble(
