@@ -81,8 +81,8 @@ faults:
   rotor_stuck: {output: rotor_1, effect: stuck}
   rotor_gain: {output: rotor_2, effect: gain}
   generator_gain: {output: generator_1, effect: gain}
-  pressure_drop: {range: [0, inf]}    # 1 is the benchmark's fault
-  air_in_oil: {range: [0, inf]}
+  pressure_drop: {range: [0, 1]}
+  air_in_oil: {range: [0, 1]}
   torque_offset: {input: torque_ref}
 
 scenarios:

@@ -1,0 +1,1 @@
+"""The five standard plants, simulated with NumPy and SciPy alone."""
