@@ -24,7 +24,7 @@ def self_test(design: Design, detector: Detector) -> str:
             "samples": len(recording.rows),
             "rows": initializer(map(number, row) for row in recording.rows.tolist()),
             "expected": {field: _changes(*recording.expected(field)) for field in FIELDS},
-            "ended": None if recording.events is None else _spans(recording.events),
+            "ended": _spans(recording.events),
         }
         for recording in recordings(design)
     ]
