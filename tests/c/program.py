@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fdigen.emit.c.detector import Detector
+from fdigen.emit.module import emit_module
 from fdigen.emit.targets import emit_files
 from tests.c.native import STRICT, run, tool
 
@@ -24,14 +26,24 @@ def write_c(design, folder, self_test=False):
 
 
 class Program:
-    def __init__(self, design, folder, compiler="gcc", flags=SANITIZED):
-        header, self.source = write_c(design, folder)
-        name, self.path = design.spec.name, folder / "driver"
-        self.header = header.read_text(encoding="utf-8")
-        command = [tool(compiler), *STRICT, *flags]
+    """The translation of a Python module's text, in a driver that runs under the sanitizers."""
+
+    def __init__(self, spec, python, folder):
+        name, detector, self.path = spec.name, Detector(spec, python), folder / "driver"
+        header, self.source = folder / f"{name}.h", folder / f"{name}.c"
+        self.header = detector.header()
+        header.write_text(self.header, encoding="utf-8")
+        self.source.write_text(detector.source(), encoding="utf-8")
+        # Clang's warnings all come from its front end.
+        run(tool("clang"), *STRICT, "-fsyntax-only", self.source)
+        command = [tool("gcc"), *STRICT, *SANITIZED]
         names = [f"-Dn={name}", f"-DN={name.upper()}", "-include", header]
         run(*command, *names, "-c", DRIVER, "-o", folder / "driver.o")
         run(*command, folder / "driver.o", self.source, "-lm", "-o", self.path)
+
+    @classmethod
+    def of(cls, design, folder):
+        return cls(design.spec, emit_module(design), folder)
 
     def run(self, module, rows, threshold=None, parameters=None, stretch=97):
         """Arrays by name, and events as the module would give them."""

@@ -193,7 +193,7 @@ def test_users_text_and_names_cannot_break_it(tmp_path):
     design = derive(fdigen.load(document))
     rows = np.random.default_rng(0).normal(0, 0.05, (60, 5))
     rows[40:, 3] += 2.0
-    assert Program(design, tmp_path).assert_agrees(native(design), rows).events
+    assert Program.of(design, tmp_path).assert_agrees(native(design), rows).events
     self_test(design, tmp_path, "clang", flags=["-std=gnu11"])
     check_in_c(
         tmp_path,

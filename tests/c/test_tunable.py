@@ -45,7 +45,7 @@ def design():
 
 
 def test_c_follows_them_through_resets_and_saved_states(design, rows, wanted, tmp_path):
-    program, module = Program(design, tmp_path), native(design)
+    program, module = Program.of(design, tmp_path), native(design)
     found, _ = program.run(module, rows, parameters=OTHER, stretch=7)
     np.testing.assert_allclose(found["statistic"][:, 0], wanted, rtol=1e-8)
     assert not np.allclose(program.assert_agrees(module, rows).statistic, wanted, rtol=0.1)
