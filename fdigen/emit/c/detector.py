@@ -53,15 +53,17 @@ class Detector:
         return self.render("header.h", about=text.comment(self._about()))
 
     def source(self) -> str:
-        draft = self.render("interface.c", one_sample="", offset=str, derived=[])
+        draft = self.render("interface.c", one_sample="", solve="", offset=str, derived=[])
         public = (n for n in text.identifiers(self.header()) if n.upper().startswith(self.prefix))
         own = _FILE_SCOPE.findall(draft)
         unit = Unit(self.module, [*(n for n in public if n[len(self.prefix) :][:1] == "_"), *own])
         signals = named("signals", Array((1, len(self.spec.signals)), const=True))
         nowhere = Value("NULL", Array((None, None)), shape=(literal(0), literal(0)))
+        s = named("s", Array((None,)))
         interface = self.render(
             "interface.c",
-            one_sample=unit.call("_run", [named("s", Array((None,))), signals, nowhere]).text,
+            one_sample=unit.call("_run", [s, signals, nowhere]).text,
+            solve=self.context["solves"] and unit.call("_find_variables", [s]).text,
             derived=self._derived(unit),
             offset=lambda field: unit.constant(f"_{field.upper()}").text,
         )
@@ -95,6 +97,7 @@ class Detector:
             "statuses": self._statuses(),
             "details": self._details(name for name, (_, size) in spans.items() if size),
             "spans": spans,
+            "solves": self.module.kernel("_find_variables") is not None,
             "defaults": defaults,
             "ranges": ranges,
             "diagnoses": diagnoses,
