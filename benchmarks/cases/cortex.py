@@ -15,7 +15,8 @@ def measure() -> list[Figure]:
     for name, document in EXAMPLES.items():
         with tempfile.TemporaryDirectory() as folder:
             files = write_c(derive(fdigen.load(document())), Path(folder), self_test=True)
-            for core in CORES:
+            # With doubles in software, the tracker would take too long to emulate.
+            for core in ["cortex-m7"] if "track" in name else CORES:
                 needs = on_cortex(files, core)
                 detail = (
                     "at most {most:,}. Bytes: flash {flash:,}, RAM {ram:,}, stack {stack:,}"

@@ -11,7 +11,7 @@ from tests.c.program import write_c
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_self_test_passes_on_a_cortex_m(name, tmp_path):
     files = write_c(derive(load(EXAMPLES[name]())), tmp_path, self_test=True)
-    # An M4 computes doubles in software, and takes long to emulate. `make bench` runs all on both.
+    # An M4 computes doubles in software, and takes long to emulate.
     needs = on_cortex(files, "cortex-m4" if name == "vehicle" else "cortex-m7")
     assert 0 < needs["flash"] < 256 * 1024
     assert 0 < needs["stack"] < 8 * 1024
