@@ -24,8 +24,8 @@ GROWTH = 2.0
 SHORTEST, LONGEST = 4, 1000
 # Rather than runs under this length, a short log has fewer of them, down to one for each fold.
 SHORT_RUN = 100
-# Simulation must cut the left-out error to this share. The second holds if it strays much less.
-GAIN, GAIN_IF_NEARER = 0.95, 1.25
+# Simulation must cut the left-out error to this share. The second holds if it brings a stray back.
+GAIN, GAIN_IF_BACK = 0.95, 1.25
 # It may also cost this much log-likelihood for each reading: a sixth more one-step error.
 PRICE = 0.15
 # A parameter has strayed if it is this factor from the spec's value. A new sign counts as the next.
@@ -156,8 +156,9 @@ def _spectral_radius(likelihood: Likelihood, x: Floats) -> float:
 
 def _is_better(x: Floats, likeliest: Floats, given: Floats, error_ratio: float) -> bool:
     """Under feedback it is the simulation that misleads, so the spec's values have a say."""
-    far, near = (np.sum(_strayed(one, given) ** 2) for one in (likeliest, x))
-    return bool(near < far + 1 and error_ratio < (GAIN_IF_NEARER if near < far - 1 else GAIN))
+    far, near = _strayed(likeliest, given), _strayed(x, given)
+    needed = GAIN_IF_BACK if np.any((far > 1) & (near < 1)) else GAIN
+    return bool(near @ near < far @ far + 1 and error_ratio < needed)
 
 
 def _strayed(x: Floats, given: Floats) -> Floats:
