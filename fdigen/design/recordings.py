@@ -70,7 +70,7 @@ def _recordings(design: Design) -> Iterator[Recording]:
         yield _lax(design, rehearsal, at)
     outage = max(LONGEST_HOLD, design.event_window) + 1
     worthwhile = rehearsal.driven and outage <= LONGEST_WINDOW + 1 and not large
-    rows = rehearsal.with_late_start(outage if worthwhile else 5)
+    rows = rehearsal.with_late_start(outage if worthwhile else 5, names[0])
     yield _judged(design, "a late start, and an outage", rows)
 
 
@@ -82,7 +82,8 @@ def _whole_fault(design: Design, rehearsal: Rehearsal, name: str) -> Recording:
     """Once the detector has settled: a fault that outlasts the window, until its event closes."""
     at, window = design.spec.detector.onset, min(design.event_window, LONGEST_WINDOW)
     at = min(design.reference_samples - 30 if at is None else at, LONGEST_LEAD)
-    until = at + window + 10
+    brief = _is_large(design) or design.spec.detector.after_alarm == "track"
+    until = at + window + (10 if brief else 40)
     # Where the alarm is slow to end, a gap in the outputs ends it.
     blind = until + (10 if _is_large(design) else window + 30)
     for strength in STRENGTHS:

@@ -109,10 +109,14 @@ class Rehearsal:
             odd += [(column, end) for end in (high + beyond, low - beyond) if np.isfinite(end)]
         return odd[:: 1 + len(odd) // MOST_GAPS]
 
-    def with_late_start(self, outage: int) -> Floats:
-        """Nothing comes at first, then no output, and later nothing for `outage` samples."""
+    def with_late_start(self, outage: int, fault: str) -> Floats:
+        """Nothing comes at first, then no output, and later nothing for `outage` samples.
+
+        The fault is there from before the start, until the outage.
+        """
         settled = 20 + min(15, len(self.design.model.plant.states))
-        rows = self.rows(settled + outage + 15, {}, seed=3)
+        faults = {fault: self.injection(fault, 0, settled, 5.0)}
+        rows = self.rows(settled + outage + 15, faults, seed=3)
         rows[:2] = rows[2:3, self.driven :] = rows[settled : settled + outage] = np.nan
         return rows
 
