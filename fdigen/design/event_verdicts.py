@@ -44,6 +44,7 @@ class Follower(ABC):
         self.faults, self.threshold, slow = design.spec.faults, threshold, design.spec.detector.slow
         self.window, self.patience = design.event_window, ONSETS * slow["stride"] if slow else 0
         self.calm, self.conviction = max(SHORTEST_CALM, self.window), 0.0
+        self.has_tests = "tests" in design.derived
         self.ended: list[Event] = []
         # By the fault that has it to itself, or None.
         self.open: dict[str | None, Event] = {}
@@ -80,8 +81,10 @@ class Follower(ABC):
         age, certain = k - event.start, conviction >= CERTAIN
         own = verdict.onset <= event.start and (age < self.patience or certain)
         own = own or (certain and verdict.fault == event.diagnosis.fault)
-        if not age:
-            self.conviction = conviction
+        # A bank's evidence may separate the candidates at any time.
+        named_at_last = self.has_tests and verdict.fault and not event.diagnosis.fault
+        if not age or (named_at_last and verdict.onset <= event.start):
+            event.diagnosis, self.conviction = verdict, conviction
         elif age < self.window or own:
             event.weigh(verdict, conviction, self.conviction)
             self.conviction = max(conviction, self.conviction)

@@ -1,7 +1,7 @@
 """Short recordings that take a detector through all that it does, with what it must say of them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from fdigen.design.base import Design
 from fdigen.design.event_verdicts import Event, follower
 from fdigen.design.judge import Verdict
+from fdigen.design.kalman.slow import ONSETS
 from fdigen.design.rehearsal import Rehearsal
 from fdigen.design.verdicts import LONGEST_HOLD, verdicts
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.symbols import SAMPLE
 
 # A number may be off by this share of itself and of its column's median.
 TOLERANCE = 1e-5
@@ -68,6 +70,8 @@ def _recordings(design: Design) -> Iterator[Recording]:
             if first != second or len(names) == 1:
                 yield _two_faults(design, rehearsal, first, second, at)
         yield _lax(design, rehearsal, at)
+        if spec.detector.slow:
+            yield _creeping(design, rehearsal, names, at)
     outage = max(LONGEST_HOLD, design.event_window) + 1
     worthwhile = rehearsal.driven and outage <= LONGEST_WINDOW + 1 and not large
     rows = rehearsal.with_late_start(outage if worthwhile else 5, names[0])
@@ -113,6 +117,16 @@ def _two_faults(
         if any(verdict.alarm for verdict in recording.verdicts[at:then]):
             break
     return recording
+
+
+def _creeping(design: Design, rehearsal: Rehearsal, names: list[str], at: int) -> Recording:
+    """For the slow test: a fault that grows gently, on an output if there is one."""
+    faults = design.spec.faults
+    name = min(names, key=lambda n: (bool(faults[n].failure), faults[n].site != "output"))
+    samples = min(ONSETS * int((design.spec.detector.slow or {})["stride"]) + 30, LONGEST_LEAD)
+    fault = rehearsal.injection(name, at, None, 3.0)
+    rows = rehearsal.rows(at + samples, {name: replace(fault, size=fault.size * SAMPLE / samples)})
+    return _judged(design, f"{name}, growing slowly", rows)
 
 
 def _lax(design: Design, rehearsal: Rehearsal, at: int) -> Recording:
