@@ -20,7 +20,7 @@ ENTANGLED = 1e5
 class Naming(Memory):
     def __init__(self, of: Hypotheses, states: int) -> None:
         self.of, self.onsets = of, Onsets.none(of, states)
-        self.level = max(LASTING_LEVEL, of.threshold / 3)
+        self.level = max(LASTING_LEVEL, of.threshold / 3, 2 * LASTING_LEVEL - of.threshold)
         self._give_up()
 
     def advance(self, step: FilterStep, sample: Sample) -> float:
