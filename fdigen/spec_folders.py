@@ -17,5 +17,5 @@ def expand(source: T) -> list[T] | list[Path]:
     files = sorted(Path(source).iterdir())
     specs = [p for p in files if p.suffix.lower() in SPEC_SUFFIXES and not p.name.startswith(".")]
     if not specs:
-        raise SpecError(f"{os.fspath(source)}: the folder holds no .yaml file")
+        raise SpecError(f"{source}: the folder holds no .yaml file")
     return specs

@@ -24,6 +24,8 @@ import asyncio, sys
 sys.modules.update(dict.fromkeys(["fdigen", "polars", "sympy"]))
 from distributed import Worker
 
+pytestmark = pytest.mark.numba
+
 async def serve():
     place = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     async with Worker(sys.argv[1], nthreads=1, local_directory=".", **place) as worker:

@@ -30,12 +30,14 @@ def verdicts(
     new_judge = import_module(f"fdigen.design.{family}.verdicts").judge
     limit = design.threshold.value if threshold is None else threshold
     events, outages = events or follower(design, limit), _Outages(intake, design.event_window)
-    gate, former, before, settled = None, None, None, 0
+    gate: _Gate | None = None
+    former, before, settled = None, None, 0
     for row in rows:
         status = 0
         if outages.misleads(intake.news(row, before)) and gate and gate.judge.needs_inputs:
             assert before is not None
-            gate, former, status = None, gate.judge, WARMING_UP
+            former, status = gate.judge, WARMING_UP
+            gate = None
             before = before._replace(known=dict.fromkeys(before.known, 0))
         sample, found = intake.take(row, before), Verdict(status=WARMING_UP | NOT_TESTED)
         try:

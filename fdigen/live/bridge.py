@@ -39,7 +39,8 @@ class Bridge:
     def run(self, chunk: Chunk) -> Iterator[tuple[Chunk, Any]]:
         """The chunk in pieces, each with its result."""
         known = np.isfinite(chunk.rows)
-        read, driven = known[:, -self.outputs :].any(axis=1), known[:, : -self.outputs].all(axis=1)
+        read = np.asarray(known[:, -self.outputs :].any(axis=1))
+        driven = known[:, : -self.outputs].all(axis=1)
         at = 0
         while at < len(read):
             inside = self._before is not None

@@ -108,7 +108,9 @@ def choose(table: Table, spec: Spec, options: ReadOptions) -> Columns:
     signals, names = spec.signals, known_as(spec, options)
     time = next((c for name, c in options.mapping.items() if name not in signals), options.time)
     asset = None if options.by is None else _named(table, options.by, "--by")
-    times = [] if time is None or time.lower() == NO_TIME else [(_named(table, time, "--time"),)]
+    times: list[tuple[int, ...]] = []
+    if time is not None and time.lower() != NO_TIME:
+        times = [(_named(table, time, "--time"),)]
     tag = None
     if options.tag is not None and options.value is not None:
         tag = _named(table, options.tag, "--tag")

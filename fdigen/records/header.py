@@ -108,11 +108,11 @@ def find_header(rows: Sequence[Row], wanted: set[str]) -> Header:
             labels.append(row)
     units = list(labels[0]) if labels else []
     names = _names(rows[at], usual)
-    above = [(i, row) for i, row in enumerate(rows[:start]) if i != at and width(row)]
-    whole = [(i, row) for i, row in above if sum(map(is_value, row)) >= len(numeric)]
+    earlier = [(i, row) for i, row in enumerate(rows[:start]) if i != at and width(row)]
+    whole = [(i, row) for i, row in earlier if sum(map(is_value, row)) >= len(numeric)]
     lost = tuple(i for i, row in whole if is_sample(row) and width(row) == usual)
     # Only in a column of numbers can a word not be a sample's.
-    words = [row[0] for _, row in above if not is_comment(row) and not _is_plain(row[:1])]
+    words = [row[0] for _, row in earlier if not is_comment(row) and not _is_plain(row[:1])]
     titles = frozenset(words if 0 in numeric else ())
     first = _first(rows[start:], len(names))
     return Header(names, units, first, start, matches, at, titles, lost)

@@ -86,8 +86,9 @@ class RowReader:
             batch = batch.filter(cells.str.strip_chars().ne_missing(name))
         if self.tags:
             tagged = self.tags.signals(batch)
-            self.tally.others += int((~tagged.any(axis=1)).sum())
-            batch, tagged = batch.filter(tagged.any(axis=1)), tagged[tagged.any(axis=1)]
+            ours = np.asarray(tagged.any(axis=1))
+            self.tally.others += int((~ours).sum())
+            batch, tagged = batch.filter(ours), tagged[ours]
         if batch.is_empty():
             return []
         columns = self.columns.signals

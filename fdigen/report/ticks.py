@@ -30,6 +30,10 @@ def time_ticks(first: float, last: float, kind: TimeKind) -> dict[float, str]:
             continue
         zone = " UTC" * clock.endswith("Z")
         clock = clock.rstrip("Z").removesuffix(":00" * (step >= 60))
-        labels[time] = date if step >= DAY and date else clock + f"\n{date}{zone}" * (date != day and bool(date))
+        labels[time] = (
+            date
+            if step >= DAY and date
+            else clock + f"\n{date}{zone}" * (date != day and bool(date))
+        )
         day = date
     return labels

@@ -105,7 +105,10 @@ def library(code, *flags):
     path = folder / f"{hashlib.sha256(repr((code, flags)).encode()).hexdigest()[:16]}.so"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
-        source, fresh = (path.with_suffix(f".{os.getpid()}.{threading.get_ident()}{end}") for end in (".c", ".so"))
+        source, fresh = (
+            path.with_suffix(f".{os.getpid()}.{threading.get_ident()}{end}")
+            for end in (".c", ".so")
+        )
         source.write_text(code, encoding="utf-8")
         run(tool("gcc"), *STRICT, *flags, "-shared", "-fPIC", "-o", fresh, source, "-lm")
         fresh.replace(path)

@@ -25,6 +25,8 @@ from tests.kalman import lag
 from tests.properties.random_specs import KINDS, METHODS, SAMPLES, random_spec
 from tests.support import ROOT, SPECS, example, interpreted
 
+pytestmark = pytest.mark.numba
+
 SEEDS = int(os.environ.get("FDIGEN_SEEDS", 0))
 LONGEST = 3000
 

@@ -17,6 +17,8 @@ from fdigen.simulator import Simulator
 from tests.kalman.textbook import white
 from tests.support import example, example_design, example_module, interpreted
 
+pytestmark = pytest.mark.numba
+
 
 @pytest.fixture(scope="module")
 def module():

@@ -13,6 +13,8 @@ from fdigen.scalar.program import Program
 from fdigen.scalar.space import Space
 from tests.plants import at_sample, model_of, plant
 
+pytestmark = pytest.mark.numba
+
 
 def printed(function, point, looped=False):
     """Traces `function(entries, space)`, prints it, and runs the text at `point`."""

@@ -81,7 +81,7 @@ class Filtered(NamedTuple):
         if np.any(step.variances == 1e6 * step.residual**2):
             return None
         units = np.sqrt(np.where(step.noises > 0, step.noises, step.variances))
-        rest, spare = np.linalg.qr((rows * units).T).Q, []
+        rest, spare = np.linalg.qr((rows * units).T).Q, list[int]()
         for output in reversed(range(len(units))):
             if 1e-12 < (length := np.linalg.norm(rest[output])) < 1e-6:
                 return None
@@ -89,7 +89,7 @@ class Filtered(NamedTuple):
                 rest = rest - np.outer(rest @ rest[output], rest[output]) / length**2
                 spare.insert(0, output)
         projection = np.zeros((len(units),) * 2)
-        projection[spare] = np.linalg.solve(rows[:, spare], rows)
+        projection[spare] = np.linalg.solve(rows.take(spare, axis=1), rows)
         return projection
 
     def _spread(self, rows: Floats) -> Floats:

@@ -90,12 +90,11 @@ class GlrJudge(PanelJudge):
         glr = design if isinstance(design, GlrDesign) else design.parametric
         assert glr is not None
         self.of, self.blinds = Hypotheses(glr.bank, glr.panel, threshold), [glr.blind]
-        self.channels, self.energies = len(design.spec.outputs), None
+        self.channels = len(design.spec.outputs)
+        self.energies: Energies | None = None
         if isinstance(design, KitanidisDesign):
-            self.channels, self.energies = (
-                design.channels,
-                design.energy and Energies(design.energy),
-            )
+            self.channels = design.channels
+            self.energies = Energies(design.energy) if design.energy else None
             self.blinds += [design.energy_blind] * bool(design.energy)
         self.panel = Consultation(glr.panel, glr.blind, first, threshold, design.threshold.value)
         self._start(first)

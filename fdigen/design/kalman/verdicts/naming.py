@@ -18,6 +18,10 @@ ENTANGLED = 1e5
 
 
 class Naming(Memory):
+    remaining: int
+    # By onset: the best statistic just before it.
+    explained: dict[int, float]
+
     def __init__(self, of: Hypotheses, states: int) -> None:
         self.of, self.onsets = of, Onsets.none(of, states)
         self.level = max(LASTING_LEVEL, of.threshold / 3, 2 * LASTING_LEVEL - of.threshold)
@@ -55,8 +59,7 @@ class Naming(Memory):
         # The onset of each hypothesis, and those of them that another onset ties with.
         self.kept: dict[int, int] = {}
         self.doubtful: frozenset[int] = frozenset()
-        # By onset: the best statistic just before it.
-        self.explained: dict[int, float] = {}
+        self.explained = {}
 
     def _table(self) -> Floats:
         return self.onsets.joint()[:, None] if self.of.bank.joint else self.onsets.evidence

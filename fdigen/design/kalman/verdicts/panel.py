@@ -50,6 +50,10 @@ class Actuators(Naming):
 class Slow(Memory):
     """Whichever test opened an event names its fault. Under `track`, it rests during alarms."""
 
+    belief: Belief
+    naming: Naming
+    paused: bool
+
     def __init__(self, panel: Panel, blind: UnknownInputs, first: Sample, threshold: float) -> None:
         assert panel.slow is not None
         self.of = Hypotheses(panel.slow.bank, panel, threshold, "slow")

@@ -174,7 +174,9 @@ class Tracker(Memory):
             if fault not in self.now.present:
                 rows = rows[np.argsort(self.now.onsets.evidence[rows, fault])[-2:]]
             none = Proposal(-math.inf)
-            *_, second, best = sorted([none, none, *(self._weighed(fault, row) for row in rows)])
+            *_, second, best = sorted(
+                [none, none, *(self._weighed(fault, int(row)) for row in rows)]
+            )
             proposals.append(best._replace(tied=_are_tied(best, second)))
         return proposals
 
