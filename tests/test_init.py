@@ -2,9 +2,7 @@
 
 import copy
 import json
-import os
-import subprocess
-import sys
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -13,17 +11,9 @@ from ruamel.yaml import YAML
 from fdigen.cli.init import Kind
 from fdigen.emit.rendering import render
 from fdigen.spec.load import load
+from tests.c.native import native_text
+from tests.emit.generated import run_all
 from tests.support import SPECS, fdigen
-
-# Five compilations take most of a minute. So unless IN_FULL, the tests are interpreted, on one run.
-ONE_RUN = """
-import pytest
-
-@pytest.fixture(autouse=True)
-def one_run(request):
-    request.module.RUNS = 1
-"""
-IN_FULL = bool(os.environ.get("FDIGEN_TEST_STARTERS_IN_FULL"))
 
 
 @pytest.fixture(autouse=True)
@@ -31,22 +21,17 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_every_starter_builds_without_warnings_and_passes_its_tests(tmp_path):
-    for kind in Kind:
-        assert fdigen("init", f"specs/my_{kind}", "--kind", kind).status == 0
-        spec = load(f"specs/my_{kind}.yaml")
-        assert (spec.name, spec.document["model"]["kind"]) == (f"my_{kind}", kind)
-        assert spec.scenarios["faulty"].expect
+@pytest.mark.parametrize("kind", Kind)
+def test_every_starter_builds_without_warnings_and_passes_its_tests(kind):
+    assert fdigen("init", f"specs/my_{kind}", "--kind", kind).status == 0
+    spec = load(f"specs/my_{kind}.yaml")
+    assert (spec.name, spec.document["model"]["kind"]) == (f"my_{kind}", kind)
+    assert spec.scenarios["faulty"].expect
     built = fdigen("build", "specs")
     assert (built.status, built.err) == (0, "")
-
-    command, environment = [sys.executable, "-m", "pytest", "-q", "generated"], dict(os.environ)
-    if not IN_FULL:
-        (tmp_path / "conftest.py").write_text(ONE_RUN)
-        command += ["-k", "statistic or residual or expectation or interface"]
-        environment["NUMBA_DISABLE_JIT"] = "1"
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
+    # As C, since five compilations by Numba take minutes. `.ci/check-wheel` runs two with it.
+    module, tests = (Path(f"generated/{start}my_{kind}.py").read_text() for start in ("", "test_"))
+    run_all(native_text(tests), native_text(module, "-O2"))
 
 
 def test_init_never_replaces_a_file(tmp_path):

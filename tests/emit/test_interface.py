@@ -6,6 +6,7 @@ import json
 import math
 import pickle
 
+import numba
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -225,9 +226,12 @@ def test_nothing_is_allocated_per_sample(module, rows):
             before = runtime.memsys_get_stats_alloc()
             module.Detector(threshold=1e9).run(table)
             counts.append(runtime.memsys_get_stats_alloc() - before)
+        before = runtime.memsys_get_stats_alloc()
+        numba.njit(lambda: np.zeros(3))()
+        assert runtime.memsys_get_stats_alloc() > before, "allocations are not being counted"
     finally:
         runtime.memsys_disable_stats()
-    assert counts[0] == counts[1] > 0
+    assert counts == [0, 0]
 
 
 def test_named_tuples_go_by_name_and_masks_are_gaps(module, rows):

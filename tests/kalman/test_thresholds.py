@@ -27,6 +27,7 @@ def test_a_known_onset_gives_a_chi_square():
     assert (found.exact, found.value) == (True, pytest.approx(6.6349, abs=1e-4))
 
 
+@pytest.mark.numba
 @pytest.mark.parametrize("name", ["unstable_loop", "gas_pipeline"])
 def test_stated_rates_are_met(name):
     levels = {rate: threshold(example(name, false_alarm_rate=rate)) for rate in (1e-3, 1e-4)}

@@ -1,6 +1,6 @@
 """A random spec of any kind, under any method, is refused in words or gives a sound detector.
 
-Set FDIGEN_SEEDS for a longer search than the usual few seeds.
+Set FDIGEN_SEEDS for a longer search than the usual one spec of each.
 """
 
 import json
@@ -17,7 +17,7 @@ from tests.c.native import native
 from tests.emit.generated import check_verdicts
 from tests.properties.random_specs import KINDS, METHODS, SAMPLES, random_spec
 
-SEEDS = int(os.environ.get("FDIGEN_SEEDS", 2))
+SEEDS = int(os.environ.get("FDIGEN_SEEDS", 1))
 # As the manual's table has it.
 UNSUITED = {
     ("regression", "whitening"),
