@@ -18,13 +18,13 @@ from fdigen.records.options import ReadOptions
 from fdigen.simulator import Simulator
 from tests.support import SPECS, example_design, fdigen
 
+pytestmark = pytest.mark.numba
+
 # A worker to which neither fdigen nor what it reads files with is available.
 WORKER = """
 import asyncio, sys
 sys.modules.update(dict.fromkeys(["fdigen", "polars", "sympy"]))
 from distributed import Worker
-
-pytestmark = pytest.mark.numba
 
 async def serve():
     place = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}

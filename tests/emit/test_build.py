@@ -208,5 +208,5 @@ def test_a_spec_with_no_scenarios_gets_tests_that_a_changed_coefficient_fails(tm
     done = pytest_on(tmp_path, "-v", "-v")
     assert done.returncode == 0, done.stdout
     assert len(re.findall(r"meets_its_expectation.*PASSED", done.stdout)) == 3
-    edit(module, "0.7 * estimate_drop", "0.701 * estimate_drop")
+    edit(module, "drop_next = 0.7 * drop", "drop_next = 0.701 * drop")
     assert "statistic at sample" in pytest_on(tmp_path, "-k", "test_statistic").stdout

@@ -88,6 +88,7 @@ def test_guarantees_hold():
         assert found.missed == 0 and found.delay.value <= predicted.delay
 
 
+@pytest.mark.numba
 def test_results_do_not_depend_on_who_does_the_work(cluster):  # noqa: F811
     command = ("evaluate", SPECS / "four_tank.yaml", "--runs", 9, "--json")
     alone = fdigen(*command, "--jobs", 1)

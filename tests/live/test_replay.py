@@ -13,6 +13,9 @@ from fdigen.simulator import Simulator
 from tests.live.support import Monitor, Mosquitto, free_port, send, until
 from tests.support import SPECS, example_design, fdigen
 
+# `watch` runs in a process of its own, and `run` must give the same bits.
+pytestmark = pytest.mark.numba
+
 TCLAB, SIGNALS = SPECS / "tclab.yaml", ("Q1", "Q2", "T1", "T2")
 START = datetime.datetime(2024, 5, 6, tzinfo=datetime.UTC)
 # No reading is given up for late, however busy the machine.

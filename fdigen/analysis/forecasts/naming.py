@@ -8,7 +8,7 @@ from scipy import special
 
 from fdigen.analysis.onsets import POWER
 from fdigen.design.kalman.bank import Bank
-from fdigen.design.kalman.panel import DOUBT, NOMINAL_LIMIT, Panel
+from fdigen.design.kalman.panel import NOMINAL_LIMIT, Panel, doubt_at
 from fdigen.scalar.matrix import Floats
 
 # In lengths of the fault's whitened signature: steps of 2%.
@@ -37,7 +37,8 @@ def ruling_sizes(panel: Panel, bank: Bank, fault: str, fits: Sequence[Fit], limi
     )
     margin, doubt = bank.margin, 0.0
     if spec.detector.limits:
-        margin, doubt = margin * max(1.0, limit / NOMINAL_LIMIT), DOUBT
+        inflation = max(1.0, limit / NOMINAL_LIMIT)
+        margin, doubt = margin * inflation, doubt_at(inflation)
 
     def sizes(fit: Fit, sign: int) -> Floats:
         own, information = fit.energies[index], np.maximum(fit.information, 1e-300)

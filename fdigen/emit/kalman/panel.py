@@ -6,7 +6,7 @@ Each has its say after the method's verdict, in `_consult(s)`.
 from fdigen.design.kalman import failures
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import SignatureSystem
-from fdigen.design.kalman.panel import DOUBT, LASTING_LEVEL, NOMINAL_LIMIT, Panel
+from fdigen.design.kalman.panel import DOUBT, LASTING_LEVEL, NOMINAL_LIMIT, TRUSTED, Panel
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import prior_variances
 from fdigen.emit.kalman.bank import BankEmitter, bank_is_looped
@@ -59,6 +59,7 @@ def emit_limits(module: Module, panel: Panel, main_bank: bool) -> None:
         calibrated=bool(settings.limits),
         nominal=NOMINAL_LIMIT,
         doubt=DOUBT,
+        trusted=TRUSTED,
         lasting=LASTING_LEVEL if lasting else None,
     )
 

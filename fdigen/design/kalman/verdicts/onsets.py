@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fdigen.design.intake import Sample
 from fdigen.design.kalman.bank import JOINT, Bank
 from fdigen.design.kalman.filter import FilterStep
-from fdigen.design.kalman.panel import DOUBT, NOMINAL_LIMIT, Panel, Test
+from fdigen.design.kalman.panel import NOMINAL_LIMIT, Panel, Test, doubt_at
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.symbols import signal
 
@@ -50,7 +50,7 @@ class Hypotheses:
         if not self.panel.spec.detector.limits:
             return self.bank.margin
         inflation = max(1.0, self.threshold * self.limits[hypothesis] / NOMINAL_LIMIT)
-        return float(max(self.bank.margin * inflation, DOUBT * evidence))
+        return float(max(self.bank.margin * inflation, doubt_at(inflation) * evidence))
 
     def shapes(self, ages: NDArray[np.int_], sample: Sample) -> Floats:
         bank = self.bank
