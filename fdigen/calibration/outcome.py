@@ -9,11 +9,9 @@ import numpy as np
 
 from fdigen.calibration.likelihood import Mask
 from fdigen.design.base import Design
+from fdigen.design.intake import WARMING_UP
 from fdigen.evaluation.recordings import Recording
 from fdigen.pipeline import compile_design
-
-# The bit of a verdict's status.
-WARMING_UP = 4
 
 
 @dataclass(frozen=True)

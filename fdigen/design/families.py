@@ -11,7 +11,10 @@ FAMILIES = {
 }
 
 
+def family_of(method: str) -> str:
+    return next(name for name, methods in FAMILIES.items() if method in methods)
+
+
 def method_module(stage: str, method: str) -> ModuleType:
     """The module that is named after a method, in the stage `design` or `emit`."""
-    family = next(name for name, methods in FAMILIES.items() if method in methods)
-    return import_module(f"fdigen.{stage}.{family}.{method}")
+    return import_module(f"fdigen.{stage}.{family_of(method)}.{method}")

@@ -13,7 +13,7 @@ import numpy as np
 
 from fdigen.design.base import Design
 from fdigen.design.event_verdicts import Follower, follower
-from fdigen.design.families import FAMILIES
+from fdigen.design.families import family_of
 from fdigen.design.intake import NOT_TESTED, WARMING_UP, Intake, Sample
 from fdigen.design.judge import Arrival, Judge, Undecided, Verdict, exceeds
 from fdigen.scalar.matrix import Floats
@@ -26,8 +26,7 @@ def verdicts(
 ) -> Iterator[Verdict]:
     """One for each row, up to any that is `Undecided`. `events` is kept up to date with them."""
     spec, intake = design.spec, Intake(design.model.plant)
-    family = next(name for name, methods in FAMILIES.items() if spec.detector.method in methods)
-    new_judge = import_module(f"fdigen.design.{family}.verdicts").judge
+    new_judge = import_module(f"fdigen.design.{family_of(spec.detector.method)}.verdicts").judge
     limit = design.threshold.value if threshold is None else threshold
     events, outages = events or follower(design, limit), _Outages(intake, design.event_window)
     gate: _Gate | None = None

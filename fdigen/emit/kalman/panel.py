@@ -42,8 +42,6 @@ _NOISE_FIELDS = {
 def emit_limits(module: Module, panel: Panel, main_bank: bool) -> None:
     """Call it before any bank."""
     settings, add = panel.spec.detector, module.layout.add
-    if not panel.limits:
-        return
     add("tests", len(panel.limits), "detail", "each test's own statistic")
     tracked = settings.after_alarm == "track"
     if not tracked or panel.slow:
