@@ -56,8 +56,9 @@ class Field:
         return program.load(self.offset, name or self.name)
 
     def load(self, program: Program, prefix: str, *axes: Sequence[str]) -> Matrix:
-        loaded = np.empty(self.shape, dtype=object)
-        for index in np.ndindex(self.shape):
+        """As many entries as the `axes` have names for."""
+        loaded = np.empty(tuple(map(len, axes)), dtype=object)
+        for index in np.ndindex(loaded.shape):
             loaded[index] = program.load(self.at(*index))
             label = "_".join(axis[i] for axis, i in zip(axes, index, strict=True))
             self.labels.setdefault(self.at(*index), label)

@@ -54,7 +54,7 @@ _RESERVED = {*keyword.kwlist, "s", "np", "math", "abs", "float", "len", "max", "
 def print_function(program: Program, slot: Callable[[int], str] = str) -> str:
     """`slot` words an offset in the buffer."""
     head = _wrapped(f"def {program.name}", f"({', '.join(program.arguments)}):", "")
-    lines = ["@_equations" if program.as_written else "@_jit", *head]
+    lines = ["@_equations" if program.as_written else "@_inline" if program.thin else "@_jit", *head]
     doc = textwrap.wrap(f'"""{program.doc}"""', WIDTH - len(INDENT))
     lines += [INDENT + line for line in doc]
     return "\n".join([*lines, *_Printer(program, slot).block(program.body, INDENT)])

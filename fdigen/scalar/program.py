@@ -146,6 +146,8 @@ class Program:
         self.tables: dict[str, NDArray[np.float64]] = {}
         # Whether to print short expressions each time they occur, as their author wrote them.
         self.as_written = False
+        # Whether it does little but call others.
+        self.thin = False
         self._open = [self.body]
         self._known: list[dict[tuple[Any, ...], Node]] = [{}]
 

@@ -110,7 +110,7 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         root = np.linalg.inv(steady.correction.whitening)
         derived["K"] = steady.correction.gain[: len(model.plant.states)]
         derived["innovation_covariance"] = root @ root.T
-    plain = bank.onset is None and settings.after_alarm == "continue" and not panel.stuck_inputs
+    plain = bank.onset is None and not panel.stuck_inputs
     tabulated = (
         plain and settling is not None and max(signatures.size, information.size) < LARGEST_TABLE
     )

@@ -22,6 +22,8 @@ from fdigen.spec.symbols import AGE
 
 # Multiplications per onset above which the signatures advance in loops.
 LARGEST_UNROLLED = 900
+# The prefix of the bank that stands in for a tracker's own, and names no fault.
+DORMANT = "dormant_"
 
 # For each fault: whether it is being tracked, and its profile at this sample if so.
 Tracked = Callable[[Program], list[tuple[Scalar, Scalar]]]
@@ -49,6 +51,7 @@ class BankEmitter:
     ) -> None:
         self.module, self.bank, self.panel, self.system = module, bank, panel, system
         self.whitened, self.prefix, self.tracked = whitened, prefix, tracked
+        self.dormant = prefix == DORMANT
         self.residuals, self.states = system.readout.shape
         self.columns = columns = Columns(bank, self.states)
         self.kind = "slow" if panel.slow and bank is panel.slow.bank else "fast"
@@ -64,6 +67,7 @@ class BankEmitter:
             self.by_lane = add("by_lane", lanes, "scratch", "a statistic for each lane")
 
     def add(self, name: str, shape: Any, role: Role, meaning: str, **options: Any) -> Field:
+        options.setdefault("added", self.dormant and role == "saved")
         return self.module.layout.add(self.prefix + name, shape, role, meaning, **options)
 
     def template(self, name: str, **context: Any) -> None:
@@ -85,7 +89,7 @@ class BankEmitter:
             self.add("frozen", 1, "saved", "samples for which tables stood in for C and Gamma")
             self.add("turned", bank.lanes, "scratch", "one row of lanes")
         self.template("bank_lanes", tabulated=tabulated, shapes=bank.shapes if shaped else None)
-        if bank.joint and (self.looped or self.tracked is None):
+        if bank.joint and (self.looped or not (self.tracked or self.dormant)):
             module.function(self._joint_score())
         if self.looped:
             self._emit_looped()

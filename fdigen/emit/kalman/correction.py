@@ -19,6 +19,7 @@ from fdigen.emit.kalman.conditioning import (
     row_variances,
 )
 from fdigen.emit.kalman.covariance import Covariance
+from fdigen.emit.layout import Field, Role
 from fdigen.emit.module import Module
 from fdigen.model.discrete import Linearization
 from fdigen.scalar import matrix, ops
@@ -55,34 +56,53 @@ class Corrected:
 
 
 class Corrector:
-    """The fields that a filter carries from sample to sample, and its measurement update."""
+    """The fields that a filter carries from sample to sample, and its measurement update.
 
-    def __init__(self, module: Module, blind: UnknownInputs, extras: Extras, suffix: str) -> None:
+    A filter `within` another works on that one's first states, in place, and leaves the rest alone.
+    """
+
+    def __init__(
+        self,
+        module: Module,
+        blind: UnknownInputs,
+        extras: Extras,
+        suffix: str,
+        within: "Corrector | None",
+    ) -> None:
         self.module, self.blind, self.model = module, blind, blind.model
         self.extras, self.suffix, self.plant = extras, suffix, blind.model.plant
         self.names, self.outputs = self.plant.state_names, self.plant.spec.outputs
-        size, layout, add = len(self.names), module.layout, module.layout.add
+        self.within, self.variant = within, "_dormant" if within else ""
+        # What ends the names of its functions.
+        self.ending = suffix + self.variant
+        # Both must linearize at the same point.
+        self.whole = within.model if within else self.model
+        size, add = len(self.names), self._field
         self.looped = size + len(self.outputs) > LARGEST_UNROLLED
         self.prediction = add(f"prediction{suffix}", size, "saved", "the state, before the outputs")
-        self.covariance = Covariance(layout, f"covariance{suffix}", self.names, "its covariance")
+        self.covariance = Covariance(add, f"covariance{suffix}", self.names, "its covariance")
         self.diffuse = self.nominal = self.point = self.unlocated = None
         if blind.names:
-            self.diffuse = Covariance(
-                layout, f"diffuse{suffix}", self.names, "the part with no bound"
-            )
-        if follows_trajectory(self.model):
+            self.diffuse = Covariance(add, f"diffuse{suffix}", self.names, "the part with no bound")
+        if follows_trajectory(self.whole):
             self.nominal = add(f"nominal{suffix}", size, "saved", "where the inputs alone lead")
-        elif limits.searched_states(self.model):
+        elif limits.searched_states(self.whole):
             self.point = add(f"point{suffix}", size, "scratch", "where the outputs are linearized")
         if any(state.spread is None for state in self.plant.states):
             meaning = "how many more readings may only locate a state with no prior"
             self.unlocated = add(f"unlocated{suffix}", 1, "saved", meaning, added=True)
 
+    def _field(self, name: str, shape: Any, role: Role, meaning: str, added: bool = False) -> Field:
+        if self.within is None:
+            return self.module.layout.add(name, shape, role, meaning, added=added)
+        shared = self.module.layout[name]
+        return replace(shared, shape=(shape,)) if isinstance(shape, int) else shared
+
     def _begin(self, name: str, doc: str) -> Space:
         """A function that is about to call `_correct`."""
         program = Program(name, doc)
         if self.point:
-            program.call(f"_find_point{self.suffix}", "s")
+            program.call(f"_find_point{self.ending}", "s")
         return self.module.space(program, self.looped)
 
     def _correct(self, space: Space) -> Corrected:
@@ -130,24 +150,24 @@ class Corrector:
     def _emit_search(self) -> None:
         """`_find_point(s)`: Gauss-Newton steps towards the likeliest state inside the ranges."""
         assert self.point is not None
-        step = Program(f"_move_point{self.suffix}", "One step. Returns 1 if it was a short one.")
+        step = Program(f"_move_point{self.ending}", "One step. Returns 1 if it was a short one.")
         space = self.module.space(step, self.looped)
         now = self._correct(space)
         shift = space.times(now.update.gain, now.residual)[: len(now.x)]
         moved = matrix.label(limits.inside(self.plant, now.x + shift, now.around), "to", self.names)
         self.point.store(step, moved)
         squares = (moved - now.around) * (moved - now.around)
-        short = limits.is_short(self.model, now.around, squares, limits.SHORTEST_STEP)
+        short = limits.is_short(self.whole, now.around, squares, limits.SHORTEST_STEP)
         step.returns(ops.select(short, 1.0, 0.0))
         self.module.function(step)
 
         doc = "The prediction, or a better point if the state may be near the end of its range."
-        program = Program(f"_find_point{self.suffix}", doc)
+        program = Program(f"_find_point{self.ending}", doc)
         space = self.module.space(program, self.looped)
         x = self.prediction.load(program, "x", self.names)
         self.point.store(program, x)
         spread = row_variances(space, *self.covariance.load(space))
-        far = ops.select(limits.is_short(self.model, x, spread, 1 / limits.REACH), 1.0, 0.0)
+        far = ops.select(limits.is_short(self.whole, x, spread, 1 / limits.REACH), 1.0, 0.0)
         with program.when(program.apply("equal", far, 0.0)), program.loop("_", limits.SEARCHES):
             (done,) = program.results(step.name, ["s"], ["done"])
             leave = ops.differs(done, 0.0)

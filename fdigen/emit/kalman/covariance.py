@@ -1,22 +1,26 @@
 """A covariance that the buffer holds as L D Lᵀ, with L unit lower triangular."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from fdigen.emit.layout import Layout
+from fdigen.emit.layout import Field
 from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
-from fdigen.scalar.space import LoopedSpace, Space
+from fdigen.scalar.space import LoopedSpace, Space, Stored
 
 
 class Covariance:
-    def __init__(self, layout: Layout, name: str, states: Sequence[str], meaning: str) -> None:
+    """`add` is as `Layout.add`. If it gives a larger matrix, this is its first block."""
+
+    def __init__(
+        self, add: Callable[..., Field], name: str, states: Sequence[str], meaning: str
+    ) -> None:
         self.states, size = states, len(states)
-        self.lower = layout.add(f"{name}_l", (size, size), "saved", f"{meaning}, as L D L^T")
-        self.diagonal = layout.add(f"{name}_d", size, "saved", "")
+        self.lower = add(f"{name}_l", (size, size), "saved", f"{meaning}, as L D L^T")
+        self.diagonal = add(f"{name}_d", size, "saved", "")
 
     def reset(self, program: Program, variances: Sequence[Scalar]) -> None:
         self.diagonal.store(program, variances)
@@ -30,7 +34,7 @@ class Covariance:
         assert program is not None
         diagonal = self.diagonal.load(program, "D", self.states)
         if isinstance(space, LoopedSpace):
-            return space.at(self.lower.offset, (size, size)), diagonal
+            return self._held(space), diagonal
         stored = self.lower.load(program, "L", self.states, self.states)
         return np.where(np.tri(size, k=-1, dtype=bool), stored, np.eye(size)), diagonal
 
@@ -41,9 +45,13 @@ class Covariance:
         lower, diagonal, _ = space.orthogonalize(rows, weights, size)
         self.diagonal.store(program, matrix.label(diagonal, "next_D", self.states))
         if isinstance(space, LoopedSpace):
-            space.at(self.lower.offset, (size, size)).assign(lower)
+            self._held(space).assign(lower)
             return diagonal
         matrix.label(lower, "next_L", self.states, self.states)
         for i, j in zip(*np.tril_indices(size, -1), strict=True):
             program.store(self.lower.at(int(i), int(j)), lower[i, j])
         return diagonal
+
+    def _held(self, space: LoopedSpace) -> Stored:
+        size, width = len(self.states), self.lower.shape[-1]
+        return space.at(self.lower.offset, (width, width))[:size, :size]

@@ -45,27 +45,28 @@ class KalmanEmitter(Corrector):
         suffix: str = "",
         priors: Sequence[sp.Expr] | None = None,
         variances: bool = False,
+        within: Corrector | None = None,
     ) -> None:
-        super().__init__(module, blind, extras, suffix)
-        self.steady, count, layout = steady, len(self.outputs), module.layout
+        super().__init__(module, blind, extras, suffix, within)
+        self.steady, count, add = steady, len(self.outputs), self._field
         self.priors = prior_variances(self.model, blind.plain) if priors is None else priors
         # Where outputs are spent on unknown inputs, `emit_packing` reports the others.
         hidden = suffix or "_by_output" * bool(blind.names)
         role: Role = "scratch" if hidden else "detail"
-        self.residual = layout.add(f"residual{hidden}", count, role, "measured minus predicted")
-        self.whitened = layout.add(
+        self.residual = add(f"residual{hidden}", count, role, "measured minus predicted")
+        self.whitened = add(
             f"whitened{hidden}", count, role, "the same, white and of variance 1"
         )
         reported = len(module.design.model.plant.states)
-        self.state = layout.add(
+        self.state = add(
             f"state{suffix}", reported, "scratch" if suffix else "detail", "the estimate"
         )
         self.reports_variances = variances
         if variances:
-            self.residual_variance = layout.add(
+            self.residual_variance = add(
                 f"residual_variance{suffix}", count, "scratch", "each residual's own variance"
             )
-            self.noise_variance = layout.add(
+            self.noise_variance = add(
                 f"noise_variance{suffix}", count, "scratch", "the part of it that is noise"
             )
 
@@ -75,11 +76,12 @@ class KalmanEmitter(Corrector):
         if parameters.hold and self.module.is_first("hold"):
             for function in parameters.follow(self.module.space):
                 self.module.function(function)
-        self.module.function(self._start())
+        if self.within is None:
+            self.module.function(self._start())
         if self.point:
             self._emit_search()
         doc = "Corrects the state with this sample, and predicts the next."
-        space = self._begin(f"_filter{self.suffix}", doc)
+        space = self._begin(f"_filter{self.ending}", doc)
         program, now = space.program, self._correct(space)
         assert program is not None
         update, size = now.update, len(self.names)
@@ -123,7 +125,7 @@ class KalmanEmitter(Corrector):
         system: tuple[Any, ...] = (None,) * 4
         if signatures:
             system = tuple(
-                Handoff(self.module.layout, space, entries, dense, f"{name}{self.suffix}")
+                Handoff(self.module.layout, space, entries, dense, f"{name}{self.ending}")
                 for name, entries in zip(
                     SignatureSystem._fields, self._system(space, now, step, carried), strict=True
                 )
@@ -168,7 +170,7 @@ class KalmanEmitter(Corrector):
         """`_worst_outlier(s)`, if the spec asks for the gate."""
         if self.model.plant.spec.detector.confirm > 1:
             doc = "The output that fits worst, if it is past the gate, or -1."
-            space = self._begin("_worst_outlier", doc)
+            space = self._begin(f"_worst_outlier{self.variant}", doc)
             program, now = space.program, self._correct(space)
             assert program is not None
             return_worst_outlier(program, now.update.whitening, now.residual)

@@ -13,6 +13,7 @@ from fdigen.design.kalman.tracked_model import (
     distrust,
     with_fault_states,
 )
+from fdigen.emit.kalman.bank import BankEmitter
 from fdigen.emit.kalman.columns import Columns
 from fdigen.emit.module import Module
 from fdigen.scalar import ops
@@ -102,10 +103,21 @@ class Tracker:
             noisy=bool(self.panel.noisy),
             remainder=REMAINDER,
             sensors=self.panel.watches_sensors,
+            filters="_filters" if {"energy", "diffuse_l"} & module.layout.fields.keys() else "_filter",
             uneven=any(limit != 1 for limit in self.panel.limits.values()),
             ranged=any(spec.faults[name].range for name in self.faults),
             lives=tuple(map(_life, self.bank.shapes.T)),
             arbitrary=[i for i, fault in enumerate(spec.faults.values()) if fault.profile is None],
+        )
+
+    def emit_dormancy(self, dormant: BankEmitter) -> None:
+        layout = self.module.layout
+        layout.add("dormant", 1, "saved", "1 while the tracker has nothing to do", added=True)
+        dormant.template(
+            "dormant",
+            count=len(self.faults),
+            sensors=self.panel.watches_sensors,
+            settles="complete" in layout.fields,
         )
 
     def _profiles(self) -> Program:
