@@ -60,7 +60,7 @@ class Watch:
         saved: dict[str, Any] | None = None,
     ) -> None:
         self.settings, self.voice, self.inbox, self.broker = settings, voice, inbox, broker
-        self.stopping, self.events, self._window = False, 0, design.event_window
+        self.stopping, self._window = False, design.event_window
         module, grid = compile_design(design), Grid.of(design.spec)
         detector = new_detector(module, settings.threshold, dict(settings.parameters))
         self.bridge = Bridge(detector, len(grid.outputs))
@@ -74,6 +74,8 @@ class Watch:
             self._load(saved, settings.state)
         self._judged, self._blind = (self.stream.samples, self.stream.untested), False
         self._began = self.stream.samples
+        # An event that a restart carries on is one of this run's too.
+        self.events = len(self.stream.open)
         if settings.state is not None:
             write_state(settings.state, self._state(time.monotonic()))
 

@@ -183,6 +183,7 @@ def test_a_restart_carries_on_and_counts_the_gap(monkeypatch, tmp_path):
     rig.play(range(36, 90), value=50)
     assert rig.read[32:34] == [32, 36] and rig.notices[-1]["start_time"] == 30
     assert [notice["status"] for notice in rig.notices].count("began") == 1
+    assert rig.watch.events == 1
     assert [path.name for path in tmp_path.iterdir()] == ["state.json"]
 
 
