@@ -7,7 +7,7 @@ from markupsafe import Markup
 from fdigen.design.base import Design
 from fdigen.report import mathml
 from fdigen.report.page import ROWS, Block, Formulas, Points, Section, Table, number
-from fdigen.spec import schema
+from fdigen.spec import forms, schema
 from fdigen.spec.implicit import sides
 from fdigen.spec.types import Fault, Spec
 from fdigen.spec.validate import validate
@@ -115,7 +115,7 @@ def _implicit(equations: Mapping[int | str, str]) -> Formulas:
     return Formulas("Equations" + more, lines)
 
 
-def _entries(role: str, sections: Mapping[str, schema.Section]) -> list[tuple[str, ...]]:
+def _entries(role: str, sections: Mapping[str, forms.Section]) -> list[tuple[str, ...]]:
     given = {name: section.model_dump(exclude_unset=True) for name, section in sections.items()}
     return [
         (role, name, ", ".join(f"{key} {_declared(value)}" for key, value in keys.items()))
