@@ -6,16 +6,10 @@ import re
 from collections.abc import Iterator
 
 from fdigen.errors import DataError
+from fdigen.spec.byte_order import marked_encoding
 
 BLOCK_BYTES = 1 << 22
 LONGEST_LINE = 1 << 24
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 
 
@@ -70,7 +64,7 @@ class Blocks:
         return text.replace("\0", "")  # what a power cut leaves
 
     def _decoder(self, head: bytes) -> codecs.IncrementalDecoder:
-        encoding = next((name for mark, name in _MARKS if head.startswith(mark)), self.encoding)
+        encoding = marked_encoding(head) or self.encoding
         even, odd = head[:200:2].count(0), head[1:200:2].count(0)
         if encoding is None and 4 * abs(even - odd) > len(head[:200]):
             encoding = "utf-16-be" if even > odd else "utf-16-le"

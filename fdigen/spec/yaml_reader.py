@@ -13,13 +13,8 @@ import yaml
 
 from fdigen import limits
 from fdigen.errors import KeyPath, Place, SpecError
+from fdigen.spec.byte_order import marked_encoding
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _UNREADABLE = "\ufffd"
 _NULLS = ("", "~", "null")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{n}" for n in ("str", "int", "float", "bool", "seq", "map")}
@@ -36,7 +31,7 @@ def read_text(path: Path) -> str:
         raise SpecError(f"{str(path)!r} cannot be the name of a file") from None
     if len(raw) > limits.SPEC_BYTES:
         raise SpecError(f"{path}: the spec is past the limit of {limits.SPEC_BYTES} bytes")
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
+    encoding = marked_encoding(raw) or "utf-8-sig"
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
