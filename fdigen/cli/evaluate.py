@@ -35,10 +35,7 @@ def command(
             metavar="N", min=1, help="With data: samples in which to alarm.  [default: the window]"
         ),
     ] = None,
-    table: Annotated[
-        str | None,
-        typer.Option("--parameters", metavar="TABLE", help="Tunable parameters, a row an asset."),
-    ] = None,
+    table: options.ParametersOption = None,
     seed: Annotated[
         int, typer.Option(metavar="N", min=0, help="The same seed gives the same results.")
     ] = 0,
@@ -63,7 +60,7 @@ def command(
     from fdigen.monitoring.parameters import Parameters, parameter_table
     from fdigen.records.read import data_files
 
-    if not data and (within or table or reading != options.read_options()):
+    if not data and (within or table or reading != ReadOptions()):
         raise DataError("--within, --parameters and the options for reading need DATA. Give some")
     if data and scheduler:
         raise DataError("--scheduler: recordings are evaluated on this machine. Remove it")

@@ -69,6 +69,10 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="A tunable parameter. Repeat for each."),
 ]
+ParametersOption = Annotated[
+    str | None,
+    typer.Option("--parameters", metavar="TABLE", help="Tunable parameters, a row an asset."),
+]
 SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Do the work on this Dask cluster."),
@@ -97,6 +101,11 @@ def read_options(
     return ReadOptions(
         columns, time, time_format, decimal, sheet, by, encoding, resample, tag, value
     )
+
+
+def check_threshold(threshold: float | None) -> None:
+    if threshold is not None and not threshold >= 0:
+        raise DataError("--threshold must be a number from 0 up")
 
 
 def parse_maps(maps: Iterable[str] | None) -> dict[str, str]:

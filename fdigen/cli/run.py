@@ -47,10 +47,7 @@ def command(
     ] = False,
     threshold: options.ThresholdOption = None,
     values: options.SetOption = None,
-    table: Annotated[
-        str | None,
-        typer.Option("--parameters", metavar="TABLE", help="Tunable parameters, a row an asset."),
-    ] = None,
+    table: options.ParametersOption = None,
     jobs: options.JobsOption = None,
     scheduler: options.SchedulerOption = None,
     *,
@@ -66,11 +63,11 @@ def command(
     from fdigen.simulator import Simulator
 
     piped = str(out) == STANDARD_OUTPUT
+    options.check_threshold(threshold)
     for wrong, mend in (
         (bool(data) == (scenario is not None), "give either DATA files or --scenario NAME"),
         (data and seed is not None, "--seed is for --scenario, not for DATA files"),
         (not data and reading != ReadOptions(), "a scenario has no columns to choose or read"),
-        (threshold is not None and not threshold >= 0, "--threshold must be a number from 0 up"),
         (piped and as_json, "--json and '-o -' both want standard output: choose one"),
         (data and data[1:] and STANDARD_INPUT in data, "give '-' alone, with no other DATA"),
         (table and not data, "--parameters is for DATA files. For a scenario, give --set"),

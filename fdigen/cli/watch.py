@@ -71,6 +71,7 @@ def command(
     broker_at = None if mqtt is None else Address.parse(mqtt, "mqtt", brokers.PORTS)
     server_at = None if opcua is None else Address.parse(opcua, "opcua", servers.PORTS)
     tls = broker_at is not None and broker_at.scheme == "mqtts"
+    options.check_threshold(threshold)
     for wrong, mend in (
         (not mqtt and not opcua, "give --mqtt mqtt://HOST:PORT or --opcua opc.tcp://HOST:PORT"),
         (publish is not None and not mqtt, "--publish needs a broker: give --mqtt too"),
@@ -81,7 +82,6 @@ def command(
         (cert and not (tls or server_cert), "--cert needs mqtts://, or --server-cert for OPC UA"),
         (key and not cert, "--key needs its --cert"),
         (not 0 <= delay <= LONGEST_DELAY, f"--delay must be from 0 to {LONGEST_DELAY} seconds"),
-        (threshold is not None and not threshold >= 0, "--threshold must be a number from 0 up"),
     ):
         if wrong:
             raise DataError(mend)
