@@ -11,7 +11,7 @@ from fdigen.spec.declarations import Declarations
 from fdigen.spec.evaluate import constant
 from fdigen.spec.matrices import read_matrix
 from fdigen.spec.scope import Scope
-from fdigen.spec.symbols import SAMPLE, TIME, added, signal, symbols_in
+from fdigen.spec.symbols import SAMPLE, TIME, added, signal, symbols_in, times
 from fdigen.spec.types import Range, Vertex
 
 
@@ -67,7 +67,7 @@ def read_state_space(
         for key, matrix in matrices.items():
             down, across = axes[key]
             for (i, j), entry in matrix.todok().items():
-                terms[down][rows[down][i]].append(entry * columns[across][j])
+                terms[down][rows[down][i]].append(times(entry, columns[across][j]))
         sums = ({name: added(*parts) for name, parts in side.items()} for side in terms.values())
         return Vertex(weight, *sums)
 

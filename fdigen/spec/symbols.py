@@ -1,7 +1,8 @@
 """The symbols that expressions are made of. Built-in ones cannot collide with users' names."""
 
 import re
-from functools import cmp_to_key
+from collections.abc import Mapping
+from functools import cmp_to_key, lru_cache
 
 import sympy as sp
 
@@ -50,8 +51,13 @@ def past_state_of(symbol: sp.Symbol) -> tuple[str, int] | None:
 
 def symbols_in(*expressions: sp.Expr) -> list[sp.Symbol]:
     """The free symbols, in an order that does not change between runs."""
-    found = set().union(*(expression.free_symbols for expression in expressions))
-    return sorted(found, key=lambda symbol: symbol.name)
+    return sorted(set().union(*map(_free_symbols, expressions)), key=lambda symbol: symbol.name)
+
+
+@lru_cache(maxsize=1 << 12)
+def _free_symbols(expression: sp.Expr) -> frozenset[sp.Symbol]:
+    """SymPy walks the whole tree each time that it is asked."""
+    return frozenset(expression.free_symbols)
 
 
 def number(value: float) -> sp.Expr:
@@ -67,6 +73,11 @@ def rounded(expression: sp.Expr) -> sp.Expr:
     return number(float(coefficient)) * rest
 
 
+def times(entry: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """As `entry * symbol`, which is slow to see that a plain number leaves nothing to simplify."""
+    return sp.Mul(entry, symbol, evaluate=False) if entry.is_Float and entry else entry * symbol
+
+
 def added(*parts: sp.Expr) -> sp.Expr:
     """As `sp.Add`, which rebuilds each term of a dense row even with nothing to collect."""
     terms = [term for part in parts for term in sp.Add.make_args(part) if term is not sp.S.Zero]
@@ -74,3 +85,10 @@ def added(*parts: sp.Expr) -> sp.Expr:
     if len(terms) < _LONG_SUM or len(rests) < len(terms) or any(term.is_number for term in terms):
         return sp.Add(*terms)
     return sp.Add(*sorted(terms, key=cmp_to_key(sp.Basic.compare)), evaluate=False)
+
+
+def replaced(expression: sp.Expr, changes: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """As `xreplace`, but a dense row keeps the terms that do not change."""
+    if changes.keys().isdisjoint(_free_symbols(expression)):
+        return expression
+    return added(*(sp.S(term.xreplace(changes)) for term in sp.Add.make_args(expression)))
