@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import sympy as sp
 
 from fdigen.spec.sizes import count_terms
-from fdigen.spec.symbols import added, past_state, signal_of, symbols_in
+from fdigen.spec.symbols import added, past_state, replaced, signal_of, symbols_in
 from fdigen.spec.types import Spec
 
 Equations = Mapping[str, sp.Expr]
@@ -39,9 +39,7 @@ def with_faults(
             changes |= {symbol: value} if value != symbol else {}
 
     def faulty(site: str, name: str, expression: sp.Expr) -> sp.Expr:
-        changed = expression
-        if expression.free_symbols & changes.keys():
-            changed = added(*(term.xreplace(changes) for term in sp.Add.make_args(expression)))
+        if (changed := replaced(expression, changes)) is not expression:
             count_terms(changed, spec.place / "model", _FAULTY)
         return acted_on(spec, site, name, changed)
 

@@ -24,7 +24,8 @@ def gradient(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[int, s
             slope = coefficient if rest == variable else term.diff(variable)
             parts[columns[variable]].append(slope)
     sums = {column: sp.Add(*parts[column]) for column in sorted(parts)}
-    return {column: slope for column, slope in sums.items() if not slope.is_zero}
+    # Asking a number `is_zero` sets off SymPy's whole inference.
+    return {column: s for column, s in sums.items() if (s if s.is_Number else not s.is_zero)}
 
 
 class VectorFunction:
@@ -54,9 +55,8 @@ class VectorFunction:
 
     def value(self, at: Evaluator, space: Space) -> Matrix:
         if (space.looped or space.program is None) and self.is_dense:
-            coefficients, rests = self._linear_part
             point = matrix.array([at(variable) for variable in self.variables])
-            return space.times(coefficients, point) + matrix.array([at(rest) for rest in rests])
+            return space.times(self._linear_part[0], point) + matrix.array(self._rests(at))
         return matrix.array(self._values(at))
 
     def jacobian(self, at: Evaluator) -> Matrix:
@@ -69,6 +69,10 @@ class VectorFunction:
     @cached_property
     def _values(self) -> Batch:
         return Batch(self.expressions)
+
+    @cached_property
+    def _rests(self) -> Batch:
+        return Batch(self._linear_part[1])
 
     @cached_property
     def _other_slopes(self) -> Batch:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import sympy as sp
 
-from fdigen.spec.symbols import number, signal_of, symbols_in
+from fdigen.spec.symbols import number, replaced, signal_of, symbols_in
 from fdigen.spec.types import Range, Spec, Spread
 
 
@@ -103,7 +103,7 @@ class Plant:
 
     def nominal(self, expression: sp.Expr) -> sp.Expr:
         """The expression with numbers for the parameters and zero for the drivers."""
-        return sp.S(expression.xreplace(self._nominal))
+        return replaced(expression, self._nominal)
 
 
 def signal_lags(*expressions: sp.Expr) -> dict[str, int]:

@@ -36,6 +36,7 @@ from fdigen.spec.symbols import (
     number,
     past_state,
     past_state_of,
+    replaced,
     signal,
     symbols_in,
     written_name,
@@ -164,7 +165,7 @@ class Simulation:
         starts = {s.symbol: plant.nominal(s.initial) for s in plant.states}
         starts |= {s.symbol: number(given[s.name]) for s in plant.states if s.name in given}
         outputs = true_outputs(plant).values()
-        readings = (sp.S(plant.nominal(output).xreplace(starts)) for output in outputs)
+        readings = (replaced(plant.nominal(output), starts) for output in outputs)
         return {
             name: given.get(name, float(reading) if reading.is_Number else 0.0)
             for name, reading in zip(self.spec.outputs, readings, strict=True)
@@ -216,7 +217,7 @@ class Simulation:
         plant = self.model.plant
         # A sensor's noise level may depend on its reading: take the reading without the noise.
         quiet = {noise.symbol: sp.S.Zero for noise in plant.noises}
-        clean = {signal(n): output.xreplace(quiet) for n, output in true_outputs(plant).items()}
+        clean = {signal(n): replaced(output, quiet) for n, output in true_outputs(plant).items()}
         in_outputs = set(symbols_in(*plant.outputs))
         rules = {}
         for noise in plant.noises:

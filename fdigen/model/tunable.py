@@ -10,7 +10,7 @@ import sympy as sp
 from fdigen.model.plant import Plant
 from fdigen.scalar.program import Scalar
 from fdigen.spec.evaluate import Evaluator
-from fdigen.spec.symbols import number
+from fdigen.spec.symbols import number, replaced
 from fdigen.spec.types import Spec
 
 
@@ -70,4 +70,4 @@ class Running:
         self._numbers = numbers | dict.fromkeys(plant.drivers, sp.S.Zero)
 
     def __call__(self, expression: sp.Expr) -> sp.Expr:
-        return sp.S(expression.xreplace(self._numbers))
+        return replaced(expression, self._numbers)
