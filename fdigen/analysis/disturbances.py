@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from fdigen.analysis.result import DisturbanceCost
-from fdigen.design.base import Design
+from fdigen.design.base import UNDETECTABLE, Design
 from fdigen.design.derive import derive
 from fdigen.design.observers.bank import ObserverDesign
 from fdigen.errors import FdigenError
@@ -55,6 +55,6 @@ def without(spec: Spec, name: str) -> Spec:
 
 
 def _ratio(size: float, calm: float) -> float:
-    if not 0 < calm < 1e13:
+    if not 0 < calm < UNDETECTABLE:
         return math.nan
     return size / calm if size < 1e9 * calm else math.inf

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from fdigen.calibration.result import Calibration, Fitted, Residual, Simulated
+from fdigen.design.base import UNDETECTABLE
 from fdigen.evaluation import log_wording
 from fdigen.tables import Table, as_text, figure
 
@@ -41,7 +42,7 @@ def fault_table(result: Calibration) -> Table:
         return table._replace(notes=())
     if result.design.probe is not None:
         return table
-    sure = [figure(size) if size < 1e13 else "none is" for size in result.sizes.values()]
+    sure = [figure(size) if size < UNDETECTABLE else "none is" for size in result.sizes.values()]
     rows = [(*row, size) for row, size in zip(table.rows, sure, strict=True)]
     return table._replace(heads=(*table.heads, "guaranteed size"), rows=rows)
 

@@ -7,6 +7,15 @@ from typing import Any
 from fdigen.model.discrete import DiscreteModel
 from fdigen.spec.types import Spec
 
+# The fewest quiet samples that end an event.
+SHORTEST_CALM = 10
+# Up to this many samples of an outage, the held inputs are trusted.
+LONGEST_HOLD = 100
+# The conviction of a test that overrules the others.
+CERTAIN = 1e30
+# A detectable size from here on is mere rounding: no size is detected.
+UNDETECTABLE = 1e13
+
 
 @dataclass(frozen=True)
 class Threshold:
@@ -40,6 +49,17 @@ class Design:
     @property
     def spec(self) -> Spec:
         return self.model.plant.spec
+
+    @property
+    def calm(self) -> int:
+        """The quiet samples that end an event."""
+        return max(SHORTEST_CALM, self.event_window)
+
+    @property
+    def longest_hold(self) -> int:
+        """The longest outage over which the held inputs are trusted."""
+        slowest = max(self.spec.reading(name).every for name in self.spec.outputs)
+        return max(LONGEST_HOLD, self.event_window, slowest)
 
     @property
     def first_onset(self) -> int:

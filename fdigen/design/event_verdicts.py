@@ -3,11 +3,10 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
-from fdigen.design.base import Design
-from fdigen.design.judge import CERTAIN, EVENT_START, SIZES, Undecided, Verdict, exceeds, is_tie
+from fdigen.design.base import CERTAIN, Design
+from fdigen.design.judge import EVENT_START, SIZES, Undecided, Verdict, exceeds, is_tie
 from fdigen.design.kalman.slow import ONSETS
 
-SHORTEST_CALM = 10
 DIAGNOSIS = ("fault", "faults", "candidates", "leader", "diagnoses", "onset")
 
 
@@ -43,7 +42,7 @@ class Follower(ABC):
     def __init__(self, design: Design, threshold: float) -> None:
         self.faults, self.threshold, slow = design.spec.faults, threshold, design.spec.detector.slow
         self.window, self.patience = design.event_window, ONSETS * slow["stride"] if slow else 0
-        self.calm, self.conviction = max(SHORTEST_CALM, self.window), 0.0
+        self.calm, self.conviction = design.calm, 0.0
         self.has_tests = "tests" in design.derived
         self.ended: list[Event] = []
         # By the fault that has it to itself, or None.

@@ -17,8 +17,6 @@ TIE = 1e-6
 SIZES = frozenset({"magnitude", "magnitude_std", "magnitudes"})
 # As a verdict's onset: the first sample of the event that it belongs to.
 EVENT_START = -2
-# The conviction of a test that overrules the others.
-CERTAIN = 1e30
 
 
 class Undecided(Exception):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.design.base import Design
+from fdigen.design.base import LONGEST_HOLD, Design
 from fdigen.design.event_verdicts import Event, follower
 from fdigen.design.judge import Verdict
 from fdigen.design.kalman.slow import ONSETS
 from fdigen.design.rehearsal import Rehearsal
-from fdigen.design.verdicts import LONGEST_HOLD, verdicts
+from fdigen.design.verdicts import verdicts
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.symbols import SAMPLE
 

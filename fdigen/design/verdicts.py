@@ -1,7 +1,7 @@
 """What a detector must say of a recording, in NumPy: the rules that all methods share.
 
 A family's `verdicts.py` adds its own as `judge(design, first, threshold) -> Judge`. The rules are
-the manual's, constants and all, so that they test the emitted code and do not repeat it.
+written from the manual, so that they test the emitted code and do not repeat it.
 """
 
 from collections.abc import Iterator
@@ -18,8 +18,6 @@ from fdigen.design.intake import NOT_TESTED, WARMING_UP, Intake, Sample
 from fdigen.design.judge import Arrival, Judge, Undecided, Verdict, exceeds
 from fdigen.scalar.matrix import Floats
 
-LONGEST_HOLD = 100
-
 
 def verdicts(
     design: Design, rows: Floats, threshold: float | None = None, events: Follower | None = None
@@ -28,7 +26,7 @@ def verdicts(
     spec, intake = design.spec, Intake(design.model.plant)
     new_judge = import_module(f"fdigen.design.{family_of(spec.detector.method)}.verdicts").judge
     limit = design.threshold.value if threshold is None else threshold
-    events, outages = events or follower(design, limit), _Outages(intake, design.event_window)
+    events, outages = events or follower(design, limit), _Outages(intake, design.longest_hold)
     gate: _Gate | None = None
     former, before, settled = None, None, 0
     for row in rows:
@@ -66,10 +64,9 @@ def _settling(intake: Intake, late: bool) -> int:
 class _Outages:
     """Stretches with no output and an input missing."""
 
-    def __init__(self, intake: Intake, window: int) -> None:
+    def __init__(self, intake: Intake, longest: int) -> None:
         spec = intake.plant.spec
-        self.outputs, self.longest, self.length = len(spec.outputs), max(LONGEST_HOLD, window), 0
-        self.longest = max(self.longest, *(spec.reading(name).every for name in spec.outputs))
+        self.outputs, self.longest, self.length = len(spec.outputs), longest, 0
         driving = [name in intake.needed and name not in spec.outputs for name in spec.signals]
         self.driving = np.flatnonzero(driving)
         self.held = np.zeros(len(self.driving))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdigen.analysis.onsets import CLEAR, POWER, Placement, fault_shapes, fed_faults
-from fdigen.design.base import Design
+from fdigen.design.base import UNDETECTABLE, Design
 from fdigen.emit.test_file import scenarios_to_test
 from fdigen.evaluation import intervals, summary, trials
 from fdigen.evaluation.result import Evaluation, Sweep, SweepPoint
@@ -175,7 +175,7 @@ class Sweeper:
             return self._point(size, SCOUTING_RUNS, 0.0).detection.probability.value >= POWER
 
         start = self.runner.design.sizes.get(self.fault, math.inf)
-        start = size = start if 0 < start < 1e13 else 1.0
+        start = size = start if 0 < start < UNDETECTABLE else 1.0
         seen = found(size)
         factor = 0.5 if seen else 2.0
         for _ in range(DOUBLINGS):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fdigen.analysis.onsets import CLEAR, POWER, usual_sign
+from fdigen.design.base import UNDETECTABLE
 from fdigen.evaluation.injection import LARGEST_LOSS, Case, Injector, is_direct
 from fdigen.evaluation.log_result import Injected
 from fdigen.scalar.matrix import Floats
@@ -95,7 +96,7 @@ class Sizer:
             return min(size, 0.1) if size > 0 else 0.1
         if fault.site in ("input", "output"):
             return float(self.spans[self.spec.signals.index(fault.target)]) / 100 or 1.0
-        return size if 0 < size < 1e13 else 1.0
+        return size if 0 < size < UNDETECTABLE else 1.0
 
     def _reach(self, case: Case, name: str, size: float, within: int) -> float:
         """The largest change of any signal, as a share of its span."""

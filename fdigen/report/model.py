@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from markupsafe import Markup
 
-from fdigen.design.base import Design
+from fdigen.design.base import UNDETECTABLE, Design
 from fdigen.report import mathml
 from fdigen.report.page import ROWS, Block, Formulas, Points, Section, Table, number
 from fdigen.spec import schema
@@ -31,7 +31,10 @@ def size_table(design: Design) -> Table:
         if design.probe is None
         else f"The smallest fault detected 9 times in 10 within {design.event_window} samples"
     )
-    rows = [(name, number(size) if size < 1e13 else "none") for name, size in design.sizes.items()]
+    rows = [
+        (name, number(size) if size < UNDETECTABLE else "none")
+        for name, size in design.sizes.items()
+    ]
     return Table(("fault", "size"), rows, caption)
 
 

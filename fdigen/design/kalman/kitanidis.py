@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from scipy import stats
 
-from fdigen.design.base import Design
+from fdigen.design.base import UNDETECTABLE, Design
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.blindness import require_visible, spare_outputs, systems_of
 from fdigen.design.kalman.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
@@ -106,7 +106,7 @@ def unseen(model: DiscreteModel, sizes: dict[str, float], faults: tuple[str, ...
     return [
         f"{place / name}: '{name}' does not reach the energy test, and is not detected"
         for name in faults
-        if sizes[name] > 1e13
+        if sizes[name] > UNDETECTABLE
     ]
 
 

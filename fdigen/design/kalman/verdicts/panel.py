@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdigen.design.base import CERTAIN
 from fdigen.design.intake import Sample
-from fdigen.design.judge import CERTAIN, Arrival, Memory, OpenEvents, Undecided, Verdict, exceeds
+from fdigen.design.judge import Arrival, Memory, OpenEvents, Undecided, Verdict, exceeds
 from fdigen.design.kalman.failures import NOISE_RESERVE
 from fdigen.design.kalman.filter import Belief, first_belief
 from fdigen.design.kalman.panel import Panel, Test
