@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.signatures import SignatureSystem, of_drivers, respond
 from fdigen.design.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
@@ -102,19 +102,6 @@ def lasting(
         shares.append((np.nan_to_num(kept, nan=np.inf), peak))
     kept, peak = np.max(shares, axis=0)
     return np.asarray(kept > LASTING * peak)
-
-
-def respond(systems: Sequence[SignatureSystem], shapes: Floats) -> Floats:
-    """To faults that begin with the first system: ages by channels by faults."""
-    effect, responses = np.zeros_like(systems[0].forcing), []
-    for system, shape in zip(systems, shapes, strict=False):
-        responses.append(system.readout @ effect + system.direct * shape)
-        effect = system.transition @ effect + system.forcing * shape
-    return np.array(responses)
-
-
-def of_drivers(systems: Sequence[SignatureSystem], columns: list[int]) -> list[SignatureSystem]:
-    return [s._replace(forcing=s.forcing[:, columns], direct=s.direct[:, columns]) for s in systems]
 
 
 def by_sample(found: Mapping[int, Entry], samples: int) -> list[Entry]:

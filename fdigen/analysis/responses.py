@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from fdigen.analysis.residuals import of_drivers, respond
 from fdigen.analysis.result import Modes
 from fdigen.design.intake import Intake
 from fdigen.design.kalman.diagnosability import slowest_mode
-from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.signatures import SignatureSystem, of_drivers, respond
 from fdigen.design.shapes import fault_shapes
 from fdigen.errors import FdigenError
 from fdigen.model.build import detector_model

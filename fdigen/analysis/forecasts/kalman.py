@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 
 from fdigen.analysis import residuals
 from fdigen.analysis.forecasts import sensors, statistics
@@ -13,18 +11,18 @@ from fdigen.analysis.forecasts.naming import Fit, ruling_sizes
 from fdigen.analysis.forecasts.slow import slow_sizes
 from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import Flags, Forecast, Test
-from fdigen.analysis.residuals import Residual, Trial, by_sample, of_drivers
+from fdigen.analysis.residuals import Residual, Trial, by_sample
 from fdigen.design.base import Design
 from fdigen.design.kalman.bank import JOINT, Bank
 from fdigen.design.kalman.diagnosability import slowest_mode
-from fdigen.design.kalman.filter import FilterStep, SignatureSystem, run_filter
+from fdigen.design.kalman.filter import FilterStep, run_filter
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.kitanidis import KitanidisDesign
 from fdigen.design.kalman.panel import Panel
+from fdigen.design.kalman.signatures import SignatureSystem, of_drivers
 from fdigen.design.kalman.tracking import TrackingDesign
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import uncertain_states
-from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats
 
 
@@ -145,9 +143,6 @@ class KalmanForecast(Forecast):
 
 def _filtered(blind: UnknownInputs, rows: Floats, samples: int) -> list[FilterStep]:
     """With a column for every fault, the arbitrary ones too."""
-    spec = blind.model.plant.spec
-    faults = {name: replace(fault, profile=sp.S.One) for name, fault in spec.faults.items()}
-    plant = replace(blind.model.plant, spec=replace(spec, faults=faults))
-    model = DiscreteModel(plant, blind.model.integrator)
-    steps = run_filter(model, rows, UnknownInputs(model, blind.names))
+    stepped = blind.with_steps(blind.model.plant.spec.faults)
+    steps = run_filter(stepped.model, rows, stepped)
     return by_sample({step.k: step for step in steps}, samples)

@@ -12,7 +12,7 @@ from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import DRAWS, Flags, Forecast, Test, smallest
 from fdigen.analysis.residuals import BURN_IN, Residual, Trial, by_sample
 from fdigen.design.intake import Intake
-from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.observers.bank import ObserverDesign
 from fdigen.design.observers.reference import run_observer
 from fdigen.design.observers.single import Observer

@@ -9,7 +9,7 @@ from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import DRAWS, Flags, Forecast, Test, smallest
 from fdigen.analysis.residuals import LASTING, LONGEST_FOLLOWED, Residual, Trial, by_sample
 from fdigen.analysis.responses import linearized
-from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.parity.parity import ParityDesign
 from fdigen.design.parity.window import Window
 from fdigen.design.shapes import fault_shapes

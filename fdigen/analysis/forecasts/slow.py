@@ -8,10 +8,11 @@ import sympy as sp
 
 from fdigen.analysis.forecasts.statistics import bank_test
 from fdigen.analysis.power import alarming_sizes
-from fdigen.analysis.residuals import Residual, Trial, by_sample, of_drivers
-from fdigen.design.kalman.filter import SignatureSystem, run_filter
+from fdigen.analysis.residuals import Residual, Trial, by_sample
+from fdigen.design.kalman.filter import run_filter
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.panel import Test
+from fdigen.design.kalman.signatures import SignatureSystem, of_drivers
 from fdigen.design.kalman.steady import steady_filter
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.shapes import fault_shapes

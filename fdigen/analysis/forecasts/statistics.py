@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdigen.design.kalman.bank import Bank
-from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.tracking import KEPT_INFORMATION, TrackingDesign
 from fdigen.scalar.matrix import Floats
 

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from scipy import stats
 
-from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.signatures import SignatureSystem, of_drivers, respond
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
 from fdigen.spec.symbols import AGE, number
@@ -98,8 +98,7 @@ class Bank:
         """With the columns of the faults that the bank tests, and no others."""
         if system.direct.shape[1] == len(self.profiles):
             return system
-        columns = [self.shaped.index(name) for name in self.profiles]
-        return system._replace(forcing=system.forcing[:, columns], direct=system.direct[:, columns])
+        return of_drivers([system], [self.shaped.index(name) for name in self.profiles])[0]
 
     @property
     def margin(self) -> float:
@@ -116,12 +115,7 @@ class Bank:
 
     def signatures(self, systems: Sequence[SignatureSystem]) -> Floats:
         """Of faults that begin with the first system: ages by residuals by faults."""
-        systems = [self.own(system) for system in systems[: self.window]]
-        effect, signatures = np.zeros_like(systems[0].forcing), []
-        for system, shape in zip(systems, self.shapes, strict=False):
-            signatures.append(system.readout @ effect + system.direct * shape)
-            effect = system.transition @ effect + system.forcing * shape
-        return np.array(signatures)
+        return respond([self.own(system) for system in systems[: self.window]], self.shapes)
 
     def regressors(self, systems: Sequence[SignatureSystem]) -> Floats:
         """For the window that ends with the last system: tested onsets by residuals by faults."""

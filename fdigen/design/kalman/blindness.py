@@ -7,8 +7,8 @@ import sympy as sp
 
 from fdigen.design import operation
 from fdigen.design.intake import Intake
-from fdigen.design.kalman.energy import step_energies
-from fdigen.design.kalman.filter import SignatureSystem, run_filter
+from fdigen.design.kalman.filter import run_filter
+from fdigen.design.kalman.signatures import SignatureSystem, step_energies
 from fdigen.design.kalman.unknown_inputs import RANK_TOLERANCE, UnknownInputs
 from fdigen.errors import Place, quoted
 from fdigen.model.discrete import DiscreteModel
@@ -74,15 +74,8 @@ def systems_of(
     blind: UnknownInputs, faults: tuple[str, ...], samples: int
 ) -> list[SignatureSystem]:
     """How steps in these faults reach the filter's residual, over the last of a healthy run."""
-    plant = blind.model.plant
-    shaped = {
-        name: replace(fault, profile=sp.S.One if name in faults else None)
-        for name, fault in plant.spec.faults.items()
-    }
-    model = DiscreteModel(
-        replace(plant, spec=replace(plant.spec, faults=shaped)), blind.model.integrator
-    )
-    steps = run_filter(model, _rows(blind.model), UnknownInputs(model, blind.names))
+    stepped = blind.with_steps(faults)
+    steps = run_filter(stepped.model, _rows(blind.model), stepped)
     return [step.system for step in steps][-samples:]
 
 

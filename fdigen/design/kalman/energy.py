@@ -1,15 +1,14 @@
 """The energy test: the sum of a white residual's squares over a short window."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
 from fdigen.design.base import Threshold
-from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.signatures import SignatureSystem, step_energies
 from fdigen.design.kalman.thresholds import detectable_energy
-from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 
 DEFAULT_WINDOW = 10
@@ -38,22 +37,12 @@ class EnergyTest:
         origin = f"the energy test's, exact for {rate:g} false alarms per sample"
         return Threshold(value, rate, True, origin)
 
-    def sizes(self, systems: Iterable[SignatureSystem]) -> dict[str, float]:
+    def sizes(self, systems: Sequence[SignatureSystem]) -> dict[str, float]:
         """The smallest step that is detected. The systems' faults are the arbitrary ones."""
         needed = detectable_energy(self.threshold, self.window * self.channels)
         best = [np.convolve(ages, np.ones(self.window)).max() for ages in step_energies(systems).T]
         with np.errstate(divide="ignore"):
             return dict(zip(self.faults, map(float, np.sqrt(needed / np.array(best))), strict=True))
-
-
-def step_energies(systems: Iterable[SignatureSystem]) -> Floats:
-    """What unit steps from the first system on add to the squared residual: ages by faults."""
-    effect, energies = 0.0, []
-    for system in systems:
-        effect = effect + np.zeros_like(system.forcing)
-        energies.append(np.sum((system.readout @ effect + system.direct) ** 2, axis=0))
-        effect = system.transition @ effect + system.forcing
-    return np.array(energies)
 
 
 def arbitrary_faults(spec: Spec) -> tuple[str, ...]:

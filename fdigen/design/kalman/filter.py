@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,23 +11,12 @@ from scipy.linalg import block_diag, solve_triangular
 
 from fdigen.design.intake import Intake, Sample
 from fdigen.design.kalman import limits
+from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.unknown_inputs import Decoupling, UnknownInputs
 from fdigen.design.priors import prior_variances, sight
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.scalar.matrix import Floats
-
-
-class SignatureSystem(NamedTuple):
-    """How unit faults of profile f reach a white residual (Zhang and Basseville, (45)-(46)).
-
-    signature = readout Γ + direct f, and then Γ becomes transition Γ + forcing f.
-    """
-
-    transition: Any
-    forcing: Any
-    readout: Any
-    direct: Any
 
 
 class FilterStep(NamedTuple):

@@ -14,7 +14,7 @@ from scipy import stats
 from fdigen.design.base import Threshold
 from fdigen.design.kalman.bank import Bank, information_by_age
 from fdigen.design.kalman.failures import detectable_ratio, failed_sensors
-from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.slow import SlowTest
 from fdigen.design.kalman.thresholds import detectable_energy
 from fdigen.errors import suggestion

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdigen.design.kalman.bank import Bank
-from fdigen.design.kalman.filter import SignatureSystem, run_filter
+from fdigen.design.kalman.filter import run_filter
+from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.operation import healthy_scenario
 from fdigen.design.survey import condensed

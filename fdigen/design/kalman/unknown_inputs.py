@@ -5,11 +5,13 @@ estimating it, and only the rest are tested. While no output has yet seen its ef
 state, as over a gap, that effect is carried along as a `diffuse` factor.
 """
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
@@ -45,6 +47,16 @@ class UnknownInputs:
         chosen = np.eye(len(drivers))[:, [drivers.index(name) for name in self.names]]
         shaped = np.eye(len(faults))[:, [fault.profile is not None for fault in faults.values()]]
         return chosen[: len(faults)], chosen[len(faults) :], shaped
+
+    def with_steps(self, faults: Collection[str]) -> "UnknownInputs":
+        """The same filter, whose signature systems have a column for just these faults."""
+        plant = self.model.plant
+        shaped = {
+            name: replace(fault, profile=sp.S.One if name in faults else None)
+            for name, fault in plant.spec.faults.items()
+        }
+        plant = replace(plant, spec=replace(plant.spec, faults=shaped))
+        return UnknownInputs(DiscreteModel(plant, self.model.integrator), self.names)
 
     def incidence(self, linear: Linearization) -> Any:
         """The inputs' columns: the paper's E for a step, and their feedthrough for a reading."""

@@ -11,7 +11,8 @@ import numpy as np
 
 from fdigen.design.kalman import glr
 from fdigen.design.kalman.bank import Bank
-from fdigen.design.kalman.filter import SignatureSystem, require_noise
+from fdigen.design.kalman.filter import require_noise
+from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.spectral import ACCURACY, SpectralFactor, factorize
 from fdigen.design.statistical import refuse_unknown_inputs
 from fdigen.errors import quoted
