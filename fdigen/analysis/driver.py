@@ -10,7 +10,6 @@ from fdigen.analysis.findings import findings as predicted
 from fdigen.analysis.forecasts.kalman import KalmanForecast
 from fdigen.analysis.forecasts.observers import ObserverForecast
 from fdigen.analysis.forecasts.parity import ParityForecast
-from fdigen.analysis.forecasts.slow import LONGEST
 from fdigen.analysis.onsets import CLEAR, Placement
 from fdigen.analysis.pairs import pairs
 from fdigen.analysis.power import Forecast
@@ -18,7 +17,6 @@ from fdigen.analysis.responses import Responses
 from fdigen.analysis.result import Analysis, FaultFinding
 from fdigen.analysis.structure import examine
 from fdigen.design.base import Design
-from fdigen.design.kalman.slow import SlowTest
 from fdigen.design.observers.bank import ObserverDesign
 from fdigen.design.parity.parity import ParityDesign
 from fdigen.design.shapes import fault_shapes
@@ -63,7 +61,7 @@ def analyze(design: Design, most_mso: int | None = None) -> Analysis:
         notes=(*_fault_notes(design, findings), *_caveats(design, placement)),
         warnings=tuple(w for w in design.warnings if not _is_outdated(w, findings)),
         structure=examine(load(spec, bare=True), most_mso),
-        horizon=min(slow.bank.window, LONGEST) if (slow := SlowTest.of(design.model)) else None,
+        horizon=forecast.horizon if forecast else None,
     )
 
 

@@ -60,6 +60,11 @@ class Forecast(ABC):
     def error_radius(self) -> float | None:
         return None
 
+    @property
+    def horizon(self) -> int | None:
+        """The ages of `slow_sizes`."""
+        return None
+
     def own_sizes(self, trial: Trial) -> list[Floats]:
         """For each push, draws by ages: the size from which a test made for that failure alarms."""
         return [np.full((trial.draws, len(self.shapes)), np.inf) for _ in trial.pushes]

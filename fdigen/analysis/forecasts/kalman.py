@@ -13,7 +13,7 @@ from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import Flags, Forecast, Test
 from fdigen.analysis.residuals import Residual, Trial, by_sample
 from fdigen.design.base import Design
-from fdigen.design.kalman.bank import JOINT, Bank
+from fdigen.design.kalman.bank import JOINT
 from fdigen.design.kalman.diagnosability import slowest_mode
 from fdigen.design.kalman.filter import FilterStep, run_filter
 from fdigen.design.kalman.glr import GlrDesign
@@ -24,6 +24,9 @@ from fdigen.design.kalman.tracking import TrackingDesign
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import uncertain_states
 from fdigen.scalar.matrix import Floats
+
+# The slow test is followed only this far.
+LONGEST_HORIZON = 3_000
 
 
 class KalmanForecast(Forecast):
@@ -82,10 +85,15 @@ class KalmanForecast(Forecast):
         counted = self.panel and stuck in self.panel.stuck
         return sensors.repeats_delay(self.panel, stuck) if self.panel and counted else None
 
+    @property
+    def horizon(self) -> int | None:
+        slow = self.glr and self.glr.panel.slow
+        return min(slow.bank.window, LONGEST_HORIZON) if slow else None
+
     def slow_sizes(self) -> Floats | None:
-        if not (self.glr and self.glr.panel.slow):
+        if not (self.glr and self.horizon):
             return None
-        return slow_sizes(self.glr, self.rows, self.onsets[::2])
+        return slow_sizes(self.glr, self.rows, self.onsets[::2], self.horizon)
 
     def energies(self, onset: int) -> Floats:
         return np.asarray(sum(r.energies(onset, self.shapes) for r in self.residuals))
@@ -103,7 +111,7 @@ class KalmanForecast(Forecast):
     def separations(self) -> dict[str, dict[str, float]]:
         if not (self.glr and self.panel):
             return {}
-        bank, fits = Bank.of(self.design.spec), []
+        bank, fits = self.panel.full_bank, []
         if not bank.profiles:
             return {}
         for onset in self.onsets:

@@ -22,16 +22,14 @@ from fdigen.spec.functions import Power
 from fdigen.spec.types import Fault
 
 DRAWS = 200
-# A longer horizon is followed only this far.
-LONGEST = 3_000
 
 
-def slow_sizes(design: GlrDesign, rows: Floats, onsets: list[int]) -> Floats:
+def slow_sizes(design: GlrDesign, rows: Floats, onsets: list[int], ages: int) -> Floats:
     """Faults by draws by ages: the size from which the slow test alarms."""
     slow, spec = design.panel.slow, design.spec
     assert slow is not None
     bank, count = slow.bank, len(spec.faults)
-    shapes = fault_shapes(spec, min(bank.window, LONGEST))
+    shapes = fault_shapes(spec, ages)
     systems = _systems(design, slow.model, rows)
     # A horizon that outlasts the scenario meets its later half again.
     systems += islice(cycle(systems[len(systems) // 2 :]), max(onsets) + len(shapes))

@@ -57,6 +57,8 @@ def main_share(spec: Spec) -> float:
 class Panel:
     model: DiscreteModel
     limits: dict[Test, float]
+    # Of every fault with a signature, whichever test takes it.
+    full_bank: Bank
     # The stuck actuators that the method's own bank does not test.
     side_bank: Bank | None
     slow: SlowTest | None
@@ -90,7 +92,7 @@ class Panel:
             worst = multiple(2 * slow.bank.lanes, 2) / slow.stiffness**2
             limits |= {Test("slow", name): round(worst, 3) for name in slow_faults}
         limits |= _given_limits(spec, limits)
-        return cls(model, limits, side_bank, slow, threshold.rate, rate, count)
+        return cls(model, limits, whole, side_bank, slow, threshold.rate, rate, count)
 
     @property
     def spec(self) -> Spec:
@@ -115,7 +117,7 @@ class Panel:
 
     @property
     def stuck_inputs(self) -> tuple[str, ...]:
-        return tuple(Bank.of(self.spec).commands)
+        return tuple(self.full_bank.commands)
 
     @property
     def repeat_evidence(self) -> float:
@@ -164,7 +166,7 @@ class Panel:
         sizes = dict.fromkeys(self.stuck, 0.0)
         if self.side_bank:
             sizes |= bank_sizes(self.side_bank, systems, threshold, self)
-        shaped = Bank.of(self.spec).shaped
+        shaped = self.full_bank.shaped
         for name in self.noisy:
             columns = np.array([system.direct[:, shaped.index(name)] for system in systems])
             precision = float(np.sum(columns**2, axis=1).max())

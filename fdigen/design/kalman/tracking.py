@@ -85,7 +85,7 @@ def design(model: DiscreteModel) -> TrackingDesign:
         sizes |= energy.sizes(systems_of(blind, arbitrary, memory))
     panel = Panel.of(model, None, threshold)
     if panel.limits:
-        everything = systems_of(blind, Bank.of(spec).shaped, settings.window)
+        everything = systems_of(blind, panel.full_bank.shaped, settings.window)
         sizes |= panel.sizes(everything, threshold.value)
     whole = replace(
         threshold,

@@ -36,7 +36,8 @@ def design(model: DiscreteModel) -> glr.GlrDesign:
     )
     factor = factorize(noise, spec.place / "noise")
 
-    base, bank = glr.design(model), Bank.of(spec)
+    base = glr.design(model)
+    bank = base.panel.full_bank
     notes, warnings = list(base.notes), list(base.warnings)
     if base.steady is None or base.steady.settling is None:
         notes.append(

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from fdigen.design.judge import Memory, Undecided, Verdict, exceeds, is_tie
-from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import FilterStep
 from fdigen.design.kalman.tracking import KEPT_INFORMATION, TrackingDesign
 
@@ -14,7 +13,7 @@ from fdigen.design.kalman.tracking import KEPT_INFORMATION, TrackingDesign
 class Drifts(Memory):
     def __init__(self, design: TrackingDesign, threshold: float) -> None:
         self.design, self.threshold, count = design, threshold, len(design.limits)
-        self.bank = Bank.of(design.spec).only(design.limits)
+        self.bank = design.panel.full_bank.only(design.limits)
         self.effect = np.zeros((len(design.model.plant.states), count))
         self.information = np.zeros((count, count))
         self.drifts, self.variances, self.most, self.past_limit = np.zeros((4, count))
