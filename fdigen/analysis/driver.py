@@ -20,6 +20,7 @@ from fdigen.design.base import Design
 from fdigen.design.observers.bank import ObserverDesign
 from fdigen.design.parity.parity import ParityDesign
 from fdigen.design.shapes import fault_shapes
+from fdigen.design.statistical import arbitrary_faults
 from fdigen.errors import quoted
 from fdigen.model.build import detector_model
 from fdigen.model.simulation import Simulation
@@ -147,5 +148,5 @@ def _caveats(design: Design, placement: Placement) -> Iterator[str]:
         yield "The sizes are for the spec's 'limits', and for noise as the model states it."
     if spec.detector.confirm > 1:
         yield f"'confirm' delays an abrupt fault by up to {spec.detector.confirm - 1} more samples."
-    if any(fault.profile is None for fault in spec.faults.values()) and design.probe is not None:
+    if arbitrary_faults(spec) and design.probe is not None:
         yield "An arbitrary fault is taken to be a step."

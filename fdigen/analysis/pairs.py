@@ -12,6 +12,7 @@ from fdigen.analysis.responses import ROUNDING, Responses
 from fdigen.analysis.result import FaultFinding, Pair
 from fdigen.design.base import Design
 from fdigen.design.observers.bank import ObserverDesign
+from fdigen.design.statistical import arbitrary_faults
 from fdigen.errors import quoted
 from fdigen.tables import figure
 
@@ -40,7 +41,7 @@ def pairs(
     own = set() if spec.detector.method == "parity" else own
     free = [name for name, how in treatments(design).items() if how == "decoupled"]
     if spec.detector.method == "kitanidis":
-        free += [name for name, fault in spec.faults.items() if fault.profile is None]
+        free += arbitrary_faults(spec)
     advised = 0
     for a, b in combinations(detected, 2):
         both, others = quoted([a, b]), [name for name in free if name not in (a, b)]

@@ -76,3 +76,11 @@ def uncertain_states(model: DiscreteModel) -> list[bool]:
         not (state.role == "delay" and state.spread and state.spread.size.is_zero)
         for state in model.plant.states
     ]
+
+
+def arbitrary_faults(spec: Spec) -> tuple[str, ...]:
+    return tuple(name for name, fault in spec.faults.items() if fault.profile is None)
+
+
+def decoupled_disturbances(spec: Spec) -> tuple[str, ...]:
+    return tuple(name for name, d in spec.disturbances.items() if d.decouple == "true")

@@ -71,5 +71,5 @@ def test_oblique_reduction_holds_the_set_in_any_units(size, limit, spare):
 def test_oblique_reduction_keeps_a_thin_set_thin():
     generators = np.array([[1.0, 0.9, 0.8, 0.7, 0.01], [1.0, 0.9, 0.8, 0.7, -0.01]])
     across = np.array([1.0, -1.0])
-    assert zonotope.reach(zonotope.reduced(generators, 3), across) > 4
-    assert zonotope.reach(zonotope.reduced_obliquely(generators, 3), across) == pytest.approx(0.02)
+    assert np.abs(across @ zonotope.reduced(generators, 3)).sum() > 4
+    assert np.abs(across @ zonotope.reduced_obliquely(generators, 3)).sum() == pytest.approx(0.02)

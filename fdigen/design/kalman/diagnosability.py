@@ -8,9 +8,8 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.kalman.bank import RANK_TOLERANCE, Bank
-from fdigen.design.kalman.energy import arbitrary_faults
 from fdigen.design.kalman.signatures import SignatureSystem
-from fdigen.design.statistical import uncertain_states
+from fdigen.design.statistical import arbitrary_faults, uncertain_states
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats

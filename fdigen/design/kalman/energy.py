@@ -9,6 +9,7 @@ from scipy import stats
 from fdigen.design.base import Threshold
 from fdigen.design.kalman.signatures import SignatureSystem, step_energies
 from fdigen.design.kalman.thresholds import detectable_energy
+from fdigen.design.statistical import arbitrary_faults
 from fdigen.spec.types import Spec
 
 DEFAULT_WINDOW = 10
@@ -43,11 +44,3 @@ class EnergyTest:
         best = [np.convolve(ages, np.ones(self.window)).max() for ages in step_energies(systems).T]
         with np.errstate(divide="ignore"):
             return dict(zip(self.faults, map(float, np.sqrt(needed / np.array(best))), strict=True))
-
-
-def arbitrary_faults(spec: Spec) -> tuple[str, ...]:
-    return tuple(name for name, fault in spec.faults.items() if fault.profile is None)
-
-
-def decoupled_disturbances(spec: Spec) -> tuple[str, ...]:
-    return tuple(name for name, d in spec.disturbances.items() if d.decouple == "true")

@@ -10,7 +10,7 @@ from scipy import stats
 from fdigen.design.base import UNDETECTABLE, Design
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.blindness import require_visible, spare_outputs, systems_of
-from fdigen.design.kalman.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
+from fdigen.design.kalman.energy import EnergyTest
 from fdigen.design.kalman.glr import (
     GlrDesign,
     bank_design,
@@ -21,7 +21,7 @@ from fdigen.design.kalman.glr import (
 from fdigen.design.kalman.thresholds import PROBE_RATE
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.parity.parity import offering_parity
-from fdigen.design.statistical import reading_notes
+from fdigen.design.statistical import arbitrary_faults, decoupled_disturbances, reading_notes
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 

@@ -11,6 +11,7 @@ from fdigen.design.base import Threshold
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
 
 PROBE_RATE = 1e-2
 DRAWS = 16_000
@@ -142,3 +143,20 @@ def detectable_energy(threshold: float, degrees: int = 1, power: float = 0.9) ->
     return float(
         optimize.brentq(lambda nc: stats.ncx2.sf(threshold, degrees, nc) - power, 1e-9, ceiling)
     )
+
+
+def chi_squared_thresholds(
+    spec: Spec, degrees: int, law: str, exact: bool
+) -> tuple[Threshold, Threshold]:
+    """The threshold and the probe of a single χ² test. `law` words its distribution."""
+
+    def for_rate(rate: float) -> Threshold:
+        origin = f"a false-alarm rate of {rate:g} for {law}"
+        return Threshold(float(stats.chi2.isf(rate, degrees)), rate, exact, origin)
+
+    threshold = for_rate(spec.detector.false_alarm_rate)
+    if (given := spec.detector.threshold) is not None:
+        rate = float(stats.chi2.sf(given, degrees))
+        origin = f"the spec's own, which is a false-alarm rate of {rate:.2g} for {law}"
+        threshold = Threshold(given, rate, exact, origin)
+    return threshold, for_rate(PROBE_RATE)

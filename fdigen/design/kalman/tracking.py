@@ -8,14 +8,14 @@ from fdigen.design.base import Design
 from fdigen.design.kalman.bank import Bank, information_by_age
 from fdigen.design.kalman.blindness import require_visible, spare_outputs, systems_of
 from fdigen.design.kalman.diagnosability import hidden_modes, signature_findings
-from fdigen.design.kalman.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
+from fdigen.design.kalman.energy import EnergyTest
 from fdigen.design.kalman.glr import check_model, filter_summary
 from fdigen.design.kalman.kitanidis import PAPER, unseen
 from fdigen.design.kalman.panel import Panel, main_share
 from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.thresholds import PROBE_RATE, BankThresholds, detectable_energy
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.statistical import reading_notes
+from fdigen.design.statistical import arbitrary_faults, decoupled_disturbances, reading_notes
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats

@@ -11,10 +11,8 @@ import numpy as np
 from fdigen.design.observers import lmi
 from fdigen.design.observers.decoupling import Frame
 from fdigen.design.observers.gauge import telling_direction
+from fdigen.design.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
-from fdigen.spec.evaluate import constant
-from fdigen.spec.symbols import AGE
-from fdigen.spec.types import Spec
 
 WINDOW = 20
 TRUSTS = (1.0, 0.2, 5.0)
@@ -27,15 +25,6 @@ POPULATION, ELITE = 32, 8
 EFFORT = 1200
 # A fault that does not show at some operating point counts as this large.
 UNSEEN = 1e30
-
-
-def profiles(spec: Spec) -> Floats:
-    """By age and fault. An arbitrary fault is taken as constant."""
-    shapes = [fault.profile for fault in spec.faults.values()]
-    return np.array([
-        [1.0 if s is None else constant(s, {**spec.values, AGE: float(age)}) for s in shapes]
-        for age in range(WINDOW)
-    ])  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -68,7 +57,7 @@ class Judge:
     def mixtures(self) -> Floats:
         """From impulse responses to what is scored: each fault's first step, and later ages."""
         spec = self.frame.polytope.model.plant.spec
-        shapes = profiles(spec)
+        shapes = fault_shapes(spec, WINDOW)
         ages = (1, 4, WINDOW - 1)
         mixtures = np.zeros((len(spec.faults), 1 + len(ages), self.horizon + 1))
         for i, (fault, delay) in enumerate(

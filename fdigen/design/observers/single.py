@@ -10,9 +10,10 @@ from scipy import linalg
 from fdigen.design.observers import gauge as membership
 from fdigen.design.observers import lmi
 from fdigen.design.observers.decoupling import Frame
-from fdigen.design.observers.gains import WINDOW, Choice, profiles, settling
+from fdigen.design.observers.gains import WINDOW, Choice, settling
 from fdigen.design.sets import zonotope
 from fdigen.design.sets.bounded import ROUNDING, generator_limit
+from fdigen.design.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
 
 LONGEST_SETTLING = 2000
@@ -176,7 +177,7 @@ class Observer:
         transitions, drives = system.closed(self.gains)
         hold = min(settling(self.radii.max(), 1e-5) + WINDOW, LONGEST_SETTLING)
         switched = np.random.default_rng(0).integers(count, size=SWITCHED_SAMPLES * (count > 1))
-        shapes = profiles(self.frame.polytope.model.plant.spec)
+        shapes = fault_shapes(self.frame.polytope.model.plant.spec, WINDOW)
         # Axes: constant or with the fault's own shape, age, fault, coordinate.
         shapes = np.array([np.ones_like(shapes), shapes])[..., None]
         errors, spread = np.zeros((2, WINDOW, faults, size)), np.zeros((size, 0))

@@ -4,8 +4,7 @@ import numpy as np
 import sympy as sp
 from scipy import stats
 
-from fdigen.design.base import Threshold
-from fdigen.design.kalman.thresholds import PROBE_RATE, detectable_energy
+from fdigen.design.kalman.thresholds import chi_squared_thresholds, detectable_energy
 from fdigen.design.observers.bank import ObserverDesign, Observers, assemble
 from fdigen.design.observers.choice import driver_names
 from fdigen.design.observers.polytope import Polytope, embed
@@ -39,22 +38,13 @@ def _design(polytope: Polytope) -> ObserverDesign:
     gaussian = not uniform_bounds(model)
     law = f"a chi-squared statistic with {degrees} degree{'s' * (degrees > 1)} of freedom"
     law += "" if gaussian else ", as if the noise were Gaussian"
-
-    def for_rate(rate: float) -> Threshold:
-        origin = f"a false-alarm rate of {rate:g} for {law}"
-        return Threshold(float(stats.chi2.isf(rate, degrees)), rate, gaussian, origin)
-
-    threshold = for_rate(settings.false_alarm_rate)
-    if settings.threshold is not None:
-        rate = float(stats.chi2.sf(settings.threshold, degrees))
-        origin = f"the spec's own, which is a false-alarm rate of {rate:.2g} for {law}"
-        threshold = Threshold(settings.threshold, rate, gaussian, origin)
+    threshold, probe = chi_squared_thresholds(model.plant.spec, degrees, law, gaussian)
     described = any(state.spread for state in model.plant.states)
     return assemble(
         observers,
         summary="An unknown input observer, with a chi-squared test (Xu et al. 2017).",
         threshold=threshold,
-        probe=for_rate(PROBE_RATE),
+        probe=probe,
         levels=_levels(model),
         priors=[Power(v, 0.5) for v in prior_variances(model)] if described else None,
         bank_thresholds={

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdigen.design.parity.plant import LinearPlant, decoupled
+from fdigen.design.parity.plant import LinearPlant
 from fdigen.design.parity.relations import Relations
 from fdigen.design.parity.window import Window, check_size
+from fdigen.design.statistical import decoupled_disturbances
 
 MOST_HYPOTHESES = 2_000
 
@@ -43,7 +44,9 @@ def bank(plant: LinearPlant, relations: Relations, main: Window) -> list[Group]:
     for (_, redundancy, _), sets in alike.items():
         tests = []
         for faults in sets if redundancy else ():
-            tests.append(Window.blind_to(plant, [*decoupled(plant.model), *faults], main.length))
+            tests.append(
+                Window.blind_to(plant, [*decoupled_disturbances(spec), *faults], main.length)
+            )
             check_size(plant, size := size + tests[-1].size)
         groups.append(Group(tuple(sets), tuple(tests) * all(test.degrees for test in tests)))
     return groups

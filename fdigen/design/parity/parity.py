@@ -9,13 +9,14 @@ import numpy as np
 from scipy import stats
 
 from fdigen.design.base import Design, Threshold
-from fdigen.design.kalman.thresholds import PROBE_RATE, detectable_energy
+from fdigen.design.kalman.thresholds import chi_squared_thresholds, detectable_energy
 from fdigen.design.parity.hypotheses import Faults, Group, bank
-from fdigen.design.parity.plant import LinearPlant, decoupled
+from fdigen.design.parity.plant import LinearPlant
 from fdigen.design.parity.relations import Relations
 from fdigen.design.parity.window import Window
 from fdigen.design.parity.written import Written
 from fdigen.design.shapes import fault_shapes
+from fdigen.design.statistical import decoupled_disturbances
 from fdigen.errors import DesignError, FdigenError, quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats
@@ -60,7 +61,8 @@ def design(model: DiscreteModel) -> ParityDesign:
     if (spec.document.get("detector") or {}).get("window") is None:
         spare = max(1, relations.redundancy - banked * settings.most_faults)
         length = max(WINDOW, 2 * (int(np.sum(plant.scales[len(plant.C) :] > 0)) // spare + 1))
-    main = Window.blind_to(plant, decoupled(model), length)
+    free = decoupled_disturbances(spec)
+    main = Window.blind_to(plant, free, length)
     seen = [name for name, shows in zip(spec.faults, relations.seen, strict=True) if shows]
     _require_relations(spec, relations, main, seen)
 
@@ -68,22 +70,12 @@ def design(model: DiscreteModel) -> ParityDesign:
     gaussian = not _bounded(model)
     law = f"a chi-squared statistic with {main.degrees} degree(s) of freedom"
     law += "" if gaussian else ", as if the noise were Gaussian"
-
-    def for_rate(rate: float) -> Threshold:
-        value, origin = stats.chi2.isf(rate, main.degrees), f"a false-alarm rate of {rate:g}"
-        return Threshold(float(value), rate, gaussian and not lost.any(), f"{origin} for {law}")
-
-    threshold = for_rate(settings.false_alarm_rate)
-    if settings.threshold is not None:
-        rate = float(stats.chi2.sf(settings.threshold, main.degrees))
-        origin = f"the spec's own, which is a false-alarm rate of {rate:.2g} for {law}"
-        threshold = replace(threshold, value=settings.threshold, rate=rate, origin=origin)
-
+    threshold, probe = chi_squared_thresholds(spec, main.degrees, law, gaussian and not lost.any())
     groups = bank(plant, relations, main) if banked else [Group(((name,),)) for name in seen]
     sizes = _sizes(main, lost, threshold)
     sizes = {name: size if name in seen else np.inf for name, size in sizes.items()}
     irrefutable = [s for group in groups if banked and not group.tests for s in group.sets]
-    blind = f" that is blind to {quoted(decoupled(model))}" if decoupled(model) else ""
+    blind = f" that is blind to {quoted(free)}" if free else ""
     summary = f"A parity test of the last {length} samples{blind} (Chow and Willsky 1984)."
     if banked:
         summary += " Tests that are blind to each set of faults give the smallest diagnoses."
@@ -91,7 +83,7 @@ def design(model: DiscreteModel) -> ParityDesign:
         model=model,
         summary=summary,
         threshold=threshold,
-        probe=for_rate(PROBE_RATE),
+        probe=probe,
         event_window=length,
         derived={
             "A": plant.A,
@@ -133,7 +125,7 @@ def offering_parity(spec: Spec) -> Iterator[None]:
 
 
 def _require_relations(spec: Spec, relations: Relations, main: Window, seen: list[str]) -> None:
-    free = quoted(name for name, d in spec.disturbances.items() if d.decouple == "true")
+    free = quoted(decoupled_disturbances(spec))
     if not relations.redundancy:
         raise (spec.place / "disturbances").impossible(
             f"decoupling {free} takes every output, and leaves nothing to test. Add a sensor, or "
@@ -182,7 +174,8 @@ def _delay(main: Window, fault: str) -> int:
 
 def _bounded(model: DiscreteModel) -> list[str]:
     noises = [noise.name for noise in model.plant.noises if noise.spread.kind == "bound"]
-    return noises + [name for name in model.plant.spec.disturbances if name not in decoupled(model)]
+    free = decoupled_disturbances(model.plant.spec)
+    return noises + [name for name in model.plant.spec.disturbances if name not in free]
 
 
 def _notes(model: DiscreteModel, irrefutable: list[Faults]) -> Iterator[str]:

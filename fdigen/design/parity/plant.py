@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.intake import Intake, Sample
+from fdigen.design.statistical import decoupled_disturbances
 from fdigen.errors import quoted
 from fdigen.model.build import build_plant
 from fdigen.model.discrete import NUMBERS, DiscreteModel
@@ -65,7 +66,7 @@ class LinearPlant:
         usual = matrices_at(model, x[None], points[:1])
         columns = np.concatenate([_columns(usual), _columns(stirred(model, x, points))])
         names = [symbol.name for symbol in model.plant.drivers]
-        free = [*spec.faults, *decoupled(model)]
+        free = [*spec.faults, *decoupled_disturbances(spec)]
         deviations = np.sqrt(model.variances(points[0]))
         kept = [i for i, name in enumerate(names) if name not in free]
         noise = columns[:, :, kept] * deviations[[i - len(spec.faults) for i in kept]]
@@ -125,10 +126,6 @@ class LinearPlant:
                 if (every := spec.reading(name).every) > 1:
                     lost[:, channel] |= (k % every > 0) | (lag > 0)
         return lost
-
-
-def decoupled(model: DiscreteModel) -> list[str]:
-    return [name for name, d in model.plant.spec.disturbances.items() if d.decouple == "true"]
 
 
 def _require_constant(model: DiscreteModel) -> None:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from fdigen.design.statistical import decoupled_disturbances
 from fdigen.model.faults import with_faults
 from fdigen.model.jacobian import gradient
 from fdigen.model.typical import typical_levels
@@ -51,7 +52,7 @@ class Written:
             *getattr(model, "variables", ()),
             *spec.lets,
             *(name for name, unknown in spec.unknowns.items() if not unknown.free),
-            *(name for name, entry in spec.disturbances.items() if entry.decouple == "true"),
+            *decoupled_disturbances(spec),
         )
         return cls(spec, equations, unknowns)._without_known_lets()
 

@@ -25,11 +25,6 @@ def radii(generators: Floats) -> Floats:
     return np.abs(generators).sum(axis=1)
 
 
-def reach(generators: Floats, direction: Floats) -> float:
-    """The largest `direction @ (x - center)` over the set."""
-    return float(np.abs(direction @ generators).sum())
-
-
 def padded(generators: Floats, columns: int) -> Floats:
     result = np.zeros((len(generators), columns))
     result[:, : generators.shape[1]] = generators
