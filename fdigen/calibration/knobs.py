@@ -11,6 +11,7 @@ import sympy as sp
 
 from fdigen.calibration.documents import entry, put, put_parameter, resolved, unshared, written
 from fdigen.errors import KeyPath, SpecError, suggestion
+from fdigen.model.tunable import dependents
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
 from fdigen.spec.types import Spec, Spread
@@ -67,7 +68,7 @@ class Knobs:
         self.spec, self.parameters = spec, tuple(dict.fromkeys(fit))
         for name in self.parameters:
             _check_parameter(spec, name)
-        fitted = dependents(spec, {sp.Symbol(name) for name in self.parameters})
+        fitted = set(dependents(spec, self.parameters))
         levels = [level for level in _levels(spec) if not self._is_zero(level.size)]
         known = [name for level in levels for name in (level.owner, level.name)]
         keep = _matching(keep, known)
@@ -93,7 +94,7 @@ class Knobs:
         self.low, self.high = np.reshape(ranges, (-1, 2)).T
         self._limited = [s for s in fitted if s.name in spec.parameter_ranges.keys() - set(fit)]
         physics = _symbols_of_equations(spec)
-        moving = [bool(dependents(spec, {sp.Symbol(n)}) & physics) for n in self.parameters]
+        moving = [not physics.isdisjoint(dependents(spec, [n])) for n in self.parameters]
         self.in_equations = np.array(moving + [False] * len(self.levels), dtype=bool)
 
         stem = "level"
@@ -173,15 +174,6 @@ class Knobs:
 def _matching(patterns: Sequence[str], known: Sequence[str]) -> list[str]:
     """'R*' stands for each name that starts so, as those of a `repeat` do."""
     return [name for pattern in patterns for name in fnmatch.filter(known, pattern) or [pattern]]
-
-
-def dependents(spec: Spec, symbols: set[sp.Symbol]) -> set[sp.Symbol]:
-    """These parameters, and those that are defined from them."""
-    found = set(symbols)
-    for symbol, definition in spec.parameters.items():
-        if definition.free_symbols & found:
-            found.add(symbol)
-    return found
 
 
 def _symbols_of_equations(spec: Spec) -> set[sp.Symbol]:

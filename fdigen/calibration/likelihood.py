@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from fdigen.calibration.coefficients import Coefficients, terms_of
 from fdigen.calibration.kernel import compile_filter
-from fdigen.calibration.knobs import Knobs, dependents
+from fdigen.calibration.knobs import Knobs
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.model.build import detector_model
 from fdigen.model.discrete import DiscreteModel
+from fdigen.model.tunable import dependents
 from fdigen.scalar.matrix import Floats
 
 Mask = NDArray[np.bool_]
@@ -37,7 +38,8 @@ class Likelihood:
 
     def __init__(self, knobs: Knobs, blind: Sequence[str] = ()) -> None:
         self.knobs, self.blind, self.outputs = knobs, tuple(blind), len(knobs.spec.outputs)
-        self._free = sorted(dependents(knobs.trial(knobs.start), set(knobs.symbols)), key=str)
+        names = [symbol.name for symbol in knobs.symbols]
+        self._free = sorted(dependents(knobs.trial(knobs.start), names), key=str)
         self._compiled: dict[Hashable, tuple[Coefficients, ModuleType]] = {}
         self._bound: dict[bytes, tuple[ModuleType, list[float]]] = {}
         self._own: Sequence[Floats] | None = None

@@ -1,14 +1,13 @@
 """Which methods honour which of a spec's keys. The others refuse them here, by name."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from fdigen.design.families import FAMILIES
 from fdigen.design.intake import Intake, is_slow
 from fdigen.errors import Place, quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.plant import Plant
-from fdigen.model.tunable import HeldPlant, tuned_parameters
+from fdigen.model.tunable import HeldPlant, dependents
 from fdigen.spec.types import Spec
 
 _FILTERS = FAMILIES["kalman"]
@@ -38,7 +37,7 @@ def refuse_tuned_dynamics(model: DiscreteModel) -> None:
     """A whitening filter is designed once. Only what the plant is driven by may be tuned."""
     spec = model.plant.spec
     for name in spec.tunable if spec.detector.method == "whitening" else ():
-        tuned = set(tuned_parameters(replace(spec, tunable=(name,))))
+        tuned = set(dependents(spec, [name]))
         held = model.plant.dynamics.free_symbols if isinstance(model.plant, HeldPlant) else set()
         if tuned & (model.varies_with | held):
             raise (spec.place / "parameters" / name / "tunable").error(

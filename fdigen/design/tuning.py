@@ -8,7 +8,7 @@ import sympy as sp
 from fdigen.errors import FdigenError
 from fdigen.model.build import detector_model
 from fdigen.model.plant import Plant
-from fdigen.model.tunable import tuned_parameters
+from fdigen.model.tunable import dependents
 from fdigen.spec.load import resolve
 from fdigen.spec.types import Dae, Diagram, Spec
 
@@ -24,7 +24,7 @@ def refuse_fixed_parameters(spec: Spec) -> None:
     suspects = _obstacle(plant, spec.tunable) is not None
     for name in spec.tunable:
         sources = _sources(spec, sp.Symbol(name)) & changed
-        shaping = set(tuned_parameters(replace(spec, tunable=(name,))))
+        shaping = set(dependents(spec, [name]))
         if sources:
             reason = f"it is defined from '{min(sources)}', which can change too"
         elif any(f.profile and f.profile.free_symbols & shaping for f in spec.faults.values()):

@@ -1,13 +1,13 @@
 """The one form that every kind of model takes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 import sympy as sp
 
-from fdigen.spec.symbols import number, replaced, signal_of, symbols_in
+from fdigen.spec.symbols import number, past_state_of, replaced, signal_of, symbols_in
 from fdigen.spec.types import Range, Spec, Spread
 
 
@@ -108,7 +108,16 @@ class Plant:
 
 def signal_lags(*expressions: sp.Expr) -> dict[str, int]:
     """The signals that the expressions use, each with how far back they look."""
+    return _longest(map(signal_of, symbols_in(*expressions)))
+
+
+def state_lags(*expressions: sp.Expr) -> dict[str, int]:
+    """Likewise the states and faults whose past values they use."""
+    return _longest(map(past_state_of, symbols_in(*expressions)))
+
+
+def _longest(uses: Iterable[tuple[str, int] | None]) -> dict[str, int]:
     lags: dict[str, int] = {}
-    for name, lag in filter(None, map(signal_of, symbols_in(*expressions))):
+    for name, lag in filter(None, uses):
         lags[name] = max(lag, lags.get(name, 0))
     return lags

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fdigen.errors import quoted
 from fdigen.model.build import true_model
 from fdigen.model.discrete import NUMBERS
-from fdigen.model.plant import signal_lags
+from fdigen.model.plant import signal_lags, state_lags
 from fdigen.model.sensors import (
     actuator_rules,
     has_reading,
@@ -35,7 +35,6 @@ from fdigen.spec.symbols import (
     TIME,
     number,
     past_state,
-    past_state_of,
     replaced,
     signal,
     symbols_in,
@@ -175,9 +174,7 @@ class Simulation:
         """Of signals, and of whatever else the scenario's rules look back on."""
         plant, rules, given = self.model.plant, self._rules.values(), self.scenario.initial
         lags = signal_lags(*rules, *plant.expressions, *plant.prior_expressions)
-        others: dict[str, int] = {}
-        for name, lag in filter(None, map(past_state_of, symbols_in(*rules))):
-            others[name] = max(lag, others.get(name, 0))
+        others = state_lags(*rules)
         check_past(others | lags, self.scenario.place)
         carried = {}
         for depths, past in ((lags, signal), (others, past_state)):

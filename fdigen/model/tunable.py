@@ -1,6 +1,6 @@
 """Parameters that are set at run time, and all that follows from them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -33,17 +33,21 @@ class HeldPlant(Plant):
         return super().values | dict(self.entries)
 
 
+def dependents(spec: Spec, names: Collection[str]) -> list[sp.Symbol]:
+    """These parameters and those that are defined from them, each after the ones that it uses."""
+    found: list[sp.Symbol] = []
+    for symbol, definition in spec.parameters.items() if names else ():
+        if symbol.name in names or not definition.free_symbols.isdisjoint(found):
+            found.append(symbol)
+    return found
+
+
 def tuned_parameters(spec: Spec) -> list[sp.Symbol]:
-    """The tunable parameters, and those that are defined from them."""
-    tuned: list[sp.Symbol] = []
-    for symbol, definition in spec.parameters.items() if spec.tunable else ():
-        if symbol.name in spec.tunable or not definition.free_symbols.isdisjoint(tuned):
-            tuned.append(symbol)
-    return tuned
+    return dependents(spec, spec.tunable)
 
 
 def tuned_values(spec: Spec, given: Mapping[str, Scalar]) -> dict[sp.Symbol, Scalar]:
-    """Their values. A tunable one that is not given has its default."""
+    """Of the tuned parameters. A tunable one that is not given has its default."""
     values: dict[sp.Symbol, Scalar] = {}
     tuned = tuned_parameters(spec)
     at = Evaluator(spec.values if tuned else {})

@@ -11,10 +11,10 @@ from fdigen.model.algebraic.system import System
 from fdigen.model.faults import acted_on, with_faults
 from fdigen.model.kinds.dynamics import assembled
 from fdigen.model.noise import centering
-from fdigen.model.plant import Plant, State
+from fdigen.model.plant import Plant, State, state_lags
 from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import ELEMENTARY, Power
-from fdigen.spec.symbols import derivative, past_state_of, symbols_in
+from fdigen.spec.symbols import derivative, symbols_in
 from fdigen.spec.types import Dae, Prior, Spec, Spread
 
 
@@ -25,7 +25,7 @@ def plant(spec: Spec) -> Plant:
     described = [name for name, prior in model.states.items() if prior.spread or name in noisy]
     taken = [*spec.signals, *spec.unknowns, *spec.faults, *spec.disturbances, *spec.noise.sources]
     system = reduced(_system(spec, model), described, [*taken, *map(str, spec.parameters)])
-    for name, _ in filter(None, map(past_state_of, symbols_in(*system.equations.values()))):
+    for name in state_lags(*system.equations.values()):
         if name in system.variables:
             raise system.place.error(f"'{name}' is algebraic here, and has no past values")
 

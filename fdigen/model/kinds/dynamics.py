@@ -8,9 +8,9 @@ import sympy as sp
 from fdigen import limits
 from fdigen.model.faults import with_faults
 from fdigen.model.noise import additive_noise, centering, source_noises, unknown_states
-from fdigen.model.plant import Plant, State
+from fdigen.model.plant import Plant, State, state_lags
 from fdigen.spec.sizes import check_bank
-from fdigen.spec.symbols import added, past_state, past_state_of, symbols_in
+from fdigen.spec.symbols import added, past_state
 from fdigen.spec.types import Dynamics, Spec, Spread
 
 
@@ -76,13 +76,10 @@ def delay_states(
     spec: Spec, states: list[State], expressions: list[sp.Expr]
 ) -> tuple[list[State], list[sp.Expr]]:
     """Shift registers for the past states and past faults that the expressions use."""
-    depths: dict[str, int] = {}
-    for name, lag in filter(None, map(past_state_of, symbols_in(*expressions))):
-        depths[name] = max(lag, depths.get(name, 0))
     no_fault = State("", sp.S.Zero, sp.S.Zero, Spread("bound", sp.S.Zero, spec.place / "faults"))
     priors = {state.name: state for state in states}
     delays, updates = [], []
-    for name, depth in depths.items():
+    for name, depth in state_lags(*expressions).items():
         for lag in range(1, depth + 1):
             symbol, prior = past_state(name, lag), priors.get(name, no_fault)
             delays.append(replace(prior, name=f"{name}[k-{lag}]", symbol=symbol, role="delay"))
