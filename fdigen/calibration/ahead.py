@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fdigen.calibration.fitting import Problem
+from fdigen.calibration.fitting import Problem, spread_of
 from fdigen.calibration.likelihood import BROKEN, Innovations, Likelihood, Mask
 from fdigen.scalar.matrix import Floats
 
@@ -56,7 +56,7 @@ class AheadProblem(Problem):
         self._weights = np.zeros(likelihood.outputs)
         for i, column in enumerate(errors.T):
             known = np.isfinite(column)
-            if known.any() and (usual := np.quantile(np.abs(column[known]), 0.9) / 1.645):
+            if known.any() and (usual := spread_of(column[known])):
                 z = _softened(np.where(known, column, 0.0) / usual)
                 sums = np.add.reduceat(z, np.arange(0, len(z), horizon))
                 self._usual[i] = usual

@@ -10,12 +10,13 @@ from fdigen.calibration.estimation import Fit, Progress
 from fdigen.calibration.knobs import Knobs
 from fdigen.calibration.least_bounds import MARGIN, calibrate_bounds
 from fdigen.calibration.likelihood import Mask
-from fdigen.calibration.outcome import Outcome, compiled
+from fdigen.calibration.outcome import Outcome
 from fdigen.calibration.result import Fitted, Validation
 from fdigen.calibration.validation import validated
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.errors import DataError
+from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
 
 # The search for a regression's bounds is slow, so it starts on this many samples at most.
@@ -59,7 +60,7 @@ def _tested(knobs: Knobs, data: Data, document: dict[str, Any]) -> tuple[Design,
     """The design, its statistic, and the samples at which events start."""
     design = derive(resolved(knobs.spec, document))
     statistic, starts = np.zeros(len(data.joined)), np.zeros(len(data.joined), dtype=bool)
-    module = compiled(design)
+    module = compile_design(design)
     for rows, first in zip(data.rows, data.starts, strict=True):
         result = module.Detector().run(rows)
         statistic[first : first + len(rows)] = result.statistic

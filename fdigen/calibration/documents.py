@@ -5,9 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from fdigen.errors import KeyPath
 from fdigen.spec.load import resolve
 from fdigen.spec.types import Spec
+
+_SCALED = re.compile(r"(\d[\d.]*(?:e[-+]?\d+)?)\*\((.*)\)", re.DOTALL)
 
 
 def resolved(spec: Spec, document: Mapping[str, Any]) -> Spec:
@@ -59,3 +63,20 @@ def unshared(data: Any) -> Any:
     if isinstance(data, Mapping):
         return {key: unshared(value) for key, value in data.items()}
     return [unshared(item) for item in data] if isinstance(data, list) else data
+
+
+def scaled(text: str, factor: float, digits: int) -> str:
+    """A number or an expression, times a factor. An earlier calibration's factor is folded in."""
+    if factor == 1:
+        return text
+    try:
+        return written(float(text) * factor, digits) if float(text) else text
+    except ValueError:
+        match = _SCALED.fullmatch(text.strip())
+    if match and _is_balanced(match[2]):
+        factor, text = factor * float(match[1]), match[2]
+    return f"{written(factor, digits)}*({text.strip()})"
+
+
+def _is_balanced(text: str) -> bool:
+    return bool(np.all(np.cumsum([(c == "(") - (c == ")") for c in text]) >= 0))

@@ -14,7 +14,6 @@ from fdigen.calibration.glitches import ride_out
 from fdigen.calibration.knobs import Knobs
 from fdigen.calibration.limits import has_bank, set_test_limits
 from fdigen.calibration.model_fit import ModelFit, fit_model
-from fdigen.calibration.outcome import compiled
 from fdigen.calibration.outliers import glitches_among
 from fdigen.calibration.result import Calibration, Trace
 from fdigen.calibration.rewrite import dumped, rewritten
@@ -25,6 +24,7 @@ from fdigen.design.sets.bounded import refuse_deviations
 from fdigen.errors import SpecError
 from fdigen.evaluation.on_logs import evaluate_on_logs
 from fdigen.evaluation.recordings import Recording
+from fdigen.pipeline import compile_design
 from fdigen.spec.load import Source, load
 from fdigen.spec.repeats import folded
 from fdigen.spec.types import Spec
@@ -95,7 +95,7 @@ def calibrate(
     return Calibration(
         text=rewritten(text, document) if text else dumped({"name": spec.name} | document),
         design=design,
-        on_logs=evaluate_on_logs(design, recordings, module=compiled(design)),
+        on_logs=evaluate_on_logs(design, recordings, module=compile_design(design)),
         simulated=model.simulated,
         changes=tuple(changes),
         assets=model.assets,

@@ -1,7 +1,6 @@
 """What calibration may change in a spec: noise levels, drifts, and the named parameters."""
 
 import fnmatch
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
@@ -9,7 +8,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fdigen.calibration.documents import entry, put, put_parameter, resolved, unshared, written
+from fdigen.calibration.documents import (
+    entry,
+    put,
+    put_parameter,
+    resolved,
+    scaled,
+    unshared,
+    written,
+)
 from fdigen.errors import KeyPath, SpecError, suggestion
 from fdigen.model.tunable import dependents
 from fdigen.scalar.matrix import Floats
@@ -19,7 +26,6 @@ from fdigen.spec.types import Spec, Spread
 LEVEL_DIGITS = 4
 # Enough for a nearly singular covariance to stay one, and for any parameter's standard error.
 MATRIX_DIGITS = 7
-_SCALED = re.compile(r"(\d[\d.]*(?:e[-+]?\d+)?)\*\((.*)\)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -189,23 +195,6 @@ def _symbols_of_equations(spec: Spec) -> set[sp.Symbol]:
                 yield from inside(item)
 
     return set(inside([spec.model, spec.unknowns, [d.center for d in spec.disturbances.values()]]))
-
-
-def scaled(text: str, factor: float, digits: int = LEVEL_DIGITS) -> str:
-    """A number or an expression, times a factor. An earlier calibration's factor is folded in."""
-    if factor == 1:
-        return text
-    try:
-        return written(float(text) * factor, digits) if float(text) else text
-    except ValueError:
-        match = _SCALED.fullmatch(text.strip())
-    if match and _is_balanced(match[2]):
-        factor, text = factor * float(match[1]), match[2]
-    return f"{written(factor, digits)}*({text.strip()})"
-
-
-def _is_balanced(text: str) -> bool:
-    return bool(np.all(np.cumsum([(c == "(") - (c == ")") for c in text]) >= 0))
 
 
 def _check_parameter(spec: Spec, name: str) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdigen.calibration.documents import with_settings
-from fdigen.calibration.outcome import Outcome, replayed, started
+from fdigen.calibration.outcome import Outcome
+from fdigen.calibration.replay import Probe
 from fdigen.calibration.tail import level_for
 from fdigen.calibration.threshold import rounded_up, with_threshold
-from fdigen.design.derive import derive
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.panel import SIDE_SHARE, Test
 from fdigen.design.kalman.slow import ONSETS
@@ -40,20 +40,20 @@ def set_test_limits(spec: Spec, recordings: Sequence[Recording], rate: float) ->
     spec = with_settings(spec, limits=None)
     if spec.detector.slow is None:
         spec = with_settings(spec, slow=_slow(spec, sum(len(one.rows) for one in recordings)))
-    # With no threshold nothing alarms, and so nothing that follows an alarm changes the tests.
-    probe = derive(
-        with_settings(spec, threshold=None, after_alarm=None, false_alarm_rate=repr(rate))
+    probe = Probe(spec, recordings, rate, detail=True)
+    model, derived = probe.design.threshold.value, probe.design.derived
+    tests, columns = (
+        [Test(*test) for test in derived["tests"]],
+        np.nan_to_num(probe.values("tests")),
     )
-    results = replayed(probe, recordings, math.inf, detail=True)
-    live, model = started(results), probe.threshold.value
-    tests = [Test(*test) for test in probe.derived["tests"]]
-    columns = np.nan_to_num(np.concatenate([result.tests for result in results]))
-    healthy = dict(zip(tests, (columns[live] if live.any() else 0 * columns).T, strict=True))
-    floors = {test: model * m for test, m in zip(tests, probe.derived["limits"], strict=True)}
+    healthy = dict(
+        zip(tests, columns.T if len(columns) else np.zeros((len(tests), 1)), strict=True)
+    )
+    floors = {test: model * m for test, m in zip(tests, derived["limits"], strict=True)}
 
     sensors = {n for n, fault in spec.faults.items() if fault.failure and fault.site == "output"}
     banked = {t: v for t, v in healthy.items() if t.kind == "fast" and t.name not in sensors}
-    limits = _fast_limits(banked, floors, rate, probe.event_window)
+    limits = _fast_limits(banked, floors, rate, probe.design.event_window)
     threshold = rounded_up(float(np.median([*limits.values()] or [model])))
     for test, values in healthy.items():
         if test.kind == "slow":
@@ -61,10 +61,7 @@ def set_test_limits(spec: Spec, recordings: Sequence[Recording], rate: float) ->
         elif test.kind == "fast" and test.name in sensors:
             limits[test] = max(floors[test], SENSOR_MARGIN * values.max())
 
-    needed = 0.0
-    if "energy_threshold" in probe.derived:
-        energy = np.nan_to_num(np.concatenate([result.energy for result in results]))
-        needed = level_for(energy, rate, probe.event_window, probe.derived["energy_threshold"])
+    if needed := probe.needed_energy:
         threshold = with_threshold(spec, threshold, rate, needed).threshold.value
     written: dict[str, dict[str, str]] = {}
     for test, values in healthy.items():

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdigen.calibration.documents import with_entry, written
+from fdigen.design.families import FAMILIES
 from fdigen.model.plant import Plant, signal_lags
 from fdigen.records.repeats import hold_length
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Range, Spec
 
 # The others test a sample only if all of its outputs have come.
-WAIT_FOR_READINGS = ("glr", "whitening", "kitanidis", "tracking")
+WAIT_FOR_READINGS = FAMILIES["kalman"]
 # A sensor reads in steps if this share of its changes come back to a value that it has had.
 RETURNS = 0.2
 # It is coarse if it usually moves by no more steps than this.

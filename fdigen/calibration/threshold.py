@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdigen.calibration.documents import with_settings, written
-from fdigen.calibration.outcome import Outcome, replayed, started
-from fdigen.calibration.tail import level_for
+from fdigen.calibration.outcome import Outcome
+from fdigen.calibration.replay import Probe
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.evaluation.recordings import Recording
@@ -16,23 +16,11 @@ from fdigen.spec.types import Spec
 
 def set_threshold(spec: Spec, recordings: Sequence[Recording], rate: float) -> Outcome:
     """`spec` is fitted, and lacks only this."""
-    # The textbook test, whose statistic no alarm changes, at the model's own threshold.
-    probe = derive(
-        with_settings(spec, threshold=None, after_alarm=None, false_alarm_rate=repr(rate))
-    )
-    has_energy = "energy_threshold" in probe.derived
-    results = replayed(probe, recordings, math.inf, detail=has_energy)
-
-    def level(name: str, model: float) -> float:
-        values = np.concatenate([getattr(result, name) for result in results])
-        values = values[started(results) & np.isfinite(values)]
-        return level_for(values, rate, probe.event_window, model) if len(values) else 0.0
-
-    model, model_energy = probe.threshold.value, probe.derived.get("energy_threshold", math.inf)
-    threshold = rounded_up(max(model, level("statistic", model)))
-    needed = level("energy", model_energy) if has_energy else 0.0
-    design = with_threshold(spec, threshold, rate, needed)
-    return Outcome(design, model_energy if has_energy_alone(spec) else model)
+    probe = Probe(spec, recordings, rate)
+    model = probe.design.threshold.value
+    threshold = rounded_up(max(model, probe.level("statistic", model)))
+    design = with_threshold(spec, threshold, rate, probe.needed_energy)
+    return Outcome(design, probe.energy_threshold if has_energy_alone(spec) else model)
 
 
 def with_threshold(spec: Spec, level: float, rate: float, needed: float) -> Design:

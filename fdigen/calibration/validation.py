@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fdigen.calibration.data import Data
-from fdigen.calibration.outcome import Outcome, replayed, started
+from fdigen.calibration.outcome import Outcome
+from fdigen.calibration.replay import replayed, started
 from fdigen.calibration.result import Validation
 from fdigen.calibration.tail import supported_rate
 from fdigen.calibration.threshold import has_energy_alone

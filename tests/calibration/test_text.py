@@ -5,7 +5,8 @@ import pytest
 import sympy as sp
 
 from fdigen import SpecError, load
-from fdigen.calibration.knobs import Knobs, scaled
+from fdigen.calibration.documents import scaled
+from fdigen.calibration.knobs import Knobs
 from fdigen.calibration.rewrite import dumped, rewritten
 from fdigen.spec.yaml_reader import read_yaml
 from tests.support import SPECS
@@ -91,8 +92,8 @@ def test_what_cannot_be_fitted_is_refused(fit, keep, message):
 
 
 def test_a_second_calibration_folds_its_factor_into_the_first():
-    assert scaled(scaled("a + b", 2), 3) == "6*(a + b)"
-    assert scaled("2*(a) + (b)", 3) == "3*(2*(a) + (b))"
+    assert scaled(scaled("a + b", 2, 4), 3, 4) == "6*(a + b)"
+    assert scaled("2*(a) + (b)", 3, 4) == "3*(2*(a) + (b))"
 
 
 def test_a_threshold_takes_the_place_of_a_rate_whose_comment_stays():
