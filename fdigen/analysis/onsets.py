@@ -3,16 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import sympy as sp
 
 from fdigen.design.base import Design
 from fdigen.design.operation import LONGEST, SHORTEST, healthy_scenario
-from fdigen.design.shapes import fault_shapes as fault_shapes
 from fdigen.design.survey import condensed
 from fdigen.emit.test_file import scenarios_to_test
-from fdigen.spec.evaluate import constant
-from fdigen.spec.symbols import SAMPLE, TIME
-from fdigen.spec.types import Injection, Scenario, Spec
+from fdigen.spec.types import Scenario
 
 POWER = 0.9
 # Delays and diagnoses are stated for a fault this many times the smallest.
@@ -67,29 +63,3 @@ class Placement:
     def samples(self) -> int:
         """Enough to follow a fault from any onset."""
         return max(*self.onsets, *self.grid, 0) + 2 * self.window + SHORTEST
-
-
-def usual_sign(spec: Spec, name: str) -> float:
-    """The direction in which the scenarios inject a fault. Without one, a gain is lost."""
-    for scenario in spec.scenarios.values():
-        if name in scenario.faults:
-            k = float(scenario.samples)
-            known = spec.values | {SAMPLE: k, TIME: k * spec.sample_time}
-            if scenario.faults[name].size.free_symbols <= known.keys():
-                return -1.0 if constant(scenario.faults[name].size, known) < 0 else 1.0
-    return -1.0 if spec.faults[name].gain else 1.0
-
-
-def fed_faults(spec: Spec, scenario: Scenario) -> tuple[Spec, Scenario, list[sp.Symbol]]:
-    """Each fault's value becomes a column of the uniform draws, which the caller overwrites.
-
-    So one compiled simulator serves every fault, size and onset.
-    """
-    feeds = {name: sp.Symbol(f"@feed_{name}") for name in spec.faults}
-    plain = {name: replace(fault, profile=None) for name, fault in spec.faults.items()}
-    fed = replace(
-        scenario,
-        faults={name: Injection(0, None, symbol) for name, symbol in feeds.items()},
-        draws={**scenario.draws, **dict.fromkeys(feeds.values(), "uniform")},
-    )
-    return replace(spec, faults=plain), fed, list(feeds.values())

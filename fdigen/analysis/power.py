@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdigen.analysis.onsets import POWER, Placement
-from fdigen.analysis.residuals import Trial
+from fdigen.analysis.residuals import Residual, Trial, lasting
 from fdigen.design.base import Design
 from fdigen.design.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
@@ -110,6 +110,12 @@ class Forecast(ABC):
             by_onset[shows[:, fault], fault].reshape(-1, by_onset.shape[-1])
             for fault in range(len(self.names))
         ]
+
+    def lasting_in(self, residuals: Iterable[Residual]) -> Flags:
+        design, varies = self.design, not self.design.model.is_time_invariant
+        return lasting(
+            residuals, design.spec, self.placement.onsets[0], design.event_window, varies
+        )
 
     def by_pair(self, rivals: Sequence[str], sizes: Floats) -> dict[str, dict[str, float]]:
         """From an array of faults by rivals."""

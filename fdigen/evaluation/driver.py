@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import sympy as sp
 
-from fdigen.analysis.onsets import CLEAR, POWER, Placement, fault_shapes, fed_faults
+from fdigen.analysis.onsets import CLEAR, POWER, Placement
 from fdigen.design.base import UNDETECTABLE, Design
+from fdigen.design.shapes import fault_shapes
 from fdigen.emit.test_file import scenarios_to_test
 from fdigen.evaluation import intervals, summary, trials
 from fdigen.evaluation.result import Evaluation, Sweep, SweepPoint
@@ -18,7 +20,7 @@ from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
 from fdigen.simulator import Simulator
 from fdigen.spec.evaluate import constant
-from fdigen.spec.types import Scenario
+from fdigen.spec.types import Injection, Scenario, Spec
 
 RUNS = 200
 SAMPLES_PER_BATCH = 200_000
@@ -45,7 +47,7 @@ def evaluate(
         runner = Runner(design, pool, seed, progress, len(scenarios) + len(faults))
         outcomes = [(scenario, runner.scenario(scenario, runs)) for scenario in scenarios]
         each = max(min(runs, FEWEST_RUNS), runs // 4)
-        fed_spec, fed_scenario, feeds = fed_faults(spec, placement.scenario)
+        fed_spec, fed_scenario, feeds = _fed_faults(spec, placement.scenario)
         plant = Simulator(fed_spec, fed_scenario)
         columns = dict(zip(faults, map(plant.simulation.uniform.index, feeds), strict=True))
         sweeps = [Sweeper(runner, placement, plant, columns, name).sweep(each) for name in faults]
@@ -82,8 +84,7 @@ class Runner:
         """Splits the runs into batches. They make up `share` of a task."""
         runs, length = whole["runs"], max(whole["onsets"]) + whole["length"]
         step = max(1, min(SAMPLES_PER_BATCH // length, math.ceil(len(runs) / self._pool.slots)))
-        readings = map(plant.spec.reading, plant.spec.signals)
-        whole = whole | {"spacings": [1 if one.held else one.every for one in readings]}
+        whole = whole | {"spacings": plant.simulation.spacings.tolist()}
         batches = (whole | {"runs": runs[i : i + step]} for i in range(0, len(runs), step))
         parts = []
         for part in self._pool.map(trials.run_batch, batches, self._module, plant.module):
@@ -207,3 +208,18 @@ class Sweeper:
 
 def _tidy(size: float) -> float:
     return float(f"{size:.3g}")
+
+
+def _fed_faults(spec: Spec, scenario: Scenario) -> tuple[Spec, Scenario, list[sp.Symbol]]:
+    """Each fault's value becomes a column of the uniform draws, which the caller overwrites.
+
+    So one compiled simulator serves every fault, size and onset.
+    """
+    feeds = {name: sp.Symbol(f"@feed_{name}") for name in spec.faults}
+    plain = {name: replace(fault, profile=None) for name, fault in spec.faults.items()}
+    fed = replace(
+        scenario,
+        faults={name: Injection(0, None, symbol) for name, symbol in feeds.items()},
+        draws={**scenario.draws, **dict.fromkeys(feeds.values(), "uniform")},
+    )
+    return replace(spec, faults=plain), fed, list(feeds.values())

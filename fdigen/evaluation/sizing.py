@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.analysis.onsets import CLEAR, POWER, usual_sign
+from fdigen.analysis.onsets import CLEAR, POWER
 from fdigen.design.base import UNDETECTABLE
 from fdigen.evaluation.injection import LARGEST_LOSS, Case, Injector, is_direct
 from fdigen.evaluation.log_result import Injected
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.evaluate import constant
+from fdigen.spec.symbols import SAMPLE, TIME
 from fdigen.spec.types import Fault, Spec
 
 # The search climbs by this factor, at most so many times, and then halves the last step.
@@ -39,7 +41,7 @@ def direction(spec: Spec, name: str) -> float:
     low, high = spec.faults[name].range or (-math.inf, math.inf)
     if low >= 0 or spec.faults[name].failure:
         return 1.0
-    return -1.0 if high <= 0 else usual_sign(spec, name)
+    return -1.0 if high <= 0 else _usual_sign(spec, name)
 
 
 class Sizer:
@@ -149,3 +151,14 @@ def _smallest(passes: Callable[[float], bool], start: float, top: float) -> floa
         middle = math.sqrt(low * high)
         low, high = (low, middle) if passes(middle) else (middle, high)
     return float(f"{high:.3g}")
+
+
+def _usual_sign(spec: Spec, name: str) -> float:
+    """The direction in which the scenarios inject a fault. Without one, a gain is lost."""
+    for scenario in spec.scenarios.values():
+        if name in scenario.faults:
+            k = float(scenario.samples)
+            known = spec.values | {SAMPLE: k, TIME: k * spec.sample_time}
+            if scenario.faults[name].size.free_symbols <= known.keys():
+                return -1.0 if constant(scenario.faults[name].size, known) < 0 else 1.0
+    return -1.0 if spec.faults[name].gain else 1.0

@@ -115,19 +115,19 @@ class Simulation:
     def finite(self, rows: Floats, first: int = 0) -> NDArray[np.bool_]:
         """For each row from sample `first` on: whether it has every value that it should."""
         good = np.isfinite(rows)
-        for column in np.flatnonzero(self._spacings > 1):
-            good[:, column] |= np.arange(first, first + len(rows)) % self._spacings[column] > 0
+        for column in np.flatnonzero(self.spacings > 1):
+            good[:, column] |= np.arange(first, first + len(rows)) % self.spacings[column] > 0
         return np.asarray(good.all(axis=1))
 
     @cached_property
     def _row(self) -> list[sp.Expr]:
         return [
             Where(has_reading(every), signal(name), sp.nan) if every > 1 else signal(name)
-            for name, every in zip(self.spec.signals, self._spacings.tolist(), strict=True)
+            for name, every in zip(self.spec.signals, self.spacings.tolist(), strict=True)
         ]
 
     @cached_property
-    def _spacings(self) -> NDArray[np.int64]:
+    def spacings(self) -> NDArray[np.int64]:
         """The samples from each signal's value in a recording to its next."""
         readings = map(self.spec.reading, self.spec.signals)
         return np.array([1 if reading.held else reading.every for reading in readings])

@@ -29,10 +29,14 @@ def write_structure(path: Path, spec: Spec, found: Structure) -> None:
 
 
 def write_analysis(path: Path, design: Design, result: Analysis) -> None:
-    predicted = [block for table in wording.tables(result)[1:] for block in from_table(table)]
-    sections = [Section("Findings", predicted), *_sections(result.structure)]
+    sections = [Section("Findings", findings(result)), *_sections(result.structure)]
     sections += design_sections(design)
     write_page(path, page("analysis report", design, _headlines(result.structure), sections))
+
+
+def findings(result: Analysis) -> list[Block]:
+    """Without the first table, which the section on the detector repeats."""
+    return [block for table in wording.tables(result)[1:] for block in from_table(table)]
 
 
 def _headlines(found: Structure) -> dict[str, str]:

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator
 
 from fdigen.analysis import analyze
-from fdigen.analysis import wording as analysis
 from fdigen.design.base import Design
 from fdigen.errors import SpecError
 from fdigen.evaluation import wording
 from fdigen.evaluation.result import Estimate, Evaluation, Sweep
 from fdigen.monitoring import monitor
+from fdigen.report.analysis import findings
 from fdigen.report.drawing import GREY, INK, WIDTH, colour, inline, label, styled
 from fdigen.report.model import design_sections
 from fdigen.report.page import Block, Plot, Section, from_table, number, page, write_page
@@ -46,8 +46,7 @@ def write_report(path: Path, design: Design, evaluation: Evaluation) -> None:
             Section("Fault sizes", list(_sizes(evaluation)) if evaluation.sweeps else []),
             Section("Isolation", list(_isolation(evaluation)) if evaluation.sweeps else []),
         ]
-    predicted = [b for table in analysis.tables(analyze(design))[1:] for b in from_table(table)]
-    sections.append(Section("Predicted by analysis", predicted))
+    sections.append(Section("Predicted by analysis", findings(analyze(design))))
     sections += [*_examples(design, evaluation), *design_sections(design)]
     write_page(path, page("evaluation report", design, headlines, sections))
 

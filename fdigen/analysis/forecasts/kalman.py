@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from fdigen.analysis import residuals
 from fdigen.analysis.forecasts import sensors, statistics
 from fdigen.analysis.forecasts.naming import Fit, ruling_sizes
 from fdigen.analysis.forecasts.slow import slow_sizes
@@ -99,9 +98,7 @@ class KalmanForecast(Forecast):
         return np.asarray(sum(r.energies(onset, self.shapes) for r in self.residuals))
 
     def lasting(self) -> Flags:
-        design, varies = self.design, not self.design.model.is_time_invariant
-        onset = self.placement.onsets[0]
-        return residuals.lasting(self.residuals, design.spec, onset, design.event_window, varies)
+        return self.lasting_in(self.residuals)
 
     @property
     def error_radius(self) -> float:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdigen.analysis import residuals
 from fdigen.analysis.forecasts.statistics import energy_test
 from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import DRAWS, Flags, Forecast, Test, smallest
@@ -43,9 +42,7 @@ class ObserverForecast(Forecast):
         return self.residual.energies(onset, self.shapes)
 
     def lasting(self) -> Flags:
-        design, varies = self.design, not self.design.model.is_time_invariant
-        onset = self.placement.onsets[0]
-        return residuals.lasting([self.residual], design.spec, onset, design.event_window, varies)
+        return self.lasting_in([self.residual])
 
     def separations(self) -> dict[str, dict[str, float]]:
         """The size of `a` to which the observer that is blind to `b` objects within a window."""
