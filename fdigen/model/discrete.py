@@ -16,7 +16,7 @@ from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Scalar
 from fdigen.scalar.space import Space
-from fdigen.spec.evaluate import Evaluator, Values
+from fdigen.spec.evaluate import Batch, Evaluator, Values
 from fdigen.spec.functions import switches_on
 from fdigen.spec.sizes import check_past
 from fdigen.spec.symbols import PHASE, TIME, symbols_in
@@ -89,8 +89,7 @@ class DiscreteModel:
         return [*(n.spread.variance for n in self.plant.noises), *(b**2 / 3 for b in bounds)]
 
     def variances(self, values: Values) -> Matrix:
-        at = self.evaluator((), values)
-        return matrix.array([at(variance) for variance in self.noise_variances])
+        return matrix.array(self._variances(self.evaluator((), values)))
 
     @cached_property
     def varies_with(self) -> set[sp.Symbol]:
@@ -121,6 +120,10 @@ class DiscreteModel:
     def readout_varies_with(self) -> set[sp.Symbol]:
         """What the output matrix C depends on."""
         return self._slopes_use(self._outputs, columns=len(self.plant.states))
+
+    @cached_property
+    def _variances(self) -> Batch:
+        return Batch(self.noise_variances)
 
     @cached_property
     def _running(self) -> Running:

@@ -1,6 +1,7 @@
 """Whether unknown inputs can be decoupled, and if not, which one is in the way."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -27,9 +28,9 @@ def spare_outputs(blind: UnknownInputs) -> int:
     model, spec = blind.model, blind.model.plant.spec
     if not blind.names:
         return len(spec.outputs)
-    ranks = [_ranks(blind, len(blind.names), point) for point in _points(model)]
+    points = _points(model)
     for count, name in enumerate(blind.names, start=1):
-        seen, acting = max(_ranks(blind, count, point) for point in _points(model))
+        seen, acting = max(_ranks(blind, count, point) for point in points)
         if seen < acting:
             raise _place(spec, name).impossible(
                 f"'{name}' cannot be decoupled: it does not show in the outputs, apart from the "
@@ -43,7 +44,7 @@ def spare_outputs(blind: UnknownInputs) -> int:
                 f"Add a sensor, or {_alternative(spec, name)}"
             )
     _require_stable(blind)
-    return len(spec.outputs) - max(ranks)[0]
+    return len(spec.outputs) - seen
 
 
 def require_visible(blind: UnknownInputs, faults: tuple[str, ...]) -> None:
@@ -79,6 +80,7 @@ def systems_of(
     return [step.system for step in steps][-samples:]
 
 
+@lru_cache(maxsize=1)
 def _rows(model: DiscreteModel) -> Floats:
     spec = model.plant.spec
     if model.varies_with <= {TIME, SAMPLE}:

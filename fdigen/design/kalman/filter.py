@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag, solve_triangular
 
 from fdigen.design.intake import Intake, Sample
 from fdigen.design.kalman import limits
+from fdigen.design.kalman.factors import block_diagonal, solve_lower, triangular
 from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.unknown_inputs import Decoupling, UnknownInputs
 from fdigen.design.priors import prior_variances, sight
@@ -58,7 +58,7 @@ class Correction:
     remainder: Floats
 
     def next_factor(self, step: Linearization) -> Floats:
-        return _triangular(np.hstack([step.states, step.noises]) @ self.remainder)
+        return triangular(np.hstack([step.states, step.noises]) @ self.remainder)
 
     def predictor_gain(self, step: Linearization) -> Floats:
         return step.states @ self.state_gain + step.noises @ self.noise_gain
@@ -81,28 +81,21 @@ def correct(
     decoupling: Decoupling | None = None,
 ) -> Correction:
     """Conditions the state and the noises together, so that the two may be correlated."""
-    size, joint = len(factor), block_diag(factor, np.diag(np.sqrt(variances)))
+    size, joint = len(factor), block_diagonal(factor, np.diag(np.sqrt(variances)))
     seen = np.hstack([reading.states, reading.noises]) @ joint
     projection, spent = np.eye(len(usable))[usable], np.zeros((len(joint), len(usable)))
     if decoupling is not None:
         projection, spent = decoupling.projection, decoupling.gain
     count = len(projection)
-    lower = _triangular(np.vstack([projection @ seen, joint - spent @ seen]))
+    lower = triangular(np.vstack([projection @ seen, joint - spent @ seen]))
     # An output that the model claims to know exactly cannot be weighed, and is passed over.
     root = lower[:count, :count] + np.diag(np.where(np.diag(lower)[:count] > 0, 0.0, np.inf))
     rows = np.flatnonzero(usable)[:count]
     whitening, gain = np.zeros((len(usable),) * 2), np.zeros_like(spent)
-    whitening[rows] = solve_triangular(root, projection, lower=True, check_finite=False)
+    whitening[rows] = solve_lower(root, projection)
     gain[:, rows] = lower[count:, :count]
     remainder = lower[count:, count:]
     return Correction(whitening, gain[:size], gain[size:], gain @ whitening + spent, remainder)
-
-
-def _triangular(rows: Floats) -> Floats:
-    """The lower triangular L, with no negative diagonal, for which L Lᵀ = rows rowsᵀ."""
-    padded = np.hstack([rows, np.zeros((len(rows), max(0, len(rows) - rows.shape[1])))])
-    lower = np.asarray(np.linalg.qr(padded.T, mode="r")).T
-    return lower * np.where(np.diag(lower) < 0, -1.0, 1.0)
 
 
 def follows_trajectory(model: DiscreteModel) -> bool:
@@ -174,10 +167,10 @@ def filter_step(
     factor, system = correction.next_factor(step), correction.system(now.reading, step)
     columns, doubts = limits.doubts(model.plant, estimate, x)
     if doubts.any():
-        factor = _triangular(np.hstack([factor, columns * np.sqrt(doubts)]))
+        factor = triangular(np.hstack([factor, columns * np.sqrt(doubts)]))
     if now.decoupling is not None:
-        diffuse = _triangular(np.hstack([step.states, step.noises]) @ now.decoupling.remainder)
-    if not all(np.all(np.abs(part) < 1e140) for part in (x, factor, diffuse, whitened, *system)):
+        diffuse = triangular(np.hstack([step.states, step.noises]) @ now.decoupling.remainder)
+    if not np.abs(np.concatenate((x, factor, diffuse, whitened, *system), axis=None)).max() < 1e140:
         return None
     residual, clipped = np.where(now.usable, residual, np.nan), sample.usable & ~now.usable
     found = (correction.whitening, variances, now.noises, clipped)
@@ -195,7 +188,7 @@ def _measured(
     model, spec, usable = blind.model, blind.model.plant.spec, sample.usable
     reading = blind.arranged(model.measure(around, sample.values))
     residual = sample.outputs - reading.value - reading.states @ (belief.x - around)
-    if not all(np.isfinite(part).all() for part in (residual, *reading)):
+    if not np.isfinite(np.concatenate((residual, *reading), axis=None)).all():
         return None
     residual, inputs = limits.wrapped(spec, residual), len(blind.names)
     levels = np.append(model.variances(sample.values), np.zeros(inputs))
@@ -244,7 +237,7 @@ def require_noise(
     if not np.isfinite(reach).all():
         return
     lengths = np.linalg.norm(reach, axis=1)
-    own = np.diag(_triangular(reach))
+    own = np.diag(triangular(reach))
     quiet = [
         name
         for name, left, whole in zip(spec.outputs, own, lengths, strict=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from fdigen.design.base import Threshold
 from fdigen.design.kalman.bank import Bank
@@ -24,7 +24,7 @@ Ranks = NDArray[np.int_]
 def union_rate(ranks: Ranks, threshold: float) -> float:
     """Bonferroni's bound for χ² statistics with these degrees of freedom."""
     values, counts = np.unique(ranks[ranks > 0], return_counts=True)
-    return float(counts @ stats.chi2.sf(threshold, values))
+    return float(counts @ special.chdtrc(values, threshold))
 
 
 def union_threshold(ranks: Ranks, rate: float) -> float:
@@ -60,7 +60,7 @@ class Hypotheses:
             return 0.0
         spaced = (np.arange(draws) + 0.5) / draws * chances.sum()
         chosen = np.searchsorted(np.cumsum(chances), spaced)
-        lengths = stats.chi2.isf((1 - random.random(draws)) * chances[chosen], self.ranks[chosen])
+        lengths = _chi_squared_at((1 - random.random(draws)) * chances[chosen], self.ranks[chosen])
         flat, total = self.bases.reshape(-1, self.bases.shape[-1]), 0.0
         for part in np.array_split(np.arange(draws), 1 + draws * max(flat.shape) // 1_000_000):
             bases = self.bases[chosen[part]]
@@ -71,6 +71,11 @@ class Hypotheses:
             squares = (noise @ flat.T).reshape(len(part), *self.bases.shape[:2]) ** 2
             total += np.sum(1 / np.maximum(1, np.sum(squares.sum(axis=2) > threshold, axis=1)))
         return float(chances.sum() * total / draws)
+
+
+def _chi_squared_at(chances: Floats, ranks: Ranks) -> Floats:
+    """The values that are passed with these chances. The normal's inverse is far quicker."""
+    return special.ndtri(chances / 2) ** 2 if ranks.max() == 1 else special.chdtri(ranks, chances)
 
 
 class BankThresholds:

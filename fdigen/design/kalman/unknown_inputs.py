@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
+from fdigen.design.kalman.factors import block_diagonal
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.model.typical import typical_point
 from fdigen.scalar.matrix import Floats
@@ -95,7 +95,10 @@ class UnknownInputs:
         """`reading` is `arranged`. Rows of the results are the state's and then the noises'."""
         count = len(self.names)
         inputs = np.eye(reading.noises.shape[1])[:, -count:] * self.scales
-        joint, outputs = block_diag(diffuse, inputs), np.hstack([reading.states, reading.noises])
+        joint, outputs = (
+            block_diagonal(diffuse, inputs),
+            np.hstack([reading.states, reading.noises]),
+        )
         lengths = np.sqrt(outputs**2 @ np.sum(joint**2, axis=1))
         rows = (np.eye(len(usable)) / np.where(lengths > 0, lengths, 1.0))[usable]
         left, values, right = np.linalg.svd(rows @ outputs @ joint)
