@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -12,6 +13,20 @@ if "FDIGEN_CACHE_DIR" not in os.environ:
     os.environ["FDIGEN_CACHE_DIR"] = _cache.name
 # The tests run in parallel, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Compilers and SymPy make millions of objects that last, which Python would search over and over.
+gc.set_threshold(100_000)
+
+# These start first, so that both workers end together. The first fills Numba's cache for
+# `generated/`, which comes last.
+LONGEST_FILES = (
+    "tests/c/test_agreement.py",
+    "tests/properties/test_random_specs.py",
+    "tests/emit/test_build.py",
+    "tests/test_docs.py",
+    "tests/evaluation/test_evaluate.py",
+    "tests/c/test_cortex.py",
+)
 
 _use_c = False
 
@@ -37,3 +52,23 @@ def pytest_runtest_setup(item):
     global _use_c
     wanted = item.get_closest_marker("numba") or os.environ.get("FDIGEN_TEST_NUMBA")
     _use_c = not wanted and shutil.which("gcc") is not None
+
+
+@pytest.fixture(scope="module", autouse=True)
+def frozen_heap():
+    """What outlives a file of tests is mostly caches, which no later collection need search."""
+    gc.collect()
+    gc.freeze()
+
+
+def pytest_configure(config):
+    # Otherwise xdist hands out the files by their number of tests.
+    config.option.loadscopereorder = False
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        file = item.nodeid.partition("::")[0]
+        return LONGEST_FILES.index(file) if file in LONGEST_FILES else len(LONGEST_FILES)
+
+    items.sort(key=rank)

@@ -23,6 +23,8 @@ from fdigen.emit.module import emit_module
 from fdigen.spec.load import load
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
+# Three times the wait for the compiler, for banks that run up to six times as fast.
+VECTORIZED = "-O3 -march=native"
 _INCLUDES = "".join(f"#include <{name}.h>\n" for name in ("math", "stdbool", "stdint", "string"))
 _CTYPES = {FLOAT: ctypes.c_double, INT: ctypes.c_int64, BOOL: ctypes.c_bool, None: None}
 _STORED = {"float64": "double", "int64": "int64_t", "bool": "bool"}
@@ -86,7 +88,8 @@ class _Kernel:
             + "".join(f"(void){value.text};\n" for value in flat)
             + f"{'return ' * bool(call.type)}{call.text};\n}}\n"
         )
-        function = library(f"{_INCLUDES}{unit.text(entry)}\n{entry}", self.optimize).exported
+        code = f"{_INCLUDES}{unit.text(entry)}\n{entry}"
+        function = library(code, *self.optimize.split()).exported
         function.argtypes = [_CTYPES.get(value.type, ctypes.c_void_p) for value in flat]
         function.restype = _CTYPES[call.type]
         return function

@@ -13,6 +13,7 @@ import yaml
 import fdigen
 from fdigen.emit import stamp
 from fdigen.spec.fingerprint import digest
+from tests.c.native import native_text
 from tests.kalman.textbook import white
 from tests.support import example
 from tests.support import fdigen as run
@@ -204,9 +205,13 @@ def pytest_on(folder, *options):
 
 def test_a_spec_with_no_scenarios_gets_tests_that_a_changed_coefficient_fails(tmp_path):
     document = example("gas_pipeline", threshold_from=None, window=24) | {"scenarios": {}}
-    module, _ = fdigen.build(document, tmp_path)
+    module, tests = fdigen.build(document, tmp_path)
     done = pytest_on(tmp_path, "-v", "-v")
     assert done.returncode == 0, done.stdout
     assert len(re.findall(r"meets_its_expectation.*PASSED", done.stdout)) == 3
     edit(module, "drop_next = 0.7 * drop", "drop_next = 0.701 * drop")
-    assert "statistic at sample" in pytest_on(tmp_path, "-k", "test_statistic").stdout
+    # As C, which spares a second wait for Numba.
+    changed, written = (native_text(path.read_text()) for path in (module, tests))
+    with pytest.raises(AssertionError, match="statistic at sample"):
+        for recording in written.RECORDINGS.values():
+            written.test_statistic_sizes_and_details(changed, recording)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from fdigen.emit.test_file import scenarios_to_test
 from fdigen.evaluation import evaluate, intervals, summary, trials
 from fdigen.evaluation.wording import describe
 from fdigen.spec.load import load
+from tests.c.native import VECTORIZED, native
 from tests.support import SPECS, example_design, fdigen
 from tests.test_parallel import cluster  # noqa: F401
 
@@ -73,7 +75,10 @@ def test_analyze_agrees_for_a_known_onset(biases):
     agree(*biases)
 
 
-def test_analyze_agrees_on_the_pipeline():
+def test_analyze_agrees_on_the_pipeline(monkeypatch):
+    monkeypatch.setattr(
+        "fdigen.evaluation.driver.compile_design", partial(native, optimize=VECTORIZED)
+    )
     design = example_design("gas_pipeline")
     agree(design, evaluate(design, runs=600, threads=1))
 
