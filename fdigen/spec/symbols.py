@@ -18,6 +18,7 @@ _LONG_SUM = 20
 _LAGGED = re.compile(r"(\w+)\[k(?:-(\d+))?\]")
 
 
+@lru_cache(maxsize=1 << 12)
 def signal(name: str, lag: int = 0) -> sp.Symbol:
     """A signal as it was measured, `lag` samples ago."""
     return sp.Symbol(f"{name}[k-{lag}]" if lag else f"{name}[k]")
