@@ -7,9 +7,6 @@ import polars as pl
 import pytest
 import yaml
 
-from fdigen.calibration import outcome
-from fdigen.evaluation import on_logs
-from tests.c.native import native
 from tests.calibration.test_physics import LAG, stepped
 from tests.support import fdigen
 
@@ -18,8 +15,6 @@ GAINS = {"north": 0.7, "=south": 1.0, "007": 1.4}
 
 @pytest.fixture
 def fleet(tmp_path, monkeypatch):
-    for module in (outcome, on_logs):
-        monkeypatch.setattr(module, "compile_design", native)
     monkeypatch.chdir(tmp_path)
     tunable = {"tau": 12, "gain": {"value": 1.3, "tunable": True}}
     (tmp_path / "lag.yaml").write_text(yaml.safe_dump(LAG | {"parameters": tunable}))

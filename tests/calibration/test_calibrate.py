@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fdigen import load
-from fdigen.calibration import Recording, calibrate, outcome
+from fdigen.calibration import Recording, calibrate
 from tests.c.native import native
 from tests.support import fdigen
 
@@ -32,11 +32,6 @@ detector:
   window: 8  # short
   false_alarm_rate: 1e-5
 """
-
-
-@pytest.fixture(autouse=True)
-def _compiled_as_c(monkeypatch):
-    monkeypatch.setattr(outcome, "compile_design", native)
 
 
 @pytest.fixture

@@ -6,13 +6,13 @@ import yaml
 from scipy import optimize, signal
 
 import fdigen
-from fdigen.calibration import Recording, kernel, outcome
+from fdigen.calibration import Recording
 from fdigen.calibration.data import Data
 from fdigen.calibration.estimation import AT_END, fit_knobs, fitted_values
 from fdigen.calibration.knobs import Knobs
 from fdigen.calibration.physics import keep_physics
 from fdigen.calibration.wording import describe
-from tests.c.native import native, native_text
+from tests.c.native import native
 
 LAG = {
     "name": "lag",
@@ -28,12 +28,6 @@ LAG = {
     "faults": {"drive": {"input": "u"}},
     "detector": {"window": 10, "false_alarm_rate": 1e-3},
 }
-
-
-@pytest.fixture(autouse=True)
-def _compiled_as_c(monkeypatch):
-    monkeypatch.setattr(outcome, "compile_design", native)
-    monkeypatch.setattr(kernel, "import_text", lambda name, text: native_text(text))
 
 
 def lagged(u, tau):
