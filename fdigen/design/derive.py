@@ -10,21 +10,21 @@ from fdigen.design.families import method_module
 from fdigen.design.kalman.diagnosability import shapeless_twins
 from fdigen.design.tuning import refuse_fixed_parameters
 from fdigen.design.wrapping import wrap_warnings
-from fdigen.errors import quoted
+from fdigen.errors import DesignError, FdigenError, quoted
 from fdigen.model.build import detector_model
-from fdigen.spec.types import Spec
+from fdigen.model.discrete import DiscreteModel
+from fdigen.spec.types import Settings, Spec
 from fdigen.spec.unused import unused
 
 
 def derive(spec: Spec) -> Design:
-    method = method_module("design", spec.detector.method)
     refuse_unhonoured(spec)
     try:
         model = detector_model(spec)
         refuse_slow_regressors(model.plant)
         refuse_fixed_parameters(spec)
         refuse_tuned_dynamics(model)
-        design: Design = method.design(model)
+        design = _designed(model)
     except np.linalg.LinAlgError as error:
         # SciPy's Riccati and Lyapunov solvers give up in this way on nearly hidden modes.
         raise (spec.place / "model").impossible(
@@ -47,6 +47,29 @@ def derive(spec: Spec) -> Design:
             *_said_once(spec, [*_undriven(spec), *unused(spec)]),
         ),
     )
+
+
+def _designed(model: DiscreteModel) -> Design:
+    spec = model.plant.spec
+    try:
+        design: Design = method_module("design", spec.detector.method).design(model)
+    except DesignError as error:
+        # These two ask more of an unknown input than `parity` does.
+        if spec.detector.method in ("kitanidis", "uio") and _parity_detects_all(spec):
+            hint = "The method 'parity' works on this model as it is"
+            raise DesignError(f"{error}. {hint}") from None
+        raise
+    return design
+
+
+def _parity_detects_all(spec: Spec) -> bool:
+    isolation = "bank" if spec.detector.isolation == "bank" else None
+    settings = Settings(method="parity", isolation=isolation)
+    try:
+        other = derive(replace(spec, detector=settings, document={**spec.document, "detector": {}}))
+    except FdigenError:
+        return False
+    return max(other.sizes.values()) < np.inf
 
 
 def _undriven(spec: Spec) -> list[str]:

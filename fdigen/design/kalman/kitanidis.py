@@ -20,7 +20,6 @@ from fdigen.design.kalman.glr import (
 )
 from fdigen.design.kalman.thresholds import PROBE_RATE
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.parity.parity import offering_parity
 from fdigen.design.statistical import arbitrary_faults, decoupled_disturbances, reading_notes
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
@@ -49,11 +48,6 @@ class KitanidisDesign(Design):
 
 
 def design(model: DiscreteModel) -> KitanidisDesign:
-    with offering_parity(model.plant.spec):
-        return _design(model)
-
-
-def _design(model: DiscreteModel) -> KitanidisDesign:
     spec, settings = model.plant.spec, model.plant.spec.detector
     arbitrary, disturbances = arbitrary_faults(spec), decoupled_disturbances(spec)
     energy_blind = UnknownInputs(model, disturbances)

@@ -10,7 +10,6 @@ from fdigen.design.observers.choice import driver_names
 from fdigen.design.observers.polytope import Polytope, embed
 from fdigen.design.observers.recasting import with_recasting
 from fdigen.design.observers.single import Observer
-from fdigen.design.parity.parity import offering_parity
 from fdigen.design.statistical import prior_variances, reading_notes, uniform_bounds
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
@@ -18,8 +17,7 @@ from fdigen.spec.functions import Power
 
 
 def design(model: DiscreteModel) -> ObserverDesign:
-    with offering_parity(model.plant.spec):
-        return with_recasting(_design, lambda model: embed(model, _levels(model)), model)
+    return with_recasting(_design, lambda model: embed(model, _levels(model)), model)
 
 
 def _levels(model: DiscreteModel) -> list[sp.Expr]:

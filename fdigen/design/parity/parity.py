@@ -1,6 +1,5 @@
 """`method: parity`: a χ² test of a window's relations, and blind ones that name the faults."""
 
-import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,10 +16,10 @@ from fdigen.design.parity.window import Window
 from fdigen.design.parity.written import Written
 from fdigen.design.shapes import fault_shapes
 from fdigen.design.statistical import decoupled_disturbances
-from fdigen.errors import DesignError, FdigenError, quoted
+from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats
-from fdigen.spec.types import Settings, Spec
+from fdigen.spec.types import Spec
 
 WINDOW = 20
 # A refutation lasts for the episode, so a blind test errs no oftener than this.
@@ -101,27 +100,6 @@ def design(model: DiscreteModel) -> ParityDesign:
         groups=groups,
         delays={name: _delay(main, name) for name in seen},
     )
-
-
-@contextlib.contextmanager
-def offering_parity(spec: Spec) -> Iterator[None]:
-    """Adds to another method's refusal that `parity` would detect every fault, if it would."""
-    from fdigen.design.derive import derive
-
-    try:
-        yield
-    except DesignError as error:
-        isolation = "bank" if spec.detector.isolation == "bank" else None
-        settings = Settings(method="parity", isolation=isolation)
-        try:
-            other = derive(
-                replace(spec, detector=settings, document={**spec.document, "detector": {}})
-            )
-        except FdigenError:
-            raise error from None
-        if max(other.sizes.values()) == np.inf:
-            raise
-        raise DesignError(f"{error}. The method 'parity' works on this model as it is") from None
 
 
 def _require_relations(spec: Spec, relations: Relations, main: Window, seen: list[str]) -> None:
