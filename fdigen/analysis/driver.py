@@ -10,6 +10,7 @@ from fdigen.analysis.findings import findings as predicted
 from fdigen.analysis.forecasts.kalman import KalmanForecast
 from fdigen.analysis.forecasts.observers import ObserverForecast
 from fdigen.analysis.forecasts.parity import ParityForecast
+from fdigen.analysis.notes import caveats, fault_notes, is_outdated
 from fdigen.analysis.onsets import CLEAR, Placement
 from fdigen.analysis.pairs import pairs
 from fdigen.analysis.power import Forecast
@@ -20,8 +21,6 @@ from fdigen.design.base import Design
 from fdigen.design.observers.bank import ObserverDesign
 from fdigen.design.parity.parity import ParityDesign
 from fdigen.design.shapes import fault_shapes
-from fdigen.design.statistical import arbitrary_faults
-from fdigen.errors import quoted
 from fdigen.model.build import detector_model
 from fdigen.model.simulation import Simulation
 from fdigen.scalar.matrix import Floats
@@ -59,17 +58,11 @@ def analyze(design: Design, most_mso: int | None = None) -> Analysis:
         faults=findings,
         pairs=tuple(pairs(design, responses, findings, separations)),
         disturbances=tuple(costs(design)),
-        notes=(*_fault_notes(design, findings), *_caveats(design, placement)),
-        warnings=tuple(w for w in design.warnings if not _is_outdated(w, findings)),
+        notes=(*fault_notes(design, findings), *caveats(design, placement)),
+        warnings=tuple(w for w in design.warnings if not is_outdated(w, findings)),
         structure=examine(load(spec, bare=True), most_mso),
         horizon=forecast.horizon if forecast else None,
     )
-
-
-def _is_outdated(warning: str, findings: tuple[FaultFinding, ...]) -> bool:
-    """A design looks at the start of the operation alone, where a fault may rest."""
-    shown = (found.fault for found in findings if found.detectable != "no")
-    return "is not detected" in warning and any(f": '{name}' " in warning for name in shown)
 
 
 def _forecast(design: Design, placement: Placement, rows: Floats) -> Forecast:
@@ -108,45 +101,3 @@ def _guarantees(design: Design, responses: Responses) -> Iterator[FaultFinding]:
             for factor in (1, CLEAR)
         )
         yield FaultFinding(name, "lastingly" if lasts else "in passing", size, delay, clear)
-
-
-def _fault_notes(design: Design, findings: tuple[FaultFinding, ...]) -> Iterator[str]:
-    by_share: dict[str, list[str]] = {}
-    for found in (found for found in findings if found.detectable != "no"):
-        if found.share < 0.97:
-            by_share.setdefault(f"{max(found.share, 0.01):.0%}", []).append(found.fault)
-        fault = design.spec.faults[found.fault]
-        ends = fault.range
-        if ends and fault.failure != "stuck" and found.size > max(map(abs, ends)):
-            yield (
-                f"The smallest size of '{found.fault}' lies outside its range, {ends[0]:g} to "
-                f"{ends[1]:g}: no possible one is found 9 times in 10 within the window."
-            )
-    for share, names in by_share.items():
-        yield (
-            f"The figures for {quoted(names)} hold in {share} of this operation. In the rest, "
-            "little or nothing shows."
-        )
-
-
-def _caveats(design: Design, placement: Placement) -> Iterator[str]:
-    spec = design.spec
-    whole = spec.scenarios.get(placement.scenario.name)
-    if whole and placement.scenario.samples < whole.samples:
-        yield (
-            f"Of the scenario's {whole.samples:,} samples, evenly spread stretches with "
-            f"{placement.scenario.samples:,} in all were examined."
-        )
-    if not design.model.is_linear and design.probe is not None:
-        yield "The model is not linear, so these figures are for its linearization."
-    failures = {fault.failure for fault in spec.faults.values()}
-    if "noise" in failures:
-        yield "A noise fault's size is the deviation that it adds."
-    if "stuck" in failures:
-        yield "A stuck signal's size is how far it is from where it should be."
-    if spec.detector.limits:
-        yield "The sizes are for the spec's 'limits', and for noise as the model states it."
-    if spec.detector.confirm > 1:
-        yield f"'confirm' delays an abrupt fault by up to {spec.detector.confirm - 1} more samples."
-    if arbitrary_faults(spec) and design.probe is not None:
-        yield "An arbitrary fault is taken to be a step."
