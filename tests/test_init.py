@@ -11,7 +11,7 @@ from ruamel.yaml import YAML
 from fdigen.cli.init import Kind
 from fdigen.emit.rendering import render
 from fdigen.spec.load import load
-from tests.c.native import native_text
+from tests.c.native import VECTORIZED, native_text
 from tests.emit.generated import run_all
 from tests.support import SPECS, fdigen
 
@@ -31,7 +31,7 @@ def test_every_starter_builds_without_warnings_and_passes_its_tests(kind):
     assert (built.status, built.err) == (0, "")
     # As C, since five compilations by Numba take minutes. `.ci/check-wheel` runs two with it.
     module, tests = (Path(f"generated/{start}my_{kind}.py").read_text() for start in ("", "test_"))
-    run_all(native_text(tests), native_text(module, "-O2"))
+    run_all(native_text(tests), native_text(module, VECTORIZED))
 
 
 def test_init_never_replaces_a_file(tmp_path):
