@@ -1,7 +1,6 @@
 """What calibration may change in a spec: noise levels, drifts, and the named parameters."""
 
 import fnmatch
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
@@ -9,8 +8,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fdigen.calibration.documents import entry, put, put_parameter, resolved, unshared, written
+from fdigen.calibration.documents import (
+    entry,
+    put,
+    put_parameter,
+    resolved,
+    scaled,
+    unshared,
+    written,
+)
 from fdigen.errors import KeyPath, SpecError, suggestion
+from fdigen.model.tunable import dependents
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
 from fdigen.spec.types import Spec, Spread
@@ -18,7 +26,6 @@ from fdigen.spec.types import Spec, Spread
 LEVEL_DIGITS = 4
 # Enough for a nearly singular covariance to stay one, and for any parameter's standard error.
 MATRIX_DIGITS = 7
-_SCALED = re.compile(r"(\d[\d.]*(?:e[-+]?\d+)?)\*\((.*)\)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,7 @@ class Knobs:
         self.spec, self.parameters = spec, tuple(dict.fromkeys(fit))
         for name in self.parameters:
             _check_parameter(spec, name)
-        fitted = dependents(spec, {sp.Symbol(name) for name in self.parameters})
+        fitted = set(dependents(spec, self.parameters))
         levels = [level for level in _levels(spec) if not self._is_zero(level.size)]
         known = [name for level in levels for name in (level.owner, level.name)]
         keep = _matching(keep, known)
@@ -93,7 +100,7 @@ class Knobs:
         self.low, self.high = np.reshape(ranges, (-1, 2)).T
         self._limited = [s for s in fitted if s.name in spec.parameter_ranges.keys() - set(fit)]
         physics = _symbols_of_equations(spec)
-        moving = [bool(dependents(spec, {sp.Symbol(n)}) & physics) for n in self.parameters]
+        moving = [not physics.isdisjoint(dependents(spec, [n])) for n in self.parameters]
         self.in_equations = np.array(moving + [False] * len(self.levels), dtype=bool)
 
         stem = "level"
@@ -175,15 +182,6 @@ def _matching(patterns: Sequence[str], known: Sequence[str]) -> list[str]:
     return [name for pattern in patterns for name in fnmatch.filter(known, pattern) or [pattern]]
 
 
-def dependents(spec: Spec, symbols: set[sp.Symbol]) -> set[sp.Symbol]:
-    """These parameters, and those that are defined from them."""
-    found = set(symbols)
-    for symbol, definition in spec.parameters.items():
-        if definition.free_symbols & found:
-            found.add(symbol)
-    return found
-
-
 def _symbols_of_equations(spec: Spec) -> set[sp.Symbol]:
     """All that the spec's model holds, but for its priors' spreads."""
 
@@ -197,23 +195,6 @@ def _symbols_of_equations(spec: Spec) -> set[sp.Symbol]:
                 yield from inside(item)
 
     return set(inside([spec.model, spec.unknowns, [d.center for d in spec.disturbances.values()]]))
-
-
-def scaled(text: str, factor: float, digits: int = LEVEL_DIGITS) -> str:
-    """A number or an expression, times a factor. An earlier calibration's factor is folded in."""
-    if factor == 1:
-        return text
-    try:
-        return written(float(text) * factor, digits) if float(text) else text
-    except ValueError:
-        match = _SCALED.fullmatch(text.strip())
-    if match and _is_balanced(match[2]):
-        factor, text = factor * float(match[1]), match[2]
-    return f"{written(factor, digits)}*({text.strip()})"
-
-
-def _is_balanced(text: str) -> bool:
-    return bool(np.all(np.cumsum([(c == "(") - (c == ")") for c in text]) >= 0))
 
 
 def _check_parameter(spec: Spec, name: str) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fdigen.errors import quoted
 from fdigen.model.build import true_model
 from fdigen.model.discrete import NUMBERS
-from fdigen.model.plant import signal_lags
+from fdigen.model.plant import signal_lags, state_lags
 from fdigen.model.sensors import (
     actuator_rules,
     has_reading,
@@ -35,7 +35,7 @@ from fdigen.spec.symbols import (
     TIME,
     number,
     past_state,
-    past_state_of,
+    replaced,
     signal,
     symbols_in,
     written_name,
@@ -115,19 +115,19 @@ class Simulation:
     def finite(self, rows: Floats, first: int = 0) -> NDArray[np.bool_]:
         """For each row from sample `first` on: whether it has every value that it should."""
         good = np.isfinite(rows)
-        for column in np.flatnonzero(self._spacings > 1):
-            good[:, column] |= np.arange(first, first + len(rows)) % self._spacings[column] > 0
+        for column in np.flatnonzero(self.spacings > 1):
+            good[:, column] |= np.arange(first, first + len(rows)) % self.spacings[column] > 0
         return np.asarray(good.all(axis=1))
 
     @cached_property
     def _row(self) -> list[sp.Expr]:
         return [
             Where(has_reading(every), signal(name), sp.nan) if every > 1 else signal(name)
-            for name, every in zip(self.spec.signals, self._spacings.tolist(), strict=True)
+            for name, every in zip(self.spec.signals, self.spacings.tolist(), strict=True)
         ]
 
     @cached_property
-    def _spacings(self) -> NDArray[np.int64]:
+    def spacings(self) -> NDArray[np.int64]:
         """The samples from each signal's value in a recording to its next."""
         readings = map(self.spec.reading, self.spec.signals)
         return np.array([1 if reading.held else reading.every for reading in readings])
@@ -164,7 +164,7 @@ class Simulation:
         starts = {s.symbol: plant.nominal(s.initial) for s in plant.states}
         starts |= {s.symbol: number(given[s.name]) for s in plant.states if s.name in given}
         outputs = true_outputs(plant).values()
-        readings = (sp.S(plant.nominal(output).xreplace(starts)) for output in outputs)
+        readings = (replaced(plant.nominal(output), starts) for output in outputs)
         return {
             name: given.get(name, float(reading) if reading.is_Number else 0.0)
             for name, reading in zip(self.spec.outputs, readings, strict=True)
@@ -174,9 +174,7 @@ class Simulation:
         """Of signals, and of whatever else the scenario's rules look back on."""
         plant, rules, given = self.model.plant, self._rules.values(), self.scenario.initial
         lags = signal_lags(*rules, *plant.expressions, *plant.prior_expressions)
-        others: dict[str, int] = {}
-        for name, lag in filter(None, map(past_state_of, symbols_in(*rules))):
-            others[name] = max(lag, others.get(name, 0))
+        others = state_lags(*rules)
         check_past(others | lags, self.scenario.place)
         carried = {}
         for depths, past in ((lags, signal), (others, past_state)):
@@ -216,7 +214,7 @@ class Simulation:
         plant = self.model.plant
         # A sensor's noise level may depend on its reading: take the reading without the noise.
         quiet = {noise.symbol: sp.S.Zero for noise in plant.noises}
-        clean = {signal(n): output.xreplace(quiet) for n, output in true_outputs(plant).items()}
+        clean = {signal(n): replaced(output, quiet) for n, output in true_outputs(plant).items()}
         in_outputs = set(symbols_in(*plant.outputs))
         rules = {}
         for noise in plant.noises:

@@ -2,30 +2,30 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 
-from fdigen.analysis import residuals
 from fdigen.analysis.forecasts import sensors, statistics
 from fdigen.analysis.forecasts.naming import Fit, ruling_sizes
 from fdigen.analysis.forecasts.slow import slow_sizes
 from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import Flags, Forecast, Test
-from fdigen.analysis.residuals import Residual, Trial, by_sample, of_drivers
+from fdigen.analysis.residuals import Residual, Trial, by_sample
 from fdigen.design.base import Design
-from fdigen.design.kalman.bank import JOINT, Bank
+from fdigen.design.kalman.bank import JOINT
 from fdigen.design.kalman.diagnosability import slowest_mode
-from fdigen.design.kalman.filter import FilterStep, SignatureSystem, run_filter
+from fdigen.design.kalman.filter import FilterStep, run_filter
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.kitanidis import KitanidisDesign
 from fdigen.design.kalman.panel import Panel
+from fdigen.design.kalman.signatures import SignatureSystem, of_drivers
 from fdigen.design.kalman.tracking import TrackingDesign
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import uncertain_states
-from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats
+
+# The slow test is followed only this far.
+LONGEST_HORIZON = 3_000
 
 
 class KalmanForecast(Forecast):
@@ -84,18 +84,21 @@ class KalmanForecast(Forecast):
         counted = self.panel and stuck in self.panel.stuck
         return sensors.repeats_delay(self.panel, stuck) if self.panel and counted else None
 
+    @property
+    def horizon(self) -> int | None:
+        slow = self.glr and self.glr.panel.slow
+        return min(slow.bank.window, LONGEST_HORIZON) if slow else None
+
     def slow_sizes(self) -> Floats | None:
-        if not (self.glr and self.glr.panel.slow):
+        if not (self.glr and self.horizon):
             return None
-        return slow_sizes(self.glr, self.rows, self.onsets[::2])
+        return slow_sizes(self.glr, self.rows, self.onsets[::2], self.horizon)
 
     def energies(self, onset: int) -> Floats:
         return np.asarray(sum(r.energies(onset, self.shapes) for r in self.residuals))
 
     def lasting(self) -> Flags:
-        design, varies = self.design, not self.design.model.is_time_invariant
-        onset = self.placement.onsets[0]
-        return residuals.lasting(self.residuals, design.spec, onset, design.event_window, varies)
+        return self.lasting_in(self.residuals)
 
     @property
     def error_radius(self) -> float:
@@ -105,7 +108,7 @@ class KalmanForecast(Forecast):
     def separations(self) -> dict[str, dict[str, float]]:
         if not (self.glr and self.panel):
             return {}
-        bank, fits = Bank.of(self.design.spec), []
+        bank, fits = self.panel.full_bank, []
         if not bank.profiles:
             return {}
         for onset in self.onsets:
@@ -145,9 +148,6 @@ class KalmanForecast(Forecast):
 
 def _filtered(blind: UnknownInputs, rows: Floats, samples: int) -> list[FilterStep]:
     """With a column for every fault, the arbitrary ones too."""
-    spec = blind.model.plant.spec
-    faults = {name: replace(fault, profile=sp.S.One) for name, fault in spec.faults.items()}
-    plant = replace(blind.model.plant, spec=replace(spec, faults=faults))
-    model = DiscreteModel(plant, blind.model.integrator)
-    steps = run_filter(model, rows, UnknownInputs(model, blind.names))
+    stepped = blind.with_steps(blind.model.plant.spec.faults)
+    steps = run_filter(stepped.model, rows, stepped)
     return by_sample({step.k: step for step in steps}, samples)

@@ -8,10 +8,11 @@ import sympy as sp
 
 from fdigen.analysis.forecasts.statistics import bank_test
 from fdigen.analysis.power import alarming_sizes
-from fdigen.analysis.residuals import Residual, Trial, by_sample, of_drivers
-from fdigen.design.kalman.filter import SignatureSystem, run_filter
+from fdigen.analysis.residuals import Residual, Trial, by_sample
+from fdigen.design.kalman.filter import run_filter
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.panel import Test
+from fdigen.design.kalman.signatures import SignatureSystem, of_drivers
 from fdigen.design.kalman.steady import steady_filter
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.shapes import fault_shapes
@@ -21,16 +22,14 @@ from fdigen.spec.functions import Power
 from fdigen.spec.types import Fault
 
 DRAWS = 200
-# A longer horizon is followed only this far.
-LONGEST = 3_000
 
 
-def slow_sizes(design: GlrDesign, rows: Floats, onsets: list[int]) -> Floats:
+def slow_sizes(design: GlrDesign, rows: Floats, onsets: list[int], ages: int) -> Floats:
     """Faults by draws by ages: the size from which the slow test alarms."""
     slow, spec = design.panel.slow, design.spec
     assert slow is not None
     bank, count = slow.bank, len(spec.faults)
-    shapes = fault_shapes(spec, min(bank.window, LONGEST))
+    shapes = fault_shapes(spec, ages)
     systems = _systems(design, slow.model, rows)
     # A horizon that outlasts the scenario meets its later half again.
     systems += islice(cycle(systems[len(systems) // 2 :]), max(onsets) + len(shapes))

@@ -1,14 +1,15 @@
 """Whether unknown inputs can be decoupled, and if not, which one is in the way."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
 from fdigen.design import operation
 from fdigen.design.intake import Intake
-from fdigen.design.kalman.energy import step_energies
-from fdigen.design.kalman.filter import SignatureSystem, run_filter
+from fdigen.design.kalman.filter import run_filter
+from fdigen.design.kalman.signatures import SignatureSystem, step_energies
 from fdigen.design.kalman.unknown_inputs import RANK_TOLERANCE, UnknownInputs
 from fdigen.errors import Place, quoted
 from fdigen.model.discrete import DiscreteModel
@@ -27,9 +28,9 @@ def spare_outputs(blind: UnknownInputs) -> int:
     model, spec = blind.model, blind.model.plant.spec
     if not blind.names:
         return len(spec.outputs)
-    ranks = [_ranks(blind, len(blind.names), point) for point in _points(model)]
+    points = _points(model)
     for count, name in enumerate(blind.names, start=1):
-        seen, acting = max(_ranks(blind, count, point) for point in _points(model))
+        seen, acting = max(_ranks(blind, count, point) for point in points)
         if seen < acting:
             raise _place(spec, name).impossible(
                 f"'{name}' cannot be decoupled: it does not show in the outputs, apart from the "
@@ -43,7 +44,7 @@ def spare_outputs(blind: UnknownInputs) -> int:
                 f"Add a sensor, or {_alternative(spec, name)}"
             )
     _require_stable(blind)
-    return len(spec.outputs) - max(ranks)[0]
+    return len(spec.outputs) - seen
 
 
 def require_visible(blind: UnknownInputs, faults: tuple[str, ...]) -> None:
@@ -74,18 +75,12 @@ def systems_of(
     blind: UnknownInputs, faults: tuple[str, ...], samples: int
 ) -> list[SignatureSystem]:
     """How steps in these faults reach the filter's residual, over the last of a healthy run."""
-    plant = blind.model.plant
-    shaped = {
-        name: replace(fault, profile=sp.S.One if name in faults else None)
-        for name, fault in plant.spec.faults.items()
-    }
-    model = DiscreteModel(
-        replace(plant, spec=replace(plant.spec, faults=shaped)), blind.model.integrator
-    )
-    steps = run_filter(model, _rows(blind.model), UnknownInputs(model, blind.names))
+    stepped = blind.with_steps(faults)
+    steps = run_filter(stepped.model, _rows(blind.model), stepped)
     return [step.system for step in steps][-samples:]
 
 
+@lru_cache(maxsize=1)
 def _rows(model: DiscreteModel) -> Floats:
     spec = model.plant.spec
     if model.varies_with <= {TIME, SAMPLE}:

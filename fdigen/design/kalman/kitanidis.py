@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from scipy import stats
 
-from fdigen.design.base import Design
+from fdigen.design.base import UNDETECTABLE, Design
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.blindness import require_visible, spare_outputs, systems_of
-from fdigen.design.kalman.energy import EnergyTest, arbitrary_faults, decoupled_disturbances
+from fdigen.design.kalman.energy import EnergyTest
 from fdigen.design.kalman.glr import (
     GlrDesign,
     bank_design,
@@ -20,8 +20,7 @@ from fdigen.design.kalman.glr import (
 )
 from fdigen.design.kalman.thresholds import PROBE_RATE
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.parity.parity import offering_parity
-from fdigen.design.statistical import reading_notes
+from fdigen.design.statistical import arbitrary_faults, decoupled_disturbances, reading_notes
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 
@@ -49,11 +48,6 @@ class KitanidisDesign(Design):
 
 
 def design(model: DiscreteModel) -> KitanidisDesign:
-    with offering_parity(model.plant.spec):
-        return _design(model)
-
-
-def _design(model: DiscreteModel) -> KitanidisDesign:
     spec, settings = model.plant.spec, model.plant.spec.detector
     arbitrary, disturbances = arbitrary_faults(spec), decoupled_disturbances(spec)
     energy_blind = UnknownInputs(model, disturbances)
@@ -106,7 +100,7 @@ def unseen(model: DiscreteModel, sizes: dict[str, float], faults: tuple[str, ...
     return [
         f"{place / name}: '{name}' does not reach the energy test, and is not detected"
         for name in faults
-        if sizes[name] > 1e13
+        if sizes[name] > UNDETECTABLE
     ]
 
 

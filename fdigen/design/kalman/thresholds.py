@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from fdigen.design.base import Threshold
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.types import Spec
 
 PROBE_RATE = 1e-2
 DRAWS = 16_000
@@ -23,7 +24,7 @@ Ranks = NDArray[np.int_]
 def union_rate(ranks: Ranks, threshold: float) -> float:
     """Bonferroni's bound for χ² statistics with these degrees of freedom."""
     values, counts = np.unique(ranks[ranks > 0], return_counts=True)
-    return float(counts @ stats.chi2.sf(threshold, values))
+    return float(counts @ special.chdtrc(values, threshold))
 
 
 def union_threshold(ranks: Ranks, rate: float) -> float:
@@ -59,7 +60,7 @@ class Hypotheses:
             return 0.0
         spaced = (np.arange(draws) + 0.5) / draws * chances.sum()
         chosen = np.searchsorted(np.cumsum(chances), spaced)
-        lengths = stats.chi2.isf((1 - random.random(draws)) * chances[chosen], self.ranks[chosen])
+        lengths = _chi_squared_at((1 - random.random(draws)) * chances[chosen], self.ranks[chosen])
         flat, total = self.bases.reshape(-1, self.bases.shape[-1]), 0.0
         for part in np.array_split(np.arange(draws), 1 + draws * max(flat.shape) // 1_000_000):
             bases = self.bases[chosen[part]]
@@ -70,6 +71,11 @@ class Hypotheses:
             squares = (noise @ flat.T).reshape(len(part), *self.bases.shape[:2]) ** 2
             total += np.sum(1 / np.maximum(1, np.sum(squares.sum(axis=2) > threshold, axis=1)))
         return float(chances.sum() * total / draws)
+
+
+def _chi_squared_at(chances: Floats, ranks: Ranks) -> Floats:
+    """The values that are passed with these chances. The normal's inverse is far quicker."""
+    return special.ndtri(chances / 2) ** 2 if ranks.max() == 1 else special.chdtri(ranks, chances)
 
 
 class BankThresholds:
@@ -142,3 +148,20 @@ def detectable_energy(threshold: float, degrees: int = 1, power: float = 0.9) ->
     return float(
         optimize.brentq(lambda nc: stats.ncx2.sf(threshold, degrees, nc) - power, 1e-9, ceiling)
     )
+
+
+def chi_squared_thresholds(
+    spec: Spec, degrees: int, law: str, exact: bool
+) -> tuple[Threshold, Threshold]:
+    """The threshold and the probe of a single χ² test. `law` words its distribution."""
+
+    def for_rate(rate: float) -> Threshold:
+        origin = f"a false-alarm rate of {rate:g} for {law}"
+        return Threshold(float(stats.chi2.isf(rate, degrees)), rate, exact, origin)
+
+    threshold = for_rate(spec.detector.false_alarm_rate)
+    if (given := spec.detector.threshold) is not None:
+        rate = float(stats.chi2.sf(given, degrees))
+        origin = f"the spec's own, which is a false-alarm rate of {rate:.2g} for {law}"
+        threshold = Threshold(given, rate, exact, origin)
+    return threshold, for_rate(PROBE_RATE)

@@ -5,14 +5,16 @@ estimating it, and only the rest are tested. While no output has yet seen its ef
 state, as over a gap, that effect is carried along as a `diffuse` factor.
 """
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
+from fdigen.design.kalman.factors import block_diagonal
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.model.typical import typical_point
 from fdigen.scalar.matrix import Floats
@@ -45,6 +47,16 @@ class UnknownInputs:
         chosen = np.eye(len(drivers))[:, [drivers.index(name) for name in self.names]]
         shaped = np.eye(len(faults))[:, [fault.profile is not None for fault in faults.values()]]
         return chosen[: len(faults)], chosen[len(faults) :], shaped
+
+    def with_steps(self, faults: Collection[str]) -> "UnknownInputs":
+        """The same filter, whose signature systems have a column for just these faults."""
+        plant = self.model.plant
+        shaped = {
+            name: replace(fault, profile=sp.S.One if name in faults else None)
+            for name, fault in plant.spec.faults.items()
+        }
+        plant = replace(plant, spec=replace(plant.spec, faults=shaped))
+        return UnknownInputs(DiscreteModel(plant, self.model.integrator), self.names)
 
     def incidence(self, linear: Linearization) -> Any:
         """The inputs' columns: the paper's E for a step, and their feedthrough for a reading."""
@@ -83,7 +95,10 @@ class UnknownInputs:
         """`reading` is `arranged`. Rows of the results are the state's and then the noises'."""
         count = len(self.names)
         inputs = np.eye(reading.noises.shape[1])[:, -count:] * self.scales
-        joint, outputs = block_diag(diffuse, inputs), np.hstack([reading.states, reading.noises])
+        joint, outputs = (
+            block_diagonal(diffuse, inputs),
+            np.hstack([reading.states, reading.noises]),
+        )
         lengths = np.sqrt(outputs**2 @ np.sum(joint**2, axis=1))
         rows = (np.eye(len(usable)) / np.where(lengths > 0, lengths, 1.0))[usable]
         left, values, right = np.linalg.svd(rows @ outputs @ joint)

@@ -11,7 +11,8 @@ import numpy as np
 
 from fdigen.design.kalman import glr
 from fdigen.design.kalman.bank import Bank
-from fdigen.design.kalman.filter import SignatureSystem, require_noise
+from fdigen.design.kalman.filter import require_noise
+from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.spectral import ACCURACY, SpectralFactor, factorize
 from fdigen.design.statistical import refuse_unknown_inputs
 from fdigen.errors import quoted
@@ -35,7 +36,8 @@ def design(model: DiscreteModel) -> glr.GlrDesign:
     )
     factor = factorize(noise, spec.place / "noise")
 
-    base, bank = glr.design(model), Bank.of(spec)
+    base = glr.design(model)
+    bank = base.panel.full_bank
     notes, warnings = list(base.notes), list(base.warnings)
     if base.steady is None or base.steady.settling is None:
         notes.append(
