@@ -30,5 +30,5 @@ def measure() -> list[Figure]:
             "50 states: build and compile", cold.build + cold.compile, "s", "at most", 120, detail
         ),
         Figure("50 states: peak memory of either", cold.megabytes, "MB", "at most", 2000),
-        speedup("50 states: run", times, "NumPy", 1),
+        speedup("50 states: run", times, "NumPy", 4),
     ]

@@ -13,6 +13,8 @@ SHORTEST_CALM = 10
 LONGEST_HOLD = 100
 # The conviction of a test that overrules the others.
 CERTAIN = 1e30
+# A run of outliers waits through gaps. Only this many times `confirm` samples can be taken back.
+GATE_PATIENCE = 3
 # A detectable size from here on is mere rounding: no size is detected.
 UNDETECTABLE = 1e13
 
@@ -49,6 +51,15 @@ class Design:
     @property
     def spec(self) -> Spec:
         return self.model.plant.spec
+
+    @property
+    def gate(self) -> float:
+        """The squared deviations past which `confirm` takes a reading for an outlier.
+
+        It is the threshold, which one such sample would reach alone, but 3 deviations spare
+        healthy samples, and 4.5 leave room for the rest of the window.
+        """
+        return min(max(self.threshold.value, 3.0**2), 4.5**2)
 
     @property
     def calm(self) -> int:

@@ -11,7 +11,7 @@ from importlib import import_module
 
 import numpy as np
 
-from fdigen.design.base import Design
+from fdigen.design.base import GATE_PATIENCE, Design
 from fdigen.design.event_verdicts import Follower, follower
 from fdigen.design.families import family_of
 from fdigen.design.intake import NOT_TESTED, WARMING_UP, Intake, Sample
@@ -88,7 +88,7 @@ class _Gate:
     def __init__(self, design: Design, intake: Intake, judge: Judge, events: Follower) -> None:
         judge.events = events
         self.intake, self.judge, self.confirm = intake, judge, design.spec.detector.confirm
-        self.level = min(max(design.threshold.value, 3.0**2), 4.5**2)
+        self.level = design.gate
         self.outliers, self.suspect = 0, 0
         # The rows of a run that is not yet confirmed, each with the state before it.
         self.run: list[tuple[Floats, Judge, Sample | None]] = []
@@ -105,7 +105,10 @@ class _Gate:
             return self.judge.finish(), sample
 
         # A run waits through gaps, but only three times its length can be taken back.
-        self.run = [*self.run[: len(self.run) % (3 * self.confirm)], (row, untouched, before)]
+        self.run = [
+            *self.run[: len(self.run) % (GATE_PATIENCE * self.confirm)],
+            (row, untouched, before),
+        ]
         if worst:
             self.outliers, self.suspect = self.outliers + 1, worst[0]
         if self.outliers == self.confirm:

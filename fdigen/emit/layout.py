@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fdigen.scalar import matrix
+from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Program, Scalar
 from fdigen.scalar.space import LoopedSpace, Space
@@ -105,8 +105,9 @@ class Layout:
         last = next(reversed(self.fields.values()), None)
         if last is None or not last.name.startswith(_WORKSPACE):
             last = self.add(self.numbered(_WORKSPACE), 0, "scratch", "intermediate matrices")
-        self.fields[last.name] = replace(last, shape=(last.size + size,))
-        self.size += size
+        room = size + -self.size % CACHE_LINE * (size >= CACHE_LINE)
+        self.fields[last.name] = replace(last, shape=(last.size + room,))
+        self.size += room
         return self.size - size
 
     def numbered(self, name: str) -> str:
@@ -147,7 +148,7 @@ class Handoff:
     def __init__(
         self, layout: Layout, space: Space, values: Any, dense: bool = False, name: str = "handoff"
     ) -> None:
-        """With `dense`, every entry is stored, row by row from `offset`, for loops to read."""
+        """With `dense`, every entry has a slot, row by row from `offset`, for loops to read."""
         assert space.program is not None
         self.shape = values.shape
         self.known = np.full(self.shape, None, dtype=object)
@@ -164,8 +165,11 @@ class Handoff:
                 field = layout.add(layout.numbered(name), len(stored), "scratch", meaning)
                 field.labels.update(enumerate(("_".join(map(str, i)) for i in stored), self.offset))
             for offset, index in enumerate(stored, self.offset):
-                self.offsets[index], self.known[index] = offset, None
-                space.program.store(offset, values[index])
+                self.offsets[index] = offset
+                if isinstance(values[index], Node):
+                    self.known[index] = None
+                if not ops.is_zero(values[index]):  # the buffer starts as zeros
+                    space.program.store(offset, values[index])
         # For templates.
         self.slot = layout.slot(self.offset)
 

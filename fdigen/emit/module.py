@@ -1,11 +1,11 @@
 """Assembles the generated module: the skeleton that every method shares, around its kernels."""
 
-from fdigen.design.base import Design
+from fdigen.design.base import CERTAIN, Design
 from fdigen.design.families import method_module
 from fdigen.emit.coordinates import marks, realization_parts
 from fdigen.emit.docstring import module_docstring
 from fdigen.emit.intake import Signals
-from fdigen.emit.kalman.gate import emit_gate, gate_level
+from fdigen.emit.kalman.gate import emit_gate
 from fdigen.emit.kalman.outage import emit_outage
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
@@ -14,7 +14,6 @@ from fdigen.spec.fingerprint import model_fingerprint
 
 STATE_FORMAT = 1
 CLOSED_EVENTS = 32
-SHORTEST_CALM = 10
 
 
 class Module(Source):
@@ -52,7 +51,7 @@ def emit_module(design: Design) -> str:
     if spec.detector.confirm > 1:
         emit_gate(module, spec, tuple(module.signals.slots[name, 0] for name in spec.outputs))
     variables = emit_variables(module, module.signals.values)
-    outages = emit_outage(module, module.signals, design.event_window)
+    outages = emit_outage(module, module.signals, design.longest_hold)
 
     layout, faults = module.layout, len(spec.faults)
     explains = layout["explains"].size if "explains" in layout.fields else 0
@@ -78,12 +77,13 @@ def emit_module(design: Design) -> str:
         model=model_fingerprint(spec),
         coordinates=marks(module.coordinates),
         state_format=STATE_FORMAT,
-        gate=gate_level(design.threshold.value),
+        gate=design.gate,
+        certain=CERTAIN,
         outages=outages,
         variables=variables,
         record=record,
         patience=module.patience,
         layout=layout.fields,
         queue=CLOSED_EVENTS,
-        calm=max(SHORTEST_CALM, design.event_window),
+        calm=design.calm,
     )

@@ -39,6 +39,7 @@ _CALLS = {
     "power": "math.pow({})",
     "abs": "abs({})",
     "float": "float({})",
+    "whole": "int({})",
     "length": "len({})",
     "larger": "max({})",
     "search": 'np.searchsorted({}, side="right")',
@@ -54,7 +55,10 @@ _RESERVED = {*keyword.kwlist, "s", "np", "math", "abs", "float", "len", "max", "
 def print_function(program: Program, slot: Callable[[int], str] = str) -> str:
     """`slot` words an offset in the buffer."""
     head = _wrapped(f"def {program.name}", f"({', '.join(program.arguments)}):", "")
-    lines = ["@_equations" if program.as_written else "@_inline" if program.thin else "@_jit", *head]
+    lines = [
+        "@_equations" if program.as_written else "@_inline" if program.thin else "@_jit",
+        *head,
+    ]
     doc = textwrap.wrap(f'"""{program.doc}"""', WIDTH - len(INDENT))
     lines += [INDENT + line for line in doc]
     return "\n".join([*lines, *_Printer(program, slot).block(program.body, INDENT)])

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.emit.kalman.outage import LONGEST_HOLD
+from fdigen.design.base import LONGEST_HOLD
 from fdigen.records.read import Chunk
 from fdigen.scalar.matrix import Floats
 

@@ -55,7 +55,7 @@ def hold_tables(
                 after.append(first * 2.0 + first @ change + change @ first)
                 after.append(second * 2.0 + first @ response + change @ second)
             else:
-                rows = space.block([[first, first + change @ first]])
+                rows = [[first, first + change @ first]]
                 weights = np.tile(space.entries(second)[0], 2)
                 lower, variances, _ = space.orthogonalize(rows, weights, size)
                 after += [lower, variances.reshape(1, -1)]

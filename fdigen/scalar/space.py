@@ -10,6 +10,16 @@ from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Program, Scalar
 
+# The loops take so many rows at a time, and so many entries of a row make a SIMD vector.
+BLOCK, VECTOR = 4, 8
+
+# Matrices side by side, in rows one above the other.
+Blocks = Sequence[Sequence[Any]]
+
+
+def in_blocks(count: int, block: int = BLOCK) -> int:
+    return -(-count // block) * block
+
 
 class Space:
     """Every entry is a scalar of its own. With no program, this is plain NumPy."""
@@ -28,10 +38,10 @@ class Space:
     def entries(self, held: Any) -> Matrix:
         return held
 
-    def block(self, rows: Sequence[Sequence[Any]]) -> Any:
+    def block(self, rows: Blocks) -> Any:
         return matrix.array(np.block([list(row) for row in rows]))
 
-    def workspace(self, rows: Sequence[Sequence[Any]]) -> Any:
+    def workspace(self, rows: Blocks) -> Any:
         return self.block(rows)
 
     def times(self, held: Any, vector: Matrix) -> Matrix:
@@ -42,9 +52,9 @@ class Space:
         return matrix.solve(left, right)
 
     def orthogonalize(
-        self, rows: Any, weights: Matrix, count: int, floors: Sequence[Scalar] | None = None
+        self, rows: Blocks, weights: Matrix, count: int, floors: Sequence[Scalar] | None = None
     ) -> tuple[Any, Matrix, Any]:
-        return matrix.orthogonalize(rows, weights, count, floors)
+        return matrix.orthogonalize(self.block(rows), weights, count, floors)
 
 
 @dataclass(frozen=True)
@@ -75,7 +85,7 @@ class Stored:
         return replace(self, offset=offset, shape=(len(rows), len(columns)))
 
     def __matmul__(self, other: Any) -> "Stored":
-        product = self.space.new((self.shape[0], other.shape[1]))
+        product = self.space.new((in_blocks(len(self)), other.shape[1]))[: len(self)]
         if self.shape[1] and not _is_zero(other):
             right = self.space.hold(other)
             loop = "_times_vector" if right.stride == 1 else "_multiply"
@@ -151,15 +161,9 @@ class LoopedSpace(Space):
             loaded[i, j] = self.program.load(held.offset + i * held.stride + j) * held.factor
         return loaded
 
-    def block(self, rows: Sequence[Sequence[Any]]) -> Stored:
+    def block(self, rows: Blocks) -> Stored:
         """Always a copy, with no gaps between its rows, and only to be read."""
-        whole = self.new((sum(len(row[0]) for row in rows), sum(m.shape[1] for m in rows[0])))
-        for target, part in _parts(whole, rows):
-            if isinstance(part, Stored):
-                target.assign(part)
-            else:
-                self._fill(target, part)
-        return whole
+        return self._assembled(self.new(_shape(rows)), rows)
 
     def solve(self, left: Any, right: Any) -> Any:
         vector = not isinstance(right, Stored) and right.ndim == 1
@@ -169,18 +173,40 @@ class LoopedSpace(Space):
         return self.entries(solution)[:, 0] if vector else solution
 
     def orthogonalize(
-        self, rows: Any, weights: Matrix, count: int, floors: Sequence[Scalar] | None = None
+        self,
+        rows: Blocks,
+        weights: Matrix,
+        count: int,
+        floors: Sequence[Scalar] | None = None,
+        shares: Stored | None = None,
     ) -> tuple[Stored, Matrix, Stored]:
-        rest = self.workspace([[rows]])
-        shares, variances = self.new((len(rest), count)), self.new((1, count))
+        """`shares` may say where they go. What lies above their diagonal is left as it is."""
+        height, width = _shape(rows)
+        padded = self.new((height + BLOCK - 1, in_blocks(width, VECTOR)))
+        rest, variances = self._rewritten(padded, rows), self.new((1, count))
+        shares = self.new((height, count)) if shares is None else shares
         lowest = self.hold(matrix.array([floors or [ops.NEGLIGIBLE] * count]))
-        held = self.hold(weights.reshape(1, -1))
+        held = self.hold(matrix.array([[*weights, *[0.0] * (padded.stride - width)]]))
         self.call("_orthogonalize", rest, held, lowest, shares, variances, self.new(held.shape))
         return shares, self.entries(variances)[0], rest[count:]
 
-    def workspace(self, rows: Sequence[Sequence[Any]]) -> Stored:
+    def workspace(self, rows: Blocks) -> Stored:
         """A block that will be overwritten, so that its zeros too are written each time."""
-        return self.block([[self.hold(part) for part in row] for row in rows])
+        return self._rewritten(self.new(_shape(rows)), rows)
+
+    def _rewritten(self, room: Stored, rows: Blocks) -> Stored:
+        # Padding is cleared too, or one NaN would stay in it for good.
+        self.call("_clear", room)
+        height, width = _shape(rows)
+        return self._assembled(room[:height, :width], rows)
+
+    def _assembled(self, whole: Stored, rows: Blocks) -> Stored:
+        for target, part in _parts(whole, rows):
+            if isinstance(part, Stored):
+                target.assign(part)
+            else:
+                self._fill(target, part)
+        return whole
 
     def _fill(self, target: Stored, entries: Matrix) -> None:
         slots = {
@@ -196,7 +222,11 @@ class LoopedSpace(Space):
             self.program.store(slot, value)
 
 
-def _parts(whole: Stored, rows: Sequence[Sequence[Any]]) -> Iterator[tuple[Stored, Any]]:
+def _shape(rows: Blocks) -> tuple[int, int]:
+    return sum(len(row[0]) for row in rows), sum(part.shape[1] for part in rows[0])
+
+
+def _parts(whole: Stored, rows: Blocks) -> Iterator[tuple[Stored, Any]]:
     top = 0
     for row in rows:
         left = 0

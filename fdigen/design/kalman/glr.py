@@ -20,6 +20,7 @@ from fdigen.design.kalman.panel import Panel, bank_sizes, main_share
 from fdigen.design.kalman.resting import showing_later
 from fdigen.design.kalman.steady import Steady, discrete_matrices, steady_filter
 from fdigen.design.kalman.thresholds import PROBE_RATE, BankThresholds
+from fdigen.design.kalman.tracked_model import most_passes
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import (
     reading_notes,
@@ -114,6 +115,8 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
     tabulated = (
         plain and settling is not None and max(signatures.size, information.size) < LARGEST_TABLE
     )
+    if settings.after_alarm == "track":
+        derived["most_passes"] = most_passes(bank, panel)
     if tabulated:
         derived["whitened_signatures"] = signatures
         derived["signature_weights"] = bank.weights(information)

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from fdigen.design.base import GATE_PATIENCE
+from fdigen.design.kalman.bank import Bank
+from fdigen.design.kalman.panel import Panel
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.noise import new_noise
 from fdigen.model.plant import State
@@ -33,6 +36,23 @@ class Switches(NamedTuple):
     @classmethod
     def of(cls, fault: str) -> "Switches":
         return cls(*(sp.Symbol(f"@{role}_{fault}") for role in cls._fields))
+
+
+def checkpoint_span(bank: Bank) -> int:
+    """The samples between checkpoints. A replay starts from the older of the last two."""
+    return bank.memory + 2
+
+
+def most_passes(bank: Bank, panel: Panel) -> int:
+    """How often one step can run the filter and the bank, whatever the data.
+
+    A replay wakes the tracker, or follows a failed sensor. For each fault, one makes a mark, and
+    two reviews take two each; a fault that ends takes one in place of those four.
+    """
+    replays = 1 + len(panel.stuck) + bool(panel.noisy) + 5 * len(bank.profiles)
+    confirm = panel.spec.detector.confirm
+    samples = GATE_PATIENCE * confirm if confirm > 1 else 1
+    return samples * (1 + replays * (2 * checkpoint_span(bank) - 1))
 
 
 def distrust(fault: str) -> sp.Symbol:

@@ -102,6 +102,7 @@ class Detector:
             "ranges": ranges,
             "diagnoses": diagnoses,
             "threshold": float(value("THRESHOLD")),
+            "most_passes": value("DESIGN").get("most_passes"),
             "size": value("_SIZE"),
             "queue": CLOSED_EVENTS,
             "open_events": saved["event"][1] // value("_RECORD"),

@@ -17,11 +17,12 @@ from fdigen.emit.module import Module
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Assign, Index, Node, Program, Scalar
+from fdigen.scalar.space import in_blocks
 from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.symbols import AGE
 
-# Multiplications per onset above which the signatures advance in loops.
-LARGEST_UNROLLED = 900
+# Multiplications per onset above which the signatures advance column by column, and in loops.
+LARGEST_AT_ONCE, LARGEST_UNROLLED = 300, 900
 # The prefix of the bank that stands in for a tracker's own, and names no fault.
 DORMANT = "dormant_"
 
@@ -29,8 +30,13 @@ DORMANT = "dormant_"
 Tracked = Callable[[Program], list[tuple[Scalar, Scalar]]]
 
 
-def bank_is_looped(bank: Bank, states: int, residuals: int) -> bool:
-    return (states + residuals) * (states + 1) * Columns(bank, states).count > LARGEST_UNROLLED
+def _multiplications(bank: Bank, states: int, residuals: int) -> int:
+    return (states + residuals) * (states + 1) * Columns(bank, states).count
+
+
+def needs_dense(bank: Bank, states: int, residuals: int) -> bool:
+    """Whether loops may read the filter's matrices."""
+    return _multiplications(bank, states, residuals) > min(LARGEST_AT_ONCE, LARGEST_UNROLLED)
 
 
 class BankEmitter:
@@ -55,7 +61,9 @@ class BankEmitter:
         self.residuals, self.states = system.readout.shape
         self.columns = columns = Columns(bank, self.states)
         self.kind = "slow" if panel.slow and bank is panel.slow.bank else "fast"
-        self.looped = bank_is_looped(bank, self.states, self.residuals)
+        work = _multiplications(bank, self.states, self.residuals)
+        self.looped = work > LARGEST_UNROLLED
+        self.by_column = work > LARGEST_AT_ONCE and not (bank.joint or bank.commands)
         count, lanes, add = columns.count, bank.lanes, self.add
         self.onsets = add("onsets", lanes, "saved", "each lane's onset, or -1", aligned=True)
         self.scores = add("scores", (count, lanes), "saved", "the paper's d: faults by lanes")
@@ -93,6 +101,8 @@ class BankEmitter:
             module.function(self._joint_score())
         if self.looped:
             self._emit_looped()
+        elif self.by_column:
+            module.function(self._recursion_by_column(self._emit_shapes()))
         else:
             module.function(self._recursion())
         if tabulated:
@@ -102,20 +112,22 @@ class BankEmitter:
     def _program(self, name: str, doc: str, *arguments: str) -> Program:
         return Program(f"_{self.prefix}{name}", doc, ("s", *arguments))
 
-    def _emit_looped(self) -> None:
-        count, lanes, add = self.columns.count, self.bank.lanes, self.add
-        shapes = add(
-            "shapes_now", (count, lanes), "scratch", "each profile at each lane's age", aligned=True
-        )
-        add("signatures_now", (self.residuals, count, lanes), "scratch", "whitened signatures")
-        add("effects_next", self.effects.shape, "scratch", "")
+    def _emit_shapes(self) -> Field:
+        lanes, meaning = self.bank.lanes, "each profile at each lane's age"
+        shapes = self.add("shapes_now", self.scores.shape, "scratch", meaning, aligned=True)
         program = self._program("take_shapes", "Evaluates the profiles for each lane.", "newest")
         shape_of = self._shapes(program)
         with program.loop("lane", lanes) as lane:
             for column, shape in enumerate(shape_of(lane)):
                 program.store(program.index(shapes.at(column), lane), shape)
-        self.module.shared("loops.py.j2")
         self.module.function(program)
+        return shapes
+
+    def _emit_looped(self) -> None:
+        self._emit_shapes()
+        for name, rows in (("signatures_now", self.residuals), ("effects_next", self.states)):
+            self.add(name, (in_blocks(rows), *self.scores.shape), "scratch", "")
+        self.module.shared("loops.py.j2")
         if not self.bank.joint:
             program = self._program("test_lanes", "Fills in the tests, and returns the statistic.")
             self._judged(
@@ -129,11 +141,7 @@ class BankEmitter:
         program = self._program(
             "advance_lanes", "Advances Gamma, d and C for every onset, and tests them.", "newest"
         )
-        rows, names = (
-            [str(i) for i in range(self.residuals)],
-            self.module.design.model.plant.state_names,
-        )
-        names = [*names, *map(str, range(len(names), self.states))][: self.states]
+        rows, names = self._residual_names(), self._state_names()
         columns, places = self.columns.names, self.columns.places
         transition = matrix.label(self.system.transition.load(program), "A", names, names)
         forcing = matrix.label(self.system.forcing.load(program)[:, places], "B", names, columns)
@@ -169,6 +177,63 @@ class BankEmitter:
 
         self._judged(program, self._largest(program, advance))
         return program
+
+    def _recursion_by_column(self, shapes: Field) -> Program:
+        """The same where no column needs another: the code of one then serves them all."""
+        program = self._program(
+            "advance_lanes", "Advances Gamma, d and C for every onset, and tests them.", "newest"
+        )
+        program.call(f"_{self.prefix}take_shapes", "s", "newest")
+        system, columns, lanes = self.system, self.columns, self.bank.lanes
+        names = self._state_names()
+        transition = matrix.label(system.transition.load(program), "A", names, names)
+        readout = matrix.label(system.readout.load(program), "H", self._residual_names(), names)
+        whitened, tests = self._residual(program), self.module.layout["tests"]
+        # A ramp comes after its step, and so takes the place of its test.
+        own = [self.panel.index(self.kind, column.fault) for column in columns.all]
+        table = program.table(f"_{self.prefix.upper()}COLUMNS", [columns.places, own])
+
+        with program.loop("column", columns.count) as column:
+            place, test = (program.apply("whole", program.read(table, i, column)) for i in (0, 1))
+            forcing, direct = (
+                np.array([program.load(program.index(int(at), place)) for at in m.offsets[:, 0]])
+                for m in (system.forcing, system.direct)
+            )
+            matrix.label(forcing, "B", names)
+            matrix.label(direct, "Phi", self._residual_names())
+            first = ops.named(program.apply("mul", lanes, column), "first")
+
+            def advance(lane: Node) -> list[Scalar]:
+                at = program.fresh("add", first, lane, name="at")
+                shape = program.load(program.index(shapes.offset, at), "shape")
+                slots = [program.index(self.effects.at(i), at) for i in range(self.states)]
+                effects = matrix.label(np.array(list(map(program.load, slots))), "G", names)
+                signatures = _accumulated(direct * shape, effects, readout.T)
+                matrix.label(signatures, "g", self._residual_names())
+                moved = _accumulated(forcing * shape, effects, transition.T)
+                for slot, value in zip(slots, moved, strict=True):
+                    program.store(slot, value)
+                sums = []
+                for name, field, factors in (
+                    ("d", self.scores, whitened),
+                    ("C", self.information, signatures),
+                ):
+                    slot = program.index(field.offset, at)
+                    sums.append(_accumulated(program.load(slot), factors, signatures))
+                    program.store(slot, ops.named(sums[-1], name))
+                return [sums[0] * sums[0] * ops.reciprocal(sums[1])]
+
+            (best,) = self._largest(program, advance, names=["test"])
+            program.store(program.index(tests.offset, test), best)
+        self._judged(program, [program.load(tests.at(place)) for place in self.tests], store=False)
+        return program
+
+    def _state_names(self) -> list[str]:
+        names = self.module.design.model.plant.state_names
+        return [*names, *map(str, range(len(names), self.states))][: self.states]
+
+    def _residual_names(self) -> list[str]:
+        return [str(i) for i in range(self.residuals)]
 
     def _settled(self) -> Program:
         program = self._program(
@@ -253,13 +318,14 @@ class BankEmitter:
         statistics_of: Callable[[Node], list[Scalar]],
         masked: bool = True,
         keep: bool = False,
+        names: Sequence[str] = (),
     ) -> list[Scalar]:
         """Loops over the lanes, and returns each test's largest value among those under test."""
         bank, k = self.bank, self.module.signals.sample.get(program)
         oldest = ops.maximum(k - (bank.window - 1), 0.0) if bank.onset is None else 0.0
         oldest, youngest = ops.named(oldest, "oldest"), ops.named(k - bank.min_age, "youngest")
         zero = program.apply("bits", 0.0)
-        bests = [program.fresh("variable", zero, name=f"best_{name}") for name in bank.tests]
+        bests = [program.fresh("variable", zero, name=f"best_{n}") for n in names or bank.tests]
         with program.loop("lane", bank.lanes) as lane:
             statistics = statistics_of(lane)
             onset = program.load(program.index(self.onsets.offset, lane), "onset")
@@ -274,11 +340,13 @@ class BankEmitter:
                 program.add(Assign((best,), (larger,)))
         return [program.apply("from_bits", best) for best in bests]
 
-    def _judged(self, program: Program, tests: list[Scalar]) -> None:
+    def _judged(self, program: Program, tests: list[Scalar], store: bool = True) -> None:
         """Stores the tests, and returns the largest over its limit; NaN if any is."""
         largest = None
         for name, place, test in zip(self.bank.tests, self.tests, tests, strict=True):
-            program.store(self.module.layout["tests"].at(place), ops.named(test, f"test_{name}"))
+            ops.named(test, f"test_{name}")
+            if store:
+                program.store(self.module.layout["tests"].at(place), test)
             bits = program.apply("bits", ops.divide(test, self._limit(name)))
             largest = bits if largest is None else program.apply("larger", largest, bits)
         program.returns(program.apply("from_bits", largest))

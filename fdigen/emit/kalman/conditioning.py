@@ -110,7 +110,7 @@ def row_variances(space: Space, rows: Any, weights: Matrix) -> Matrix:
 
 def _eliminate(space: Space, rows: Rows, floors: list[Scalar]) -> tuple[Matrix, Any, Matrix, Any]:
     count = len(floors)
-    stacked = space.block([[rows.outputs], [rows.hidden]])
+    stacked = [[rows.outputs], [rows.hidden]]
     shares, variances, remainder = space.orthogonalize(stacked, rows.weights, count, floors)
     return *_gains(space, shares, count), variances, remainder
 

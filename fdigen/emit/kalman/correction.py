@@ -92,6 +92,13 @@ class Corrector:
             meaning = "how many more readings may only locate a state with no prior"
             self.unlocated = add(f"unlocated{suffix}", 1, "saved", meaning, added=True)
 
+    @property
+    def remembered(self) -> list[Field | None]:
+        """Its saved fields, in an order that all filters share."""
+        diffuse = (self.diffuse.lower, self.diffuse.diagonal) if self.diffuse else (None, None)
+        covariance = self.covariance.lower, self.covariance.diagonal
+        return [self.prediction, *covariance, *diffuse, self.nominal, self.unlocated]
+
     def _field(self, name: str, shape: Any, role: Role, meaning: str, added: bool = False) -> Field:
         if self.within is None:
             return self.module.layout.add(name, shape, role, meaning, added=added)

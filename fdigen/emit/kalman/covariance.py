@@ -9,7 +9,7 @@ from fdigen.emit.layout import Field
 from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
-from fdigen.scalar.space import LoopedSpace, Space, Stored
+from fdigen.scalar.space import Blocks, LoopedSpace, Space, Stored
 
 
 class Covariance:
@@ -38,18 +38,18 @@ class Covariance:
         stored = self.lower.load(program, "L", self.states, self.states)
         return np.where(np.tri(size, k=-1, dtype=bool), stored, np.eye(size)), diagonal
 
-    def store(self, space: Space, rows: Any, weights: Matrix) -> Matrix:
+    def store(self, space: Space, rows: Blocks, weights: Matrix) -> Matrix:
         """Becomes the covariance of `rows` times variables of variance `weights`. Returns D."""
         size, program = len(self.states), space.program
         assert program is not None
-        lower, diagonal, _ = space.orthogonalize(rows, weights, size)
-        self.diagonal.store(program, matrix.label(diagonal, "next_D", self.states))
         if isinstance(space, LoopedSpace):
-            self._held(space).assign(lower)
-            return diagonal
-        matrix.label(lower, "next_L", self.states, self.states)
-        for i, j in zip(*np.tril_indices(size, -1), strict=True):
-            program.store(self.lower.at(int(i), int(j)), lower[i, j])
+            _, diagonal, _ = space.orthogonalize(rows, weights, size, shares=self._held(space))
+        else:
+            lower, diagonal, _ = space.orthogonalize(rows, weights, size)
+            matrix.label(lower, "next_L", self.states, self.states)
+            for i, j in zip(*np.tril_indices(size, -1), strict=True):
+                program.store(self.lower.at(int(i), int(j)), lower[i, j])
+        self.diagonal.store(program, matrix.label(diagonal, "next_D", self.states))
         return diagonal
 
     def _held(self, space: LoopedSpace) -> Stored:

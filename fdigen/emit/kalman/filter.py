@@ -1,5 +1,6 @@
 """Emits the Kalman filter: linear, extended, or blind to unknown inputs (Kitanidis)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,6 +27,9 @@ __all__ = ["Extras", "KalmanEmitter"]
 
 # A prediction this many deviations off has lost the measurement to rounding: start again.
 LOST = 1e13
+# A tracker's filter runs only while a fault is present. So above this many states, its cubic part
+# is loops, which compile much sooner.
+LARGEST_TRACKED = 6
 
 
 class KalmanEmitter(Corrector):
@@ -54,14 +58,13 @@ class KalmanEmitter(Corrector):
         hidden = suffix or "_by_output" * bool(blind.names)
         role: Role = "scratch" if hidden else "detail"
         self.residual = add(f"residual{hidden}", count, role, "measured minus predicted")
-        self.whitened = add(
-            f"whitened{hidden}", count, role, "the same, white and of variance 1"
-        )
+        self.whitened = add(f"whitened{hidden}", count, role, "the same, white and of variance 1")
         reported = len(module.design.model.plant.states)
         self.state = add(
             f"state{suffix}", reported, "scratch" if suffix else "detail", "the estimate"
         )
         self.reports_variances = variances
+        self.largest_factored = LARGEST_TRACKED if len(self.names) > reported else math.inf
         if variances:
             self.residual_variance = add(
                 f"residual_variance{suffix}", count, "scratch", "each residual's own variance"
@@ -112,15 +115,17 @@ class KalmanEmitter(Corrector):
         self.prediction.store(program, limits.inside(self.plant, after))
 
         program.part("spread", "Finds the covariance of the next prediction")
-        carried, early = space.block([[step.states, *drivers]]), now.shared.stop
+        drivers = [columns for columns in drivers if columns.shape[1]]
+        carried = space.block([[step.states, *drivers]]) if drivers else space.hold(step.states)
+        early = now.shared.stop
         columns, doubts = limits.doubts(self.plant, estimate, after)
-        rows = space.block([[carried @ update.remainder, step.noises[:, early:], columns]])
+        rows = [[carried @ update.remainder, step.noises[:, early:], columns]]
         weights = matrix.array([*update.weights, *now.variances[early:], *doubts])
-        kept = [*after, *self.covariance.store(space, rows, weights)]
+        factoring = self.module.space(program, self.looped or size > self.largest_factored)
+        kept = [*after, *self.covariance.store(factoring, rows, weights)]
         if self.diffuse and now.diffuse:
-            kept += list(
-                self.diffuse.store(space, carried @ now.diffuse.hidden, now.diffuse.weights)
-            )
+            rows = [[carried @ now.diffuse.hidden]]
+            kept += list(self.diffuse.store(factoring, rows, now.diffuse.weights))
 
         system: tuple[Any, ...] = (None,) * 4
         if signatures:

@@ -3,6 +3,7 @@
 The method defines `_worst_outlier(s)`, for which `return_worst_outlier` does the arithmetic.
 """
 
+from fdigen.design.base import GATE_PATIENCE
 from fdigen.emit.source import Source
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
@@ -10,16 +11,6 @@ from fdigen.scalar.program import Program, Scalar
 from fdigen.spec.types import Spec
 
 NO_OUTLIER, ANY_OUTPUT = -1.0, -2.0
-# The gate is at the threshold, which one such sample would reach alone, but within these limits:
-# 3 deviations spare healthy samples, and 4.5 leave room for the rest of the window.
-NARROWEST, WIDEST = 9.0, 20.25
-# A run waits through gaps. Only this many times N of its samples can be taken back.
-PATIENCE = 3
-
-
-def gate_level(threshold: float) -> float:
-    """In squared deviations."""
-    return min(max(threshold, NARROWEST), WIDEST)
 
 
 def return_worst_outlier(program: Program, whitening: Matrix, residual: Matrix) -> None:
@@ -40,16 +31,14 @@ def return_worst_outlier(program: Program, whitening: Matrix, residual: Matrix) 
 
 def emit_gate(source: Source, spec: Spec, slots: tuple[int, ...]) -> None:
     """`slots` are where the outputs' present values are held."""
-    layout, confirm = source.layout, spec.detector.confirm
+    layout, capacity = source.layout, GATE_PATIENCE * spec.detector.confirm
     undone = layout.spans("saved")
     layout.add("outliers", 1, "saved", "how many have come in a row")
     layout.add("suspect", 1, "saved", "the output that the last one was in")
     layout.add("queued", 1, "saved", "samples that can be taken back")
-    layout.add("queue", (PATIENCE * confirm, len(spec.signals)), "saved", "their signals")
+    layout.add("queue", (capacity, len(spec.signals)), "saved", "their signals")
     size, added = sum(size for _, size in undone), layout.added_in(undone)
     layout.add("before_outliers", size, "saved", "the state before them", added=added)
     source.section("The gate against glitches")
     source.shared("copy.py.j2")
-    source.template(
-        "kalman/gate.py.j2", spec=spec, undone=undone, slots=slots, capacity=PATIENCE * confirm
-    )
+    source.template("kalman/gate.py.j2", spec=spec, undone=undone, slots=slots, capacity=capacity)

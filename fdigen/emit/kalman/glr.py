@@ -9,11 +9,11 @@ from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import prior_variances
-from fdigen.emit.kalman.bank import DORMANT, BankEmitter, bank_is_looped
+from fdigen.emit.kalman.bank import DORMANT, BankEmitter, needs_dense
 from fdigen.emit.kalman.diagnosis import emit_bank
 from fdigen.emit.kalman.energy import emit_energy
 from fdigen.emit.kalman.filter import Extras, KalmanEmitter
-from fdigen.emit.kalman.panel import emit_limits, emit_panel, side_bank_is_looped
+from fdigen.emit.kalman.panel import emit_limits, emit_panel, side_bank_needs_dense
 from fdigen.emit.kalman.tracker import Tracker
 from fdigen.emit.module import Module
 
@@ -57,7 +57,7 @@ def emit_with_energy(
     bank = BankEmitter(module, design.bank, panel, filters.system, whitened, tracked=shapes_now)
     emit_bank(bank, None if tracker else settled)
     if tracker:
-        tracker.emit(bank.columns)
+        tracker.emit(bank.columns, "_filters" if design.blind.names or energy else "_filter")
     if panel.consults:
         named = bank if any(profile != 0 for profile in design.bank.profiles.values()) else None
         emit_panel(module, panel, filters.main, filters.system, filters.watched, named)
@@ -105,8 +105,8 @@ def _emit_filters(
         variances=watches and ignored is None,
         within=within.main if within else None,
     )
-    dense = bank_is_looped(bank, len(main.names), len(main.outputs))
-    system = main.emit(dense=dense or side_bank_is_looped(design.panel, main))
+    dense = needs_dense(bank, len(main.names), len(main.outputs))
+    system = main.emit(dense=dense or side_bank_needs_dense(design.panel, main))
     if design.tabulated and not tracker:
         main.emit_settled()
         meaning = "samples in a row with every output usable"

@@ -5,11 +5,8 @@ from fdigen.emit.source import Source
 from fdigen.scalar import ops
 from fdigen.scalar.program import Program, Scalar
 
-# Up to this many samples, or a window if that is longer, the held inputs are trusted.
-LONGEST_HOLD = 100
 
-
-def emit_outage(source: Source, signals: Signals, window: int) -> bool:
+def emit_outage(source: Source, signals: Signals, longest: int) -> bool:
     """Defines `_watch_outage(s)` if the model has a filter that inputs drive, and says so."""
     spec, layout = signals.spec, source.layout
     driving = [n for n in spec.signals if n in signals.rules.needed and n not in spec.outputs]
@@ -22,7 +19,7 @@ def emit_outage(source: Source, signals: Signals, window: int) -> bool:
     source.template(
         "kalman/outage.py.j2",
         spec=spec,
-        longest=max(LONGEST_HOLD, window, *(spec.reading(name).every for name in spec.outputs)),
+        longest=longest,
         tracked=sum(fault.profile is not None for fault in spec.faults.values()),
     )
     return True

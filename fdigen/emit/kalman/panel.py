@@ -4,12 +4,11 @@ Each has its say after the method's verdict, in `_consult(s)`.
 """
 
 from fdigen.design.kalman import failures
-from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.panel import DOUBT, LASTING_LEVEL, NOMINAL_LIMIT, TRUSTED, Panel
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.statistical import prior_variances
-from fdigen.emit.kalman.bank import BankEmitter, bank_is_looped
+from fdigen.emit.kalman.bank import BankEmitter, needs_dense
 from fdigen.emit.kalman.diagnosis import emit_bank
 from fdigen.emit.kalman.filter import KalmanEmitter
 from fdigen.emit.module import Module
@@ -53,7 +52,7 @@ def emit_limits(module: Module, panel: Panel, main_bank: bool) -> None:
     module.template(
         "kalman/limits.py.j2",
         banks=banks,
-        margin=Bank.of(panel.spec).margin,
+        margin=panel.full_bank.margin,
         calibrated=bool(settings.limits),
         nominal=NOMINAL_LIMIT,
         doubt=DOUBT,
@@ -62,9 +61,9 @@ def emit_limits(module: Module, panel: Panel, main_bank: bool) -> None:
     )
 
 
-def side_bank_is_looped(panel: Panel, kalman: KalmanEmitter) -> bool:
+def side_bank_needs_dense(panel: Panel, kalman: KalmanEmitter) -> bool:
     bank = panel.side_bank
-    return bank is not None and bank_is_looped(bank, len(kalman.names), len(kalman.outputs))
+    return bank is not None and needs_dense(bank, len(kalman.names), len(kalman.outputs))
 
 
 def emit_panel(
@@ -131,16 +130,13 @@ def _emit_slow(
     module.section("The slow test")
     blind = UnknownInputs(panel.slow.model, fast.blind.names, module.design.model)
     slow = KalmanEmitter(module, blind, suffix="_slow", priors=prior_variances(module.design.model))
-    dense = bank_is_looped(panel.slow.bank, len(slow.names), len(slow.outputs))
+    dense = needs_dense(panel.slow.bank, len(slow.names), len(slow.outputs))
     system = slow.emit(dense=dense)
     emit_bank(BankEmitter(module, panel.slow.bank, panel, system, slow.whitened, "slow_"))
     module.layout.add("slow_paused", 1, "saved", "1 if it must start again from the fast filter")
     module.layout.add("slow_leads", 1, "saved", "1 if it opened the present event")
-    fields = module.layout.fields
     return [
-        (name, source, len(slow.names) if len(field.shape) == 2 else 1, fields[source].shape[-1])
-        for name, field in fields.items()
-        if field.role == "saved"
-        and "_slow" in name
-        and (source := name.replace("_slow", "")) in fields
+        (own.name, source.name, len(slow.names) if len(own.shape) == 2 else 1, source.shape[-1])
+        for own, source in zip(slow.remembered, fast.remembered, strict=True)
+        if own and source
     ]

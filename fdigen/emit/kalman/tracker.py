@@ -10,6 +10,7 @@ from fdigen.design.kalman.tracked_model import (
     FADED,
     REMAINDER,
     Switches,
+    checkpoint_span,
     distrust,
     with_fault_states,
 )
@@ -23,7 +24,10 @@ from fdigen.spec.symbols import AGE
 
 
 class Tracker:
-    """Make it before the filters, call `close_checkpoint` after them, and `emit` after the bank."""
+    """Make it before the filters, call `close_checkpoint` after them, and `emit` after the bank.
+
+    `emit_dormancy` follows the filters and the bank that stand in while no fault is present.
+    """
 
     def __init__(self, module: Module, bank: Bank, panel: Panel) -> None:
         self.panel = panel
@@ -66,9 +70,10 @@ class Tracker:
         """All that has been laid out so far is what a replay goes back to."""
         self._replayed = self.module.layout.spans("saved")
 
-    def emit(self, columns: Columns) -> None:
+    def emit(self, columns: Columns, filters: str) -> None:
+        """`filters` is the function that runs every filter for one sample."""
         module, spec, count = self.module, self.module.design.spec, len(self.faults)
-        add, span = module.layout.add, self.bank.memory + 2
+        add, span = module.layout.add, checkpoint_span(self.bank)
         history, size = 2 * span + 2, sum(size for _, size in self._replayed)
         newer = module.layout.added_in(self._replayed)
         add("checkpoints", (2, size), "saved", "the filter, up to two spans ago", added=newer)
@@ -103,7 +108,7 @@ class Tracker:
             noisy=bool(self.panel.noisy),
             remainder=REMAINDER,
             sensors=self.panel.watches_sensors,
-            filters="_filters" if {"energy", "diffuse_l"} & module.layout.fields.keys() else "_filter",
+            filters=filters,
             uneven=any(limit != 1 for limit in self.panel.limits.values()),
             ranged=any(spec.faults[name].range for name in self.faults),
             lives=tuple(map(_life, self.bank.shapes.T)),

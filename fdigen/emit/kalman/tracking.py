@@ -7,7 +7,7 @@ from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.tracking import KEPT_INFORMATION, TrackingDesign
 from fdigen.emit.kalman.energy import emit_energy
 from fdigen.emit.kalman.filter import KalmanEmitter
-from fdigen.emit.kalman.panel import emit_limits, emit_panel, side_bank_is_looped
+from fdigen.emit.kalman.panel import emit_limits, emit_panel, side_bank_needs_dense
 from fdigen.emit.module import Module
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
@@ -19,7 +19,7 @@ def emit(design: TrackingDesign, module: Module) -> None:
     module.section("Kalman filter")
     panel = design.panel
     kalman = KalmanEmitter(module, design.blind, variances=panel.watches_sensors)
-    dense = side_bank_is_looped(panel, kalman)
+    dense = side_bank_needs_dense(panel, kalman)
     system = kalman.emit(dense=dense)
     kalman.emit_outliers()
     if design.blind.names:

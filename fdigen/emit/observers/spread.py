@@ -46,8 +46,8 @@ class Covariance:
 
     def replace(self, space: Space, old: Any, new: Any, rounding: Matrix | None = None) -> Scalar:
         """Makes the error the sum of two parts. Returns a number that is finite if they are."""
-        rows = space.block([[old, new]])
-        shares, variances, _ = space.orthogonalize(rows, np.ones(rows.shape[1]), self.size)
+        weights = np.ones(old.shape[1] + new.shape[1])
+        shares, variances, _ = space.orthogonalize([[old, new]], weights, self.size)
         deviations = matrix.each(lambda variance: ops.call("sqrt", variance), variances)
         root = product(space, shares, matrix.array(np.diag(deviations)))
         if isinstance(space, LoopedSpace):
@@ -62,7 +62,7 @@ class Covariance:
     def whitening(self, space: Space, readout: Any, direct: Any) -> tuple[Matrix, Matrix]:
         """For the residual, and the variances of its decorrelated parts."""
         rows = space.block([[product(space, readout, self._load(space)), direct]])
-        shares, variances, _ = space.orthogonalize(rows, np.ones(rows.shape[1]), len(rows))
+        shares, variances, _ = space.orthogonalize([[rows]], np.ones(rows.shape[1]), len(rows))
         scales = matrix.each(lambda v: ops.call("sqrt", ops.reciprocal(v)), variances)
         unmix = matrix.forward_substitute(space.entries(shares), np.eye(len(rows)))
         return matrix.array(unmix * scales[:, None]), variances
