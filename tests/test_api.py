@@ -63,6 +63,15 @@ def test_every_form_of_data_gives_the_same_rows(tmp_path):
             np.testing.assert_array_equal(found.rows, rows)
 
 
+def test_a_table_may_name_a_signal_by_its_column():
+    plain = fdigen.load(SPEC)
+    first, *others = plain.signals
+    spec = fdigen.load({**plain.document, "signals": {first: {"column": "Tag 7"}}})
+    table = dict.fromkeys(others, [0.0, 0.0]) | {"Tag 7": [3.0, 4.0]}
+    (found,) = gather(spec, table, lambda warning: None)
+    assert found.rows[:, 0].tolist() == [3, 4]
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -1,7 +1,7 @@
 """The whole fit of the model and its noise, with what there is to say about it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,6 +42,8 @@ def fit_model(
     own = tunable_knobs(knobs) if by_asset else None
     fit, simulated = keep_physics(fit_knobs(knobs, data, progress), data, progress)
     fit, assets = (fit, {}) if own is None else fit_assets(fit, own, simulated, data, recordings)
+    if simulated and assets:
+        simulated = replace(simulated, pooled=True)
     values, doubts = fitted_values(knobs, fit), [*_simulation_advice(simulated), *fit.advice]
     if data.still:
         doubts.append(

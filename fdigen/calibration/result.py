@@ -84,10 +84,12 @@ class Simulated:
     ratio: float
     # The parameters that a model which is not exact has led far from the spec's values.
     strayed: tuple[str, ...]
+    # Whether the errors are of one fit to all assets, which then each got values of their own.
+    pooled: bool = False
 
     @property
     def is_worse(self) -> bool:
-        return self.ratio > WORSE
+        return self.ratio > WORSE and not self.pooled
 
 
 @dataclass(frozen=True)

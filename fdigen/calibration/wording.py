@@ -66,7 +66,8 @@ def fitted_table(result: Calibration) -> Table:
         ]
         change = ", ".join(errors) if len(errors) < 5 else f"1 to {found.ratio:.3g}, relatively"
         notes.append(
-            f"On left-out data, the error of simulating {found.horizon} samples went from {change}."
+            f"On left-out data, the error of simulating {found.horizon} samples went from {change}"
+            + (", before each asset got its own values." if found.pooled else ".")
         )
     return Table("Fitted values", FITTED_HEADS, rows, notes)
 

@@ -138,17 +138,24 @@ class Layout:
         parts = (added for field in self.fields.values() for _, added in field.old_and_added())
         return sum(size for at, size in parts if any(0 <= at - start < n for start, n in spans))
 
-    def space(self, program: Program, looped: bool) -> Space:
-        return LoopedSpace(program, self.reserve) if looped else Space(program)
-
 
 class Handoff:
     """Carries a matrix from one function to another, and keeps what is constant in it."""
 
     def __init__(
-        self, layout: Layout, space: Space, values: Any, dense: bool = False, name: str = "handoff"
+        self,
+        layout: Layout,
+        space: Space,
+        values: Any,
+        dense: bool = False,
+        name: str = "handoff",
+        handed: dict[Node, int] | None = None,
     ) -> None:
-        """With `dense`, every entry has a slot, row by row from `offset`, for loops to read."""
+        """With `dense`, every entry has a slot, row by row from `offset`, for loops to read.
+
+        Otherwise a value has one slot, among all the handoffs that share `handed`.
+        """
+        handed = {} if handed is None else handed
         assert space.program is not None
         self.shape = values.shape
         self.known = np.full(self.shape, None, dtype=object)
@@ -157,19 +164,22 @@ class Handoff:
             self.offset = space.block([[values]]).offset
             self.offsets = self.offset + np.arange(self.offsets.size).reshape(self.shape)
         else:
-            stored = [i for i in np.ndindex(self.shape) if dense or isinstance(values[i], Node)]
+            traced = [i for i in np.ndindex(self.shape) if isinstance(values[i], Node)]
+            new = {values[i]: i for i in reversed(traced) if values[i] not in handed}
+            stored = list(np.ndindex(self.shape)) if dense else sorted(new.values())
             self.known[...] = values
             self.offset = layout.size
             if stored:
-                meaning = "" if dense else "its entries that are not constant"
+                meaning = "" if dense else "its entries that are neither constant nor repeated"
                 field = layout.add(layout.numbered(name), len(stored), "scratch", meaning)
                 field.labels.update(enumerate(("_".join(map(str, i)) for i in stored), self.offset))
             for offset, index in enumerate(stored, self.offset):
-                self.offsets[index] = offset
-                if isinstance(values[index], Node):
-                    self.known[index] = None
+                self.offsets[index] = handed[values[index]] = offset
                 if not ops.is_zero(values[index]):  # the buffer starts as zeros
                     space.program.store(offset, values[index])
+            for index in traced:
+                self.known[index] = None
+                self.offsets[index] = self.offsets[index] if dense else handed[values[index]]
         # For templates.
         self.slot = layout.slot(self.offset)
 

@@ -27,7 +27,7 @@ SHORTEST_CUT = 160
 # These are computed again, since the buffer holds neither truth values nor whole numbers.
 _REPEATED = {
     *("argument", "index", "search", "neg"),
-    *("and", "isfinite", "less", "at_most", "equal", "differs"),
+    *("and", "not", "isfinite", "less", "at_most", "equal", "differs"),
 }
 
 

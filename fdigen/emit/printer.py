@@ -214,6 +214,8 @@ class _Printer:
             return _CALLS[op].format(self.listed(args)), _ATOM
         if op == "and":
             return f"{self.operand(args[0], _BOTH)} and {self.operand(args[1], _BOTH)}", _BOTH
+        if op == "not":
+            return f"not {self.operand(args[0], _ATOM)}", _BOTH
         if op == "neg":
             text = self.operand(args[0], _PRODUCT)
             return f"-({text})" if text[0] == "-" else f"-{text}", _PRODUCT

@@ -13,7 +13,7 @@ from fdigen.emit.rendering import render
 from fdigen.emit.slots import Slots
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.program import Program
-from fdigen.scalar.space import Space
+from fdigen.scalar.space import LoopedSpace, Space
 
 
 class Source:
@@ -44,10 +44,19 @@ class Source:
 
     def space(self, program: Program, looped: bool) -> Space:
         if looped:
-            self.shared("loops.py.j2")
-        space = self.layout.space(program, looped)
+            self.loops()
+        space = LoopedSpace(program, self.layout.reserve) if looped else Space(program)
         space.physics = self.physics
         return space
+
+    def loops(self) -> None:
+        self.shared("gram_schmidt.py.j2")
+        self.shared("loops.py.j2")
+
+    def factoring(self, program: Program) -> LoopedSpace:
+        """A space that can do no more than orthogonalize scalars."""
+        self.shared("gram_schmidt.py.j2")
+        return LoopedSpace(program, self.layout.reserve)
 
     def text(self) -> str:
         """Ends the file."""

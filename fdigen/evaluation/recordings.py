@@ -91,15 +91,17 @@ def _is_table(item: Any) -> bool:
 
 
 def _rows(spec: Spec, table: Any, name: str) -> Floats:
-    """As `Detector.run` reads a table: a row is a sample."""
+    """A row is a sample. A signal goes by its own name, or else by its `column`."""
     names = _column_names(table)
     if names is None:
         return _numbers(table, name)
     columns = []
     for signal in spec.signals:
-        if signal not in names:
-            raise DataError(f"{name}: it has no column '{signal}', only {names[:20]}")
-        columns.append(_numbers(table[signal], f"{name}: '{signal}'"))
+        stated = spec.reading(signal).column or signal
+        column = signal if signal in names else stated
+        if column not in names:
+            raise DataError(f"{name}: it has no column '{stated}', only {names[:20]}")
+        columns.append(_numbers(table[column], f"{name}: '{column}'"))
     if any(column.ndim != 1 or column.shape != columns[0].shape for column in columns):
         shapes = {s: column.shape for s, column in zip(spec.signals, columns, strict=True)}
         raise DataError(f"{name}: its columns must be of one length, but their shapes are {shapes}")

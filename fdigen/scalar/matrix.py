@@ -93,6 +93,24 @@ def orthogonalize(
     return array(shares), array(variances), array(rest[count:])
 
 
+def cholesky(rows: Matrix, weights: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    """The shares and variances of `orthogonalize`, sooner, from the rows' covariance.
+
+    Also returns each row's whole variance: where a pivot is far below it, digits were lost.
+    """
+    size = len(rows)
+    shares, rest = np.eye(size).astype(object), np.zeros((size, size), dtype=object)
+    for i in range(size):
+        rest[i:, i] = [dot(rows[i] * weights, row) for row in rows[i:]]
+    whole = np.diag(rest).copy()
+    for i in range(size):
+        inverse = ops.divide(1.0, rest[i, i])
+        for j in range(i + 1, size):
+            shares[j, i] = rest[j, i] * inverse
+            rest[j, i + 1 : j + 1] -= rest[i + 1 : j + 1, i] * shares[j, i]
+    return array(shares), array(np.diag(rest)), array(whole)
+
+
 def forward_substitute(lower: Matrix, right: Matrix) -> Matrix:
     """Solves `lower @ x = right` for a unit lower triangular matrix."""
     solution = right.astype(object)

@@ -40,6 +40,7 @@ def test_each_asset_gets_its_own_value_and_they_share_the_rest(fleet):
         return json.loads(run.out)["false_events"]
 
     assert events("--parameters", "own.csv") == found["verdict"]["false_events"] == 0 < events()
+    assert found["simulation"]["pooled"], "so that one fit's error is not held against theirs"
 
 
 @pytest.mark.parametrize(

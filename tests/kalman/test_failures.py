@@ -172,3 +172,29 @@ def test_numba_compiles_every_test_together_and_agrees_with_c(settings):
     assert set(faults) <= {event.fault for event in found.events}
     np.testing.assert_array_equal(found.fault_index, expected.fault_index)
     np.testing.assert_allclose(found.statistic, expected.statistic, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jam_that_outlasts_the_window_is_not_taken_for_noise(seed):
+    spec = {
+        "inputs": ["u"],
+        "model": {
+            "kind": "difference",
+            "states": {"x": {"initial": 0, "std": 1}},
+            "equations": {"x": "x + 10*u"},
+            "outputs": {"y": "x"},
+        },
+        "noise": {"process": {"x": {"std": 0.05}}, "measurement": {"y": {"std": 0.5}}},
+        "faults": {
+            "noisy": {"output": "y", "effect": "noise"},
+            "jam": {"input": "u", "effect": "stuck"},
+        },
+        "detector": {"window": 20},
+    }
+    k, random = np.arange(600), np.random.default_rng(seed)
+    u = 0.4 + 0.6 * np.sin(k / 20)
+    steps = 10 * np.where(k < 300, u, 0.2) + random.normal(0, 0.05, 600)
+    y = np.r_[0, np.cumsum(steps[:-1])] + random.normal(0, 0.5, 600)
+    result = native(spec).Detector().run(np.column_stack([u, y]))
+    assert [event.fault for event in result.events] == ["jam"]
+    assert "noisy" not in result.fault

@@ -1,5 +1,7 @@
 """Where the filter starts, and the ranges that its estimate keeps to."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
@@ -118,3 +120,33 @@ def test_a_range_undoes_what_an_impossible_input_did(ends, alarms):
     rows = np.column_stack([np.zeros(200), np.random.default_rng(0).normal(6, 0.1, 200)])
     rows[99, 0] = -9999
     assert run(spec, rows).alarm.sum() == alarms
+
+
+@pytest.mark.parametrize("prior", [1.0, 1e7])
+def test_a_wide_prior_costs_no_digits(prior):
+    """Five states, for which the covariance takes a shortcut, against exact fractions."""
+    A, names = np.eye(5) * 0.75 + np.eye(5, k=1) / 2, [f"x{i}" for i in range(5)]
+    spec = {
+        "model": {
+            "kind": "state_space",
+            "time": "discrete",
+            "states": {name: {"initial": 0, "std": prior} for name in names},
+            "outputs": ["y"],
+            "A": A.tolist(),
+            "C": [[1] * 5],
+        },
+        "noise": {
+            "process": {name: {"std": 0.125} for name in names},
+            "measurement": {"y": {"std": 0.25}},
+        },
+        "faults": {"bias": {"output": "y"}},
+    }
+    y, exact = np.random.default_rng(0).normal(0, 0.25, 15), np.frompyfunc(Fraction, 1, 1)
+    A, x, P, expected = exact(A), exact(np.zeros(5)), exact(np.eye(5) * prior**2), []
+    for reading in exact(y):
+        cross, variance, error = P.sum(axis=1), P.sum() + Fraction(1, 16), reading - x.sum()
+        expected.append(float(error) / float(variance) ** 0.5)
+        x = A @ (x + cross * error / variance)
+        P = A @ (P - np.outer(cross, cross) / variance) @ A.T + exact(np.eye(5) / 64)
+    whitened = native(spec).Detector().run(y, detail=True).whitened[:, 0]
+    np.testing.assert_allclose(whitened, expected, rtol=1e-7, atol=1e-9)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.design.kalman.bank import RANK_TOLERANCE, Bank
+from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.panel import Panel, Test
 from fdigen.emit.kalman.columns import Columns
+from fdigen.emit.kalman.statistics import evidence, joint, lane_tests
 from fdigen.emit.layout import Field, Role
 from fdigen.emit.module import Module
 from fdigen.scalar import matrix, ops
@@ -21,8 +22,10 @@ from fdigen.scalar.space import in_blocks
 from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.symbols import AGE
 
-# Multiplications per onset above which the signatures advance column by column, and in loops.
-LARGEST_AT_ONCE, LARGEST_UNROLLED = 300, 900
+# Multiplications per onset above which the signatures advance in loops.
+LARGEST_UNROLLED = 900
+# Above this many, a tracker's go column by column, which is a little slower and compiles sooner.
+LARGEST_AT_ONCE = 300
 # The prefix of the bank that stands in for a tracker's own, and names no fault.
 DORMANT = "dormant_"
 
@@ -34,9 +37,10 @@ def _multiplications(bank: Bank, states: int, residuals: int) -> int:
     return (states + residuals) * (states + 1) * Columns(bank, states).count
 
 
-def needs_dense(bank: Bank, states: int, residuals: int) -> bool:
+def needs_dense(bank: Bank, states: int, residuals: int, tracked: bool = False) -> bool:
     """Whether loops may read the filter's matrices."""
-    return _multiplications(bank, states, residuals) > min(LARGEST_AT_ONCE, LARGEST_UNROLLED)
+    work = _multiplications(bank, states, residuals)
+    return work > LARGEST_UNROLLED or (tracked and work > LARGEST_AT_ONCE)
 
 
 class BankEmitter:
@@ -63,7 +67,7 @@ class BankEmitter:
         self.kind = "slow" if panel.slow and bank is panel.slow.bank else "fast"
         work = _multiplications(bank, self.states, self.residuals)
         self.looped = work > LARGEST_UNROLLED
-        self.by_column = work > LARGEST_AT_ONCE and not (bank.joint or bank.commands)
+        self.by_column = tracked and work > LARGEST_AT_ONCE and not (bank.joint or bank.commands)
         count, lanes, add = columns.count, bank.lanes, self.add
         self.onsets = add("onsets", lanes, "saved", "each lane's onset, or -1", aligned=True)
         self.scores = add("scores", (count, lanes), "saved", "the paper's d: faults by lanes")
@@ -127,12 +131,14 @@ class BankEmitter:
         self._emit_shapes()
         for name, rows in (("signatures_now", self.residuals), ("effects_next", self.states)):
             self.add(name, (in_blocks(rows), *self.scores.shape), "scratch", "")
-        self.module.shared("loops.py.j2")
+        self.module.loops()
         if not self.bank.joint:
             program = self._program("test_lanes", "Fills in the tests, and returns the statistic.")
             self._judged(
                 program,
-                self._largest(program, lambda lane: self._tests(*self._load(program, lane))),
+                self._largest(
+                    program, lambda lane: lane_tests(self.columns, *self._load(program, lane))
+                ),
             )
             self.module.function(program)
         self.template("bank_looped", limit=self._limit(self.bank.tests[0]))
@@ -173,7 +179,7 @@ class BankEmitter:
                 information[i, j] = ops.named(gained, f"C_{columns[i]}_{columns[j]}")
             kept = [information[pair] for pair in self.columns.pairs]
             self._store(program, self.information.offset, lane, kept)
-            return self._tests(scores, information)
+            return lane_tests(self.columns, scores, information)
 
         self._judged(program, self._largest(program, advance))
         return program
@@ -221,7 +227,7 @@ class BankEmitter:
                     slot = program.index(field.offset, at)
                     sums.append(_accumulated(program.load(slot), factors, signatures))
                     program.store(slot, ops.named(sums[-1], name))
-                return [sums[0] * sums[0] * ops.reciprocal(sums[1])]
+                return [evidence(*sums)]
 
             (best,) = self._largest(program, advance, names=["test"])
             program.store(program.index(tests.offset, test), best)
@@ -272,45 +278,10 @@ class BankEmitter:
         fault = program.argument("fault")
 
         def score(lane: Node) -> list[Scalar]:
-            return [self._joint(*self._load(program, lane), left_out=fault)]
+            return [joint(self.columns, *self._load(program, lane), left_out=fault)]
 
         program.returns(self._largest(program, score, keep=True)[0])
         return program
-
-    def _tests(self, scores: Matrix, information: Matrix) -> list[Scalar]:
-        """One lane's statistics, in the order of `Bank.tests`."""
-        if self.bank.joint:
-            return [self._joint(scores, information)]
-        tests: dict[str, Scalar] = {}
-        for i, column in enumerate(self.columns.hypotheses):
-            score, command = scores[i], self.columns.commands.get(i)
-            if command is not None:
-                score = score - information[command, i]
-            inverse = ops.named(ops.reciprocal(information[i, i]), f"inverse_{column.name}")
-            test = score * score * inverse
-            if command is not None:
-                known = 2 * scores[command] - information[command, command]
-                test = ops.maximum(test + known, 0.0)
-            tests[column.fault] = test  # a ramp takes the place of its step
-        return list(tests.values())
-
-    def _joint(self, scores: Matrix, information: Matrix, left_out: Node | None = None) -> Scalar:
-        """The sum of each fault's share beyond the faults before it (LDLᵀ)."""
-        scores, rest = scores.copy(), information.copy()
-        total: Scalar = 0.0
-        for i, fault in enumerate(self.columns.names):
-            floor: Scalar = ops.NEGLIGIBLE
-            if i:
-                floor = information[i, i] * RANK_TOLERANCE + floor
-            inverse = ops.reciprocal(rest[i, i], floor)
-            if left_out is not None:
-                inverse = ops.select(ops.equal(left_out, i), 0.0, inverse)
-            total = total + scores[i] * scores[i] * ops.named(inverse, f"inverse_{fault}")
-            for j in range(i + 1, len(scores)):
-                share = rest[j, i] * inverse
-                scores[j] = scores[j] - share * scores[i]
-                rest[j, i + 1 : j + 1] -= rest[i + 1 : j + 1, i] * share
-        return total
 
     def _largest(
         self,

@@ -78,12 +78,17 @@ class Corrector:
         # Both must linearize at the same point.
         self.whole = within.model if within else self.model
         size, add = len(self.names), self._field
+        tracks = size > len(module.design.model.plant.states)
         self.looped = size + len(self.outputs) > LARGEST_UNROLLED
         self.prediction = add(f"prediction{suffix}", size, "saved", "the state, before the outputs")
-        self.covariance = Covariance(add, f"covariance{suffix}", self.names, "its covariance")
+        self.covariance = Covariance(
+            add, f"covariance{suffix}", self.names, "its covariance", tracks
+        )
         self.diffuse = self.nominal = self.point = self.unlocated = None
         if blind.names:
-            self.diffuse = Covariance(add, f"diffuse{suffix}", self.names, "the part with no bound")
+            self.diffuse = Covariance(
+                add, f"diffuse{suffix}", self.names, "the part with no bound", tracks
+            )
         if follows_trajectory(self.whole):
             self.nominal = add(f"nominal{suffix}", size, "saved", "where the inputs alone lead")
         elif limits.searched_states(self.whole):

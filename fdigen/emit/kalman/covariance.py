@@ -6,19 +6,31 @@ from typing import Any
 import numpy as np
 
 from fdigen.emit.layout import Field
-from fdigen.scalar import matrix
+from fdigen.emit.source import Source
+from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
 from fdigen.scalar.space import Blocks, LoopedSpace, Space, Stored
+
+# From so many states, Cholesky's method is tried first. It stands if each pivot keeps this share
+# of its row's variance.
+SMALLEST_SHORTCUT, LEAST_KEPT = 5, 1e-4
+# Above so many states, a filter that seldom runs factors in loops, which compile much sooner.
+LARGEST_SELDOM = 6
 
 
 class Covariance:
     """`add` is as `Layout.add`. If it gives a larger matrix, this is its first block."""
 
     def __init__(
-        self, add: Callable[..., Field], name: str, states: Sequence[str], meaning: str
+        self,
+        add: Callable[..., Field],
+        name: str,
+        states: Sequence[str],
+        meaning: str,
+        seldom: bool,
     ) -> None:
-        self.states, size = states, len(states)
+        self.states, self.seldom, size = states, seldom, len(states)
         self.lower = add(f"{name}_l", (size, size), "saved", f"{meaning}, as L D L^T")
         self.diagonal = add(f"{name}_d", size, "saved", "")
 
@@ -38,20 +50,46 @@ class Covariance:
         stored = self.lower.load(program, "L", self.states, self.states)
         return np.where(np.tri(size, k=-1, dtype=bool), stored, np.eye(size)), diagonal
 
-    def store(self, space: Space, rows: Blocks, weights: Matrix) -> Matrix:
+    def store(self, source: Source, space: Space, rows: Blocks, weights: Matrix) -> Matrix:
         """Becomes the covariance of `rows` times variables of variance `weights`. Returns D."""
-        size, program = len(self.states), space.program
+        program, size = space.program, len(self.states)
         assert program is not None
         if isinstance(space, LoopedSpace):
-            _, diagonal, _ = space.orthogonalize(rows, weights, size, shares=self._held(space))
-        else:
-            lower, diagonal, _ = space.orthogonalize(rows, weights, size)
-            matrix.label(lower, "next_L", self.states, self.states)
-            for i, j in zip(*np.tril_indices(size, -1), strict=True):
-                program.store(self.lower.at(int(i), int(j)), lower[i, j])
+            return self._store_looped(space, rows, weights)
+        if self.seldom and size > LARGEST_SELDOM:
+            return self._store_looped(source.factoring(program), rows, weights)
+        whole = space.block(rows)
+        if size < SMALLEST_SHORTCUT or not _each_has_noise(whole, weights):
+            return self._store(program, *matrix.orthogonalize(whole, weights, size)[:2])
+
+        lower, diagonal, variances = matrix.cholesky(whole, weights)
+        self._store(program, lower, diagonal)
+        kept = ops.all_of(map(ops.less, variances[1:] * LEAST_KEPT, diagonal[1:]))
+        with program.when(program.apply("not", kept)):
+            program.comment("Digits were lost, as after a wide prior: use the square root")
+            self._store(program, *matrix.orthogonalize(whole, weights, size)[:2])
+        return self.diagonal.load(program, "next_D", self.states)
+
+    def _store(self, program: Program, lower: Matrix, diagonal: Matrix) -> Matrix:
+        matrix.label(lower, "next_L", self.states, self.states)
+        for i, j in zip(*np.tril_indices(len(lower), -1), strict=True):
+            program.store(self.lower.at(int(i), int(j)), lower[i, j])
         self.diagonal.store(program, matrix.label(diagonal, "next_D", self.states))
+        return diagonal
+
+    def _store_looped(self, space: LoopedSpace, rows: Blocks, weights: Matrix) -> Matrix:
+        _, diagonal, _ = space.orthogonalize(
+            rows, weights, len(self.states), None, self._held(space)
+        )
+        self.diagonal.store(space.program, matrix.label(diagonal, "next_D", self.states))
         return diagonal
 
     def _held(self, space: LoopedSpace) -> Stored:
         size, width = len(self.states), self.lower.shape[-1]
         return space.at(self.lower.offset, (width, width))[:size, :size]
+
+
+def _each_has_noise(rows: Matrix, weights: Matrix) -> bool:
+    """Whether every row has a variable to itself, so that no pivot is likely to vanish."""
+    used = matrix.pattern(rows) & matrix.pattern(weights)
+    return bool(used[:, used.sum(axis=0) == 1].any(axis=1).all())

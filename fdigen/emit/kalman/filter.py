@@ -1,6 +1,5 @@
 """Emits the Kalman filter: linear, extended, or blind to unknown inputs (Kitanidis)."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,16 +19,13 @@ from fdigen.emit.module import Module
 from fdigen.model.discrete import Linearization
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
-from fdigen.scalar.program import Program, Scalar
+from fdigen.scalar.program import Node, Program, Scalar
 from fdigen.scalar.space import Space
 
 __all__ = ["Extras", "KalmanEmitter"]
 
 # A prediction this many deviations off has lost the measurement to rounding: start again.
 LOST = 1e13
-# A tracker's filter runs only while a fault is present. So above this many states, its cubic part
-# is loops, which compile much sooner.
-LARGEST_TRACKED = 6
 
 
 class KalmanEmitter(Corrector):
@@ -64,7 +60,6 @@ class KalmanEmitter(Corrector):
             f"state{suffix}", reported, "scratch" if suffix else "detail", "the estimate"
         )
         self.reports_variances = variances
-        self.largest_factored = LARGEST_TRACKED if len(self.names) > reported else math.inf
         if variances:
             self.residual_variance = add(
                 f"residual_variance{suffix}", count, "scratch", "each residual's own variance"
@@ -121,16 +116,16 @@ class KalmanEmitter(Corrector):
         columns, doubts = limits.doubts(self.plant, estimate, after)
         rows = [[carried @ update.remainder, step.noises[:, early:], columns]]
         weights = matrix.array([*update.weights, *now.variances[early:], *doubts])
-        factoring = self.module.space(program, self.looped or size > self.largest_factored)
-        kept = [*after, *self.covariance.store(factoring, rows, weights)]
+        kept = [*after, *self.covariance.store(self.module, space, rows, weights)]
         if self.diffuse and now.diffuse:
             rows = [[carried @ now.diffuse.hidden]]
-            kept += list(self.diffuse.store(factoring, rows, now.diffuse.weights))
+            kept += list(self.diffuse.store(self.module, space, rows, now.diffuse.weights))
 
         system: tuple[Any, ...] = (None,) * 4
         if signatures:
+            handed: dict[Node, int] = {}
             system = tuple(
-                Handoff(self.module.layout, space, entries, dense, f"{name}{self.ending}")
+                Handoff(self.module.layout, space, entries, dense, f"{name}{self.ending}", handed)
                 for name, entries in zip(
                     SignatureSystem._fields, self._system(space, now, step, carried), strict=True
                 )

@@ -105,7 +105,7 @@ def _emit_filters(
         variances=watches and ignored is None,
         within=within.main if within else None,
     )
-    dense = needs_dense(bank, len(main.names), len(main.outputs))
+    dense = needs_dense(bank, len(main.names), len(main.outputs), tracker is not None)
     system = main.emit(dense=dense or side_bank_needs_dense(design.panel, main))
     if design.tabulated and not tracker:
         main.emit_settled()

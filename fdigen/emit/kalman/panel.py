@@ -97,6 +97,7 @@ def emit_panel(
             rules=failures,
             tracked=tracked,
             main=main,
+            lasting=module.layout.fields.get("lasting_evidence"),
             stuck=[_sensor(panel, name) for name in panel.stuck],
             noisy=[_sensor(panel, name) for name in panel.noisy],
             residual=f"_{watched.residual.name.upper()}",

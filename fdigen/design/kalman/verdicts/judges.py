@@ -102,12 +102,14 @@ class GlrJudge(PanelJudge):
     def _start(self, first: Sample) -> None:
         raise NotImplementedError
 
-    def _watch(self, filters: list[Filtered], statistic: float, tests: dict[Test, float]) -> None:
+    def _watch(
+        self, filters: list[Filtered], statistic: float, tests: dict[Test, float], kept: float = 0.0
+    ) -> None:
         if self.panel.sensors:
             excess = filters[0].energy - np.count_nonzero(filters[0].step.whitened)
             has_faults = any(profile != 0 for profile in self.of.bank.profiles.values())
             explained = max(tests.values()) if has_faults else -math.inf
-            self.panel.sensors.watch(filters[-1], self.arrival, statistic, excess, explained)
+            self.panel.sensors.watch(filters[-1], self.arrival, statistic, excess, explained, kept)
 
 
 class BankJudge(GlrJudge):
@@ -129,7 +131,7 @@ class BankJudge(GlrJudge):
         if self.energies:
             self.energies = self.energies.after(filters[-1].energy)
             verdict = self.energies.judged(verdict, sample.k, self.energies.test.threshold)
-        self._watch(filters, statistic, self.naming.onsets.tests)
+        self._watch(filters, statistic, self.naming.onsets.tests, self.naming.lasting_gain)
         return self.panel.consulted(verdict, fast, self.naming.onsets.tests, self.events)
 
 

@@ -54,6 +54,12 @@ class Naming(Memory):
             return replace(verdict, unsure=verdict.unsure | {"onset", *SIZES})
         return verdict
 
+    @property
+    def lasting_gain(self) -> float:
+        """How much of the window's energy the kept onsets explain."""
+        before = self.explained.get(self.onsets.k - self.of.bank.window + 1, 0.0)
+        return self._kept_evidence() - before
+
     def _give_up(self) -> None:
         self.remaining, self.proven = 0, False
         # The onset of each hypothesis, and those of them that another onset ties with.

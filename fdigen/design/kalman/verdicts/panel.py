@@ -108,9 +108,18 @@ class Sensors(Memory):
         return max([1.0, *(1 + sensor.added / sensor.healthy for sensor in rising)])
 
     def watch(
-        self, watched: Filtered, arrival: Arrival, statistic: float, excess: float, explained: float
+        self,
+        watched: Filtered,
+        arrival: Arrival,
+        statistic: float,
+        excess: float,
+        explained: float,
+        kept: float = 0.0,
     ) -> None:
-        """`statistic` is the method's own, and `explained` the best of its faults' tests."""
+        """`statistic` is the method's own, and `explained` the best of its faults' tests.
+
+        `kept` is how much of the window an older onset explains.
+        """
         self.stuck, self.noisy = [*map(copy, self.stuck)], [*map(copy, self.noisy)]
         k, (residual, variances, noises) = watched.step.k, watched.by_output()
         self.excess = (excess, *self.excess)[: self.settings.window]
@@ -121,7 +130,8 @@ class Sensors(Memory):
         self.tests = {Test("fast", sensor.fault): sensor.test for sensor in self.noisy}
         loud = [s for s in self.noisy if s.passes and s.added > 0]
         # A fault that moves with a signal looks like noise, and the bank then knows better.
-        if loud and not (self._any_failed() or explained > sum(self.excess) / 2):
+        known = max(explained, kept) if kept > 0 else explained
+        if loud and not (self._any_failed() or known > sum(self.excess) / 2):
             loudest = max(loud, key=lambda sensor: sensor.added / sensor.healthy)
             loudest.failed, loudest.test = True, loudest.ceiling
         alarming = self.was_alarm or statistic > self.threshold
