@@ -8,7 +8,7 @@ from benchmarks.examples import prepared
 from benchmarks.result import Figure, speedup
 from benchmarks.timing import seconds_per_sample
 
-STATES, SAMPLES = 50, 100
+STATES, SAMPLES = 50, 400
 
 
 def measure() -> list[Figure]:

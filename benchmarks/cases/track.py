@@ -1,6 +1,7 @@
 """What `after_alarm: track` costs: on healthy data, to compile, and at its slowest sample."""
 
 import time
+from copy import copy
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from benchmarks.result import Figure, slowdown
 from benchmarks.timing import seconds_per_sample
 
 SAMPLES = 20_000
-EXAMPLES = ("tclab", "gas_pipeline", "four_tank_ode", "unstable_loop", "unknown_load")
+EXAMPLES = ("tclab", "gas_pipeline", "four_tank_ode", "unstable_loop", "unknown_load", "armax_chain")
 PLAIN = "the same without track"
 
 
@@ -39,8 +40,8 @@ def compilation(name: str) -> Figure:
 
 def slowest() -> list[Figure]:
     """All four faults of the heater come and go at random, so that many are under review."""
-    module, rows = prepared(document("tclab", after_alarm="track"), 6000)
-    random = np.random.default_rng(0)
+    module, healthy_rows = prepared(document("tclab", after_alarm="track"), 6000)
+    rows, random = healthy_rows.copy(), np.random.default_rng(0)
     for start in range(500, len(rows), 40):
         signal = random.integers(4)
         rows[start : start + random.integers(20, 200), signal] += (20, 20, 3, 3)[signal]
@@ -51,8 +52,11 @@ def slowest() -> list[Figure]:
             start = time.perf_counter()
             step(*row)
             seconds[k] = min(seconds[k], time.perf_counter() - start)
-    # A step that only follows faults is one pass, and the commonest.
-    one_pass, passes = float(np.median(seconds[500:])), module.DESIGN["most_passes"]
+    # A step that only follows a fault is one pass, with its search for further ones.
+    following, biased = module.Detector(), healthy_rows + [0, 0, 3, 0] * (np.c_[:6000] > 500)
+    following.run(biased[:1000])
+    rest = {"pass": (lambda: copy(following).run(biased[1000:]), 5000)}
+    one_pass, passes = seconds_per_sample(rest)["pass"], module.DESIGN["most_passes"]
     backlog = np.convolve(seconds, np.ones(100) / 100).max()
     detail = f"{passes:,} passes of {one_pass * 1e6:.1f} µs"
     return [
