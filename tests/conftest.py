@@ -28,15 +28,16 @@ LONGEST_FILES = (
     "tests/c/test_cortex.py",
 )
 
-_use_c = False
+# gcc's flags, or None for Numba.
+_flags = None
 
 
 def _import_text(name, text, with_numba=importing.import_text):
-    if not _use_c:
+    if _flags is None:
         return with_numba(name, text)
     from tests.c.native import native_text
 
-    return native_text(text)
+    return native_text(text, _flags)
 
 
 # Before any module of fdigen has taken the function.
@@ -49,9 +50,12 @@ def pytest_runtest_setup(item):
 
     That is in `generated/`, in other processes, and under the mark `numba`.
     """
-    global _use_c
+    from tests.c.native import VECTORIZED
+
+    global _flags
     wanted = item.get_closest_marker("numba") or os.environ.get("FDIGEN_TEST_NUMBA")
-    _use_c = not wanted and shutil.which("gcc") is not None
+    in_c = VECTORIZED if item.get_closest_marker("vectorized") else "-O1"
+    _flags = None if wanted or shutil.which("gcc") is None else in_c
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -30,6 +30,7 @@ def clone(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.vectorized
 def test_the_tutorial_from_start_to_end(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for block in blocks(DOCS / "tutorial.md"):

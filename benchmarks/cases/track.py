@@ -12,7 +12,14 @@ from benchmarks.result import Figure, slowdown
 from benchmarks.timing import seconds_per_sample
 
 SAMPLES = 20_000
-EXAMPLES = ("tclab", "gas_pipeline", "four_tank_ode", "unstable_loop", "unknown_load", "armax_chain")
+EXAMPLES = (
+    "tclab",
+    "gas_pipeline",
+    "four_tank_ode",
+    "unstable_loop",
+    "unknown_load",
+    "armax_chain",
+)
 PLAIN = "the same without track"
 
 

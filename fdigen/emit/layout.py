@@ -56,8 +56,8 @@ class Field:
         return program.load(self.offset, name or self.name)
 
     def load(self, program: Program, prefix: str, *axes: Sequence[str]) -> Matrix:
-        """As many entries as the `axes` have names for."""
-        loaded = np.empty(tuple(map(len, axes)), dtype=object)
+        """As far as the `axes` have names."""
+        loaded = np.empty(np.minimum(self.shape, [len(axis) for axis in axes]), dtype=object)
         for index in np.ndindex(loaded.shape):
             loaded[index] = program.load(self.at(*index))
             label = "_".join(axis[i] for axis, i in zip(axes, index, strict=True))

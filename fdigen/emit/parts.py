@@ -54,7 +54,7 @@ def in_parts(program: Program, layout: Layout) -> list[Program]:
     *called, last = (piece.program for piece in pieces)
     called = [part for part in called if not all(map(_only_reads, part.body))]
     whole = Program(program.name, program.doc, program.arguments)
-    whole.thin = True
+    whole.thin = len(last.body) < SHORTEST_CUT
     for function in called:
         whole.call(function.name, *program.arguments)
     whole.body += [Comment(groups[-1][0].text), *last.body]

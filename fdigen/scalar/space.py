@@ -48,6 +48,10 @@ class Space:
         """A held matrix times a vector of scalars."""
         return matrix.array(self.entries(self.hold(held) @ vector.reshape(-1, 1))[:, 0])
 
+    def variances(self, rows: Any, weights: Matrix) -> Matrix:
+        """Of each row, as a combination of independent variables whose variances are `weights`."""
+        return matrix.array([matrix.dot(row * weights, row) for row in rows])
+
     def solve(self, left: Any, right: Any) -> Any:
         return matrix.solve(left, right)
 
@@ -164,6 +168,13 @@ class LoopedSpace(Space):
     def block(self, rows: Blocks) -> Stored:
         """Always a copy, with no gaps between its rows, and only to be read."""
         return self._assembled(self.new(_shape(rows)), rows)
+
+    def variances(self, rows: Any, weights: Matrix) -> Matrix:
+        if not isinstance(rows, Stored):
+            return super().variances(rows, weights)
+        found = self.new((1, len(rows)))
+        self.call("_row_variances", found, self.hold(rows), self.hold(weights.reshape(1, -1)))
+        return self.entries(found)[0]
 
     def solve(self, left: Any, right: Any) -> Any:
         vector = not isinstance(right, Stored) and right.ndim == 1

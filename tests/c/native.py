@@ -24,7 +24,7 @@ from fdigen.spec.load import load
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 # Three times the wait for the compiler, for banks that run up to six times as fast.
-VECTORIZED = "-O3 -march=native"
+VECTORIZED = "-O3 -march=native -fno-math-errno -fno-trapping-math"
 _INCLUDES = "".join(f"#include <{name}.h>\n" for name in ("math", "stdbool", "stdint", "string"))
 _CTYPES = {FLOAT: ctypes.c_double, INT: ctypes.c_int64, BOOL: ctypes.c_bool, None: None}
 _STORED = {"float64": "double", "int64": "int64_t", "bool": "bool"}

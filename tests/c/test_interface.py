@@ -1,5 +1,6 @@
 """The C interface as a firmware engineer meets it."""
 
+import json
 import re
 from functools import cache
 
@@ -242,3 +243,34 @@ def test_the_manuals_main_loop(tmp_path):
     run(tool("gcc"), *STRICT, tmp_path / "main.c", source, "-lm", "-o", tmp_path / "main")
     first, second = (run(tmp_path / "main", cwd=tmp_path).splitlines()[0] for _ in range(2))
     assert (first, second) == ("sensor2 199 3", "sensor2 899 3")
+
+
+def test_stored_bytes_go_on_as_if_never_stopped(tmp_path):
+    """They lack later fields, and their copy of the state before an outlier is narrower."""
+    spec = ROOT / "tests/fixtures/v1_1/gate_slow_tracked.yaml"
+    rows = np.array(json.loads(spec.with_suffix(".json").read_text())["rows"], dtype=float)
+    signals = ", ".join(
+        "NAN" if np.isnan(value) else repr(value) for value in rows.ravel().tolist()
+    )
+    stored = ", ".join(map(str, spec.with_suffix(".bin").read_bytes()))
+    check_in_c(
+        tmp_path,
+        [derive(fdigen.load({**fdigen.load(spec).document, "name": "lag"}))],
+        f"""
+        static const unsigned char stored[] = {{{stored}}};
+        static const double rows[] = {{{signals}}};
+        static lag_detector restored, unbroken;
+        lag_verdict found, wanted;
+        CHECK(lag_restore(&restored, stored, sizeof stored) == LAG_RESTORED);
+        CHECK(lag_sample(&restored) == 85);
+        lag_init(&unbroken);
+        lag_run(&unbroken, rows, 85, NULL, NULL, NULL);
+        for (int k = 85; k < 100; k++) {{
+            lag_step(&restored, rows + 3 * k, &found);
+            lag_step(&unbroken, rows + 3 * k, &wanted);
+            CHECK(fabs(found.statistic - wanted.statistic) < 1e-6 * wanted.statistic);
+            CHECK(found.onset == wanted.onset);
+        }}
+        CHECK(found.fault == LAG_FAULT_SENSOR && found.onset == 84);
+        """,
+    )

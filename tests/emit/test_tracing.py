@@ -91,12 +91,25 @@ def test_solving_needs_its_pivots(looped):
     np.testing.assert_allclose(printed(solve, left.ravel(), looped), np.linalg.inv(left).ravel())
 
 
+@pytest.mark.parametrize("rows", [1, 3, 4, 6, 9])
+@pytest.mark.parametrize("inner", [1, 4, 7])
+def test_looped_products_of_any_size_pass_over_zeros(rows, inner):
+    random = np.random.default_rng(rows)
+    left = random.normal(size=(rows, inner)) * (random.random((rows, inner)) < 0.6)
+    point = random.normal(size=2 * inner)
+
+    def product(entries, space):
+        return space.entries(space.hold(left) @ entries.reshape(inner, 2)).ravel()
+
+    np.testing.assert_allclose(printed(product, point, True), (left @ point.reshape(-1, 2)).ravel())
+
+
 @pytest.mark.parametrize("looped", [False, True])
 def test_orthogonalizing_conditions_a_covariance(looped):
     rows, weights = np.random.default_rng(0).normal(size=(4, 5)), np.arange(1.0, 6.0)
 
     def remainder(entries, space):
-        return space.entries(space.orthogonalize(entries.reshape(4, 5), weights, 2)[2]).ravel()
+        return space.entries(space.orthogonalize([[entries.reshape(4, 5)]], weights, 2)[2]).ravel()
 
     rest, whole = printed(remainder, rows.ravel(), looped).reshape(2, 5), rows * weights @ rows.T
     expected = whole[2:, 2:] - whole[2:, :2] @ np.linalg.solve(whole[:2, :2], whole[:2, 2:])

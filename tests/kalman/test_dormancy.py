@@ -19,7 +19,16 @@ BLIND = {
     **lag.spec(LINEAR, method="kitanidis", window=12),
     "faults": {"bias_a": {"output": "a"}, "push": {"input": "u", "profile": "arbitrary"}},
 }
+CURVED = lag.spec(PLAIN, window=12)
+CURVED["model"] |= {
+    "states": {"x": {"initial": "b", "std": 1, "range": [2.4, 20]}},
+    "equations": {"x": "0.9*x + 0.1*u + 1e-4*sin(x)"},
+    "outputs": {"a": "x + 1e-4*x^2", "b": "x"},
+}
 SPECS = {
+    "searched": CURVED,
+    "trajectory": CURVED | {"model": CURVED["model"] | {"linearize": "trajectory"}},
+    "looped": lag.spec(PLAIN, window=12),
     "varying": lag.spec(PLAIN, window=12),
     "settled": lag.spec(LINEAR, window=12),
     "minmax": lag.spec(LINEAR, window=12, isolation="minmax"),
@@ -46,7 +55,9 @@ def is_dormant(detector):
 
 
 @pytest.mark.parametrize("name", SPECS)
-def test_dormancy_changes_no_result(name):
+def test_dormancy_changes_no_result(name, monkeypatch):
+    for part in ("correction", "bank") if name == "looped" else ():
+        monkeypatch.setattr(f"fdigen.emit.kalman.{part}.LARGEST_UNROLLED", 0)
     text, rows = emit_module(derive(fdigen.load(tracked(SPECS[name])))), episodes()
     assert text.count("_doze_if_idle(s)\n") == 1
     wakeful = native_text(text.replace("_doze_if_idle(s)\n", "s[_DORMANT] = 0.0\n")).Detector()

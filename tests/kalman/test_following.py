@@ -12,6 +12,7 @@ from tests.kalman.textbook import white
 from tests.plants import plant
 from tests.support import example, interpreted, recording
 
+pytestmark = pytest.mark.vectorized
 TRACK = {"after_alarm": "track", "confirm": 3}
 
 

@@ -70,7 +70,7 @@ def condition_blindly(
     `reach` bounds each output's diffuse variance, had nothing cancelled. Also returns what is left
     of the diffuse rows.
     """
-    before = row_variances(space, diffuse.hidden, diffuse.weights)
+    before = space.variances(diffuse.hidden, diffuse.weights)
     floors = [
         ops.select(flag, size * RANK_TOLERANCE**2 + ops.NEGLIGIBLE, math.inf)
         for flag, size in zip(usable, reach, strict=True)
@@ -80,7 +80,7 @@ def condition_blindly(
         ops.named(ops.all_of([flag, ops.at_most(variance, floor)]), f"spare_{name}")
         for flag, variance, floor, name in zip(usable, variances, floors, names, strict=True)
     ]
-    after = row_variances(space, left, diffuse.weights)
+    after = space.variances(left, diffuse.weights)
     real = [
         ops.select(ops.less(a * RANK_TOLERANCE**2, b), 1.0, 0.0)
         for a, b in zip(before, after, strict=True)
@@ -102,10 +102,6 @@ def condition_blindly(
         spare,
         update.before,
     ), left
-
-
-def row_variances(space: Space, rows: Any, weights: Matrix) -> Matrix:
-    return matrix.array([matrix.dot(row * weights, row) for row in space.entries(rows)])
 
 
 def _eliminate(space: Space, rows: Rows, floors: list[Scalar]) -> tuple[Matrix, Any, Matrix, Any]:

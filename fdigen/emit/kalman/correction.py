@@ -16,7 +16,6 @@ from fdigen.emit.kalman.conditioning import (
     Update,
     condition,
     condition_blindly,
-    row_variances,
 )
 from fdigen.emit.kalman.covariance import Covariance
 from fdigen.emit.layout import Field, Role
@@ -138,10 +137,10 @@ class Corrector:
         rows, diffuse = self._rows_of(space, reading, variances, shared)
         evidence: list[Scalar] = [1.0] * len(outputs)
         if limits.clips(spec):
-            spread = row_variances(space, rows.outputs, rows.weights)
+            spread = space.variances(rows.outputs, rows.weights)
             if diffuse:
-                spread = spread + row_variances(space, diffuse.outputs, diffuse.weights) * 1e12
-            noises = row_variances(space, reading.noises, variances)
+                spread = spread + space.variances(diffuse.outputs, diffuse.weights) * 1e12
+            noises = space.variances(reading.noises, variances)
             evidence = limits.is_evidence(spec, outputs, residual, spread, noises)
         usable = [
             ops.all_of([ops.differs(f, 0.0), e]) for f, e in zip(flags, evidence, strict=True)
@@ -178,7 +177,7 @@ class Corrector:
         space = self.module.space(program, self.looped)
         x = self.prediction.load(program, "x", self.names)
         self.point.store(program, x)
-        spread = row_variances(space, *self.covariance.load(space))
+        spread = space.variances(*self.covariance.load(space))
         far = ops.select(limits.is_short(self.whole, x, spread, 1 / limits.REACH), 1.0, 0.0)
         with program.when(program.apply("equal", far, 0.0)), program.loop("_", limits.SEARCHES):
             (done,) = program.results(step.name, ["s"], ["done"])
@@ -211,9 +210,9 @@ class Corrector:
     ) -> tuple[Update, Rows | None]:
         if diffuse is None:
             return condition(space, rows, usable, self.outputs), None
-        spreads = row_variances(space, diffuse.hidden[: len(self.names)], diffuse.weights)
+        spreads = space.variances(diffuse.hidden[: len(self.names)], diffuse.weights)
         slopes = np.hstack([reading.states, self.blind.incidence(reading)])
-        reach = row_variances(space, slopes, matrix.array([*spreads, *self.blind.scales**2]))
+        reach = space.variances(slopes, matrix.array([*spreads, *self.blind.scales**2]))
         update, hidden = condition_blindly(space, rows, diffuse, reach, usable, self.outputs)
         return update, Rows(None, hidden, diffuse.weights)
 

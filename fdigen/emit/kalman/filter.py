@@ -11,7 +11,6 @@ from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.steady import Steady
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.design.priors import prior_variances
-from fdigen.emit.kalman.conditioning import row_variances
 from fdigen.emit.kalman.correction import Corrected, Corrector, Extras
 from fdigen.emit.kalman.gate import return_worst_outlier
 from fdigen.emit.layout import Handoff, Role
@@ -211,10 +210,10 @@ class KalmanEmitter(Corrector):
             self.unlocated.store(program, now.unlocated)
         if self.reports_variances:
             before, noises = update.before, update.projection @ now.reading.noises
-            spread = row_variances(space, before.outputs, before.weights)
+            spread = space.variances(before.outputs, before.weights)
             spread = matrix.each(ops.select, now.spent, projected * projected * 1e6, spread)
             self.residual_variance.store(program, spread)
-            self.noise_variance.store(program, row_variances(space, noises, now.variances))
+            self.noise_variance.store(program, space.variances(noises, now.variances))
         if limits.clips(self.plant.spec) and not self.suffix and self.module.physics:
             flags = self.module.signals.usable.load(program, "usable", self.outputs)
             dropped = sum(map(ops.select, now.evidence, [0.0] * len(flags), flags))
