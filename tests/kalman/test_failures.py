@@ -198,3 +198,15 @@ def test_a_jam_that_outlasts_the_window_is_not_taken_for_noise(seed):
     result = native(spec).Detector().run(np.column_stack([u, y]))
     assert [event.fault for event in result.events] == ["jam"]
     assert "noisy" not in result.fault
+
+
+@pytest.mark.parametrize("wild", [1e12, 1e150, -1e200])
+def test_a_wild_reading_long_ago_does_not_spoil_the_test_for_noise(wild):
+    rows = lag.rows(lag.command(3000))
+    rows[2800:, B] += np.random.default_rng(1).normal(0, 0.5, 200)
+    detector = native(lag.spec(["bias_b", "noisy_b"])).Detector
+    wanted = detector().run(rows).events[-1]
+    rows[[101, 300], B] = wild
+    found = detector().run(rows).events[-1]
+    assert found.fault == wanted.fault == "noisy_b"
+    assert found.magnitude == pytest.approx(wanted.magnitude, rel=0.2)

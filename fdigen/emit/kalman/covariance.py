@@ -20,7 +20,10 @@ LARGEST_SELDOM = 6
 
 
 class Covariance:
-    """`add` is as `Layout.add`. If it gives a larger matrix, this is its first block."""
+    """`add` is as `Layout.add`. If it gives a larger matrix, this is its first block.
+
+    A tracker's filter runs `seldom`, so its code is kept short.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class Covariance:
         if self.seldom and size > LARGEST_SELDOM:
             return self._store_looped(source.factoring(program), rows, weights)
         whole = space.block(rows)
-        if size < SMALLEST_SHORTCUT or not _each_has_noise(whole, weights):
+        if self.seldom or size < SMALLEST_SHORTCUT or not _each_has_noise(whole, weights):
             return self._store(program, *matrix.orthogonalize(whole, weights, size)[:2])
 
         lower, diagonal, variances = matrix.cholesky(whole, weights)

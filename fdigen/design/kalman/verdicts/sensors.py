@@ -114,7 +114,7 @@ class Noise(Sensor):
             return
         (began, before), self.first = self.first, None
         if not self.test:
-            self.onset, self.pairs, self.healthy = began, 0, variance
+            self.onset, self.pairs, self.healthy, self.added = began, 0, variance, 0.0
         square, self.pairs = (error - before) ** 2 / 2, self.pairs + 1
         gained = failures.NOISE_WEIGHT * min(square, failures.LOUDEST_PAIR)
         gained -= float(f"{failures.NOISE_PRICE:.6g}")
