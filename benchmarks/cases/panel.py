@@ -20,7 +20,7 @@ QUIET = 1e9
 
 
 def measure() -> list[Figure]:
-    figures = [simulated(name) for name in ("tclab", "unstable_loop")]
+    figures = [simulated(name) for name in ("tclab", "unstable_loop", "armax_chain")]
     if not FIELD.is_dir():
         print(f"skipped: the field trial's plants are not in {FIELD}", file=sys.stderr)
     for trial in sorted(FIELD.glob("*/trial.yaml")):

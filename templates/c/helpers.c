@@ -96,3 +96,10 @@ static inline void fill(double *entries, int64_t length, double value) {
         entries[i] = value;
     }
 }
+
+/* Before a loop over rows that are apart. gcc would otherwise give up on checking so many. */
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 5
+#define NO_OVERLAP _Pragma("GCC ivdep")
+#else
+#define NO_OVERLAP
+#endif

@@ -175,6 +175,8 @@ class Body(Expressions):
         advance = f"{i}{sign}{sign}" if abs(step) == 1 else f"{i} {sign}= {abs(step)}"
         test = f"{i} {'<' if step > 0 else '>'} {stop.at(SUM)}"
         outer = self.variables.get(name)
+        if self.unit.module.beside(over) == "no overlap":
+            self._say("NO_OVERLAP")
         with self._braces(f"for (int64_t {i} = {start.text}; {test}; {advance})"):
             if direct:
                 self.variables[name] = counter

@@ -244,6 +244,8 @@ def _heading(paragraph: str) -> str:
 
 @cache
 def _helpers() -> dict[str, str]:
-    """The functions that stand in for Python's operators, by name."""
+    """What stands in for Python's operators, by name."""
     parts = (TEMPLATES / "c" / "helpers.c").read_text(encoding="utf-8").strip().split("\n\n")
-    return {re.findall(r"(?m)^static inline \w+ (\w+)\(", part)[0]: part for part in parts}
+    return {
+        re.findall(r"(?m)^(?:static inline \w+|#define) (\w+)", part)[0]: part for part in parts
+    }
