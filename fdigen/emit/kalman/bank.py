@@ -195,7 +195,6 @@ class BankEmitter:
         transition = matrix.label(system.transition.load(program), "A", names, names)
         readout = matrix.label(system.readout.load(program), "H", self._residual_names(), names)
         whitened, tests = self._residual(program), self.module.layout["tests"]
-        # A ramp comes after its step, and so takes the place of its test.
         own = [self.panel.index(self.kind, column.fault) for column in columns.all]
         table = program.table(f"_{self.prefix.upper()}COLUMNS", [columns.places, own])
 
