@@ -7,11 +7,12 @@ import numpy as np
 import yaml
 
 import fdigen
-from benchmarks.examples import SPECS, document, prepared
+from benchmarks.examples import SPECS, prepared
 from benchmarks.result import Figure, slowdown
 from benchmarks.timing import seconds_per_sample
 from fdigen.records.read import read_recording
 from fdigen.scalar.matrix import Floats
+from tests.support import example
 
 FIELD = SPECS.parent.parent / "shared" / "field"
 SAMPLES = 10_000
@@ -32,7 +33,7 @@ def measure() -> list[Figure]:
 
 
 def simulated(name: str) -> Figure:
-    spec = document(name, slow={"stiffness": 0.05, "stride": 10})
+    spec = example(name, slow={"stiffness": 0.05, "stride": 10})
     output = fdigen.load(spec).outputs[0]
     spec["faults"] |= {kind: {"output": output, "effect": kind} for kind in ("stuck", "noise")}
     return compared(name, spec, prepared(name, SAMPLES)[1])

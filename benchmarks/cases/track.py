@@ -7,9 +7,10 @@ import numpy as np
 
 import fdigen
 from benchmarks.cold import cold_start
-from benchmarks.examples import document, prepared
+from benchmarks.examples import prepared
 from benchmarks.result import Figure, slowdown
 from benchmarks.timing import seconds_per_sample
+from tests.support import example
 
 SAMPLES = 20_000
 EXAMPLES = (
@@ -29,8 +30,9 @@ def measure() -> list[Figure]:
 
 def healthy(name: str) -> Figure:
     # No false alarm may wake the tracker.
-    plain, rows = prepared(document(name, threshold=90), SAMPLES)
-    tracked = fdigen.compile(document(name, threshold=90, after_alarm="track"))
+    quiet = {"threshold": 90, "false_alarm_rate": None, "threshold_from": None}
+    plain, rows = prepared(example(name, **quiet), SAMPLES)
+    tracked = fdigen.compile(example(name, **quiet, after_alarm="track"))
     contenders = {"fdigen": tracked, PLAIN: plain}
     found, wanted = (module.Detector().run(rows).statistic for module in contenders.values())
     np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-7)
@@ -39,7 +41,7 @@ def healthy(name: str) -> Figure:
 
 
 def compilation(name: str) -> Figure:
-    specs = document(name, after_alarm="track"), document(name)
+    specs = [example(name, after_alarm=mode) | {"name": name} for mode in ("track", None)]
     tracked, plain = np.min([[cold_start(s).compile for s in specs] for _ in range(3)], axis=0)
     detail = f"{tracked:.1f} against {plain:.1f} s"
     return Figure(f"{name}: compiling track", tracked / plain, "x the time", "at most", 2, detail)
@@ -47,7 +49,7 @@ def compilation(name: str) -> Figure:
 
 def slowest() -> list[Figure]:
     """All four faults of the heater come and go at random, so that many are under review."""
-    module, healthy_rows = prepared(document("tclab", after_alarm="track"), 6000)
+    module, healthy_rows = prepared(example("tclab", after_alarm="track"), 6000)
     rows, random = healthy_rows.copy(), np.random.default_rng(0)
     for start in range(500, len(rows), 40):
         signal = random.integers(4)

@@ -189,7 +189,3 @@ class Handoff:
             if loaded[index] is None:
                 loaded[index] = program.load(int(self.offsets[index]))
         return loaded
-
-    @property
-    def nonzeros(self) -> int:
-        return int(np.count_nonzero(self.known != 0))

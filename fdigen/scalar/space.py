@@ -11,7 +11,7 @@ from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Program, Scalar
 
 # The loops take so many rows at a time, and so many entries of a row make a SIMD vector.
-BLOCK, VECTOR = 4, 8
+BLOCK, LANES_PER_VECTOR = 4, 8
 
 # Matrices side by side, in rows one above the other.
 Blocks = Sequence[Sequence[Any]]
@@ -193,7 +193,7 @@ class LoopedSpace(Space):
     ) -> tuple[Stored, Matrix, Stored]:
         """`shares` may say where they go. What lies above their diagonal is left as it is."""
         height, width = _shape(rows)
-        padded = self.new((height + BLOCK - 1, in_blocks(width, VECTOR)))
+        padded = self.new((height + BLOCK - 1, in_blocks(width, LANES_PER_VECTOR)))
         rest, variances = self._rewritten(padded, rows), self.new((1, count))
         shares = self.new((height, count)) if shares is None else shares
         lowest = self.hold(matrix.array([floors or [ops.NEGLIGIBLE] * count]))

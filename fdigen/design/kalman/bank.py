@@ -10,13 +10,13 @@ from scipy import stats
 
 from fdigen.design.kalman.signatures import SignatureSystem, of_drivers, respond
 from fdigen.scalar.matrix import Floats
+from fdigen.scalar.space import LANES_PER_VECTOR, in_blocks
 from fdigen.spec.evaluate import constant
 from fdigen.spec.symbols import AGE, number
 from fdigen.spec.types import Spec
 
 # A signature counts as new information if this share of its energy is not in the earlier ones'.
 RANK_TOLERANCE = 1e-10
-LANES_PER_VECTOR = 8
 # In windows. A weak fault alarms after its onset has left the window, and is placed by the rest.
 TRACKING_MEMORY = 2
 # The name of minmax's one statistic, where the other tests go by their faults.
@@ -91,8 +91,8 @@ class Bank:
     @property
     def lanes(self) -> int:
         """The onsets that the module keeps: whole SIMD vectors of them."""
-        vectors = -(-self.memory // (LANES_PER_VECTOR * self.stride))
-        return 1 if self.onset is not None else vectors * LANES_PER_VECTOR
+        onsets = -(-self.memory // self.stride)
+        return 1 if self.onset is not None else in_blocks(onsets, LANES_PER_VECTOR)
 
     def own(self, system: SignatureSystem) -> SignatureSystem:
         """With the columns of the faults that the bank tests, and no others."""

@@ -178,8 +178,8 @@ class Corrector:
         x = self.prediction.load(program, "x", self.names)
         self.point.store(program, x)
         spread = space.variances(*self.covariance.load(space))
-        far = ops.select(limits.is_short(self.whole, x, spread, 1 / limits.REACH), 1.0, 0.0)
-        with program.when(program.apply("equal", far, 0.0)), program.loop("_", limits.SEARCHES):
+        far = limits.is_short(self.whole, x, spread, 1 / limits.REACH)
+        with program.when(program.apply("not", far)), program.loop("_", limits.SEARCHES):
             (done,) = program.results(step.name, ["s"], ["done"])
             leave = ops.differs(done, 0.0)
             assert isinstance(leave, Node)
