@@ -4,8 +4,8 @@ from pathlib import Path
 from types import ModuleType
 
 import fdigen
+from fdigen.monitoring.simulator import Simulator
 from fdigen.scalar.matrix import Floats
-from fdigen.simulator import Simulator
 from fdigen.spec.load import Source
 
 SPECS = Path(__file__).parent.parent / "specs"

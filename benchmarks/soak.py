@@ -15,8 +15,8 @@ import yaml
 
 import fdigen
 from benchmarks.examples import SPECS
+from fdigen.monitoring.simulator import CHUNK, Simulator
 from fdigen.scalar.matrix import Floats
-from fdigen.simulator import CHUNK, Simulator
 from fdigen.spec.types import Spec
 from tests.c.native import native
 

@@ -13,8 +13,8 @@ from fdigen.evaluation.driver import RUNS
 from fdigen.evaluation.log_result import LogEvaluation
 from fdigen.evaluation.on_logs import evaluate_on_logs
 from fdigen.evaluation.recordings import gather
+from fdigen.monitoring.simulator import Simulator
 from fdigen.pipeline import _design
-from fdigen.simulator import Simulator
 from fdigen.spec.load import Source, load
 
 

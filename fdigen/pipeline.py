@@ -10,14 +10,14 @@ from types import ModuleType
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.emit.c import archive
+from fdigen.emit.files.outputs import Content, complaint_of, file_names, is_fresh, write
+from fdigen.emit.files.targets import emit_files
 from fdigen.emit.module import emit_module
-from fdigen.emit.outputs import Content, complaint_of, file_names, is_fresh, write
-from fdigen.emit.targets import emit_files
 from fdigen.errors import DesignWarning
-from fdigen.importing import import_text
+from fdigen.host.importing import import_text
+from fdigen.spec.folders import SPEC_SUFFIXES, expand
 from fdigen.spec.load import Source, load
 from fdigen.spec.types import Spec
-from fdigen.spec_folders import SPEC_SUFFIXES, expand
 
 __all__ = ["SPEC_SUFFIXES", "build", "compile", "load"]
 

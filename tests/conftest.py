@@ -5,7 +5,7 @@ import tempfile
 
 import pytest
 
-from fdigen import importing
+from fdigen.host import importing
 
 # Tests must neither read nor fill the user's own cache of compiled modules.
 if "FDIGEN_CACHE_DIR" not in os.environ:

@@ -5,21 +5,9 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = [
-    *(
-        "version",
-        "errors",
-        "shell",
-        "extras",
-        "limits",
-        "files",
-        "importing",
-        "spec_folders",
-        "scalar",
-        "spec",
-    ),
-    *("model", "design", "emit", "pipeline", "records", "tables", "parallel", "simulator"),
-    *("monitoring", "live", "analysis", "evaluation", "calibration", "report", "study", "api"),
-    *("cli", "__main__", "__init__"),
+    *("version", "errors", "host", "scalar", "spec", "model", "design", "emit", "pipeline"),
+    *("records", "monitoring", "live", "analysis", "evaluation", "calibration", "report"),
+    *("study", "api", "cli", "__main__", "__init__"),
 ]
 # It only keeps a released import working.
 FORWARDS = ROOT / "fdigen" / "design" / "bound_calibration.py"

@@ -11,11 +11,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fdigen import parallel
+from fdigen.host import parallel
 from fdigen.monitoring import monitor
+from fdigen.monitoring.simulator import Simulator
 from fdigen.records import decoding
 from fdigen.records.options import ReadOptions
-from fdigen.simulator import Simulator
 from tests.support import SPECS, example_design, fdigen
 
 pytestmark = pytest.mark.numba

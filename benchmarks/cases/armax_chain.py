@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 import fdigen
 from benchmarks.result import Figure, speedup
 from benchmarks.timing import seconds_per_sample
+from fdigen.monitoring.simulator import Simulator
 from fdigen.scalar.matrix import Floats
-from fdigen.simulator import Simulator
 
 SPEC = Path(__file__).parents[2] / "specs" / "armax_chain.yaml"
 SAMPLES = 200_000

@@ -7,8 +7,8 @@ import numpy as np
 import fdigen
 from benchmarks.result import Figure, speedup
 from benchmarks.timing import seconds_per_sample
+from fdigen.monitoring.simulator import Simulator
 from fdigen.scalar.matrix import Floats
-from fdigen.simulator import Simulator
 
 SPEC = Path(__file__).parents[2] / "specs" / "four_tank.yaml"
 SAMPLES, NUMPY_SAMPLES = 200_000, 5_000

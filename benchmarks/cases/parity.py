@@ -14,8 +14,8 @@ from fdigen.analysis import analyze
 from fdigen.analysis.structure import examine
 from fdigen.design.derive import derive
 from fdigen.design.parity.parity import ParityDesign
+from fdigen.monitoring.simulator import Simulator
 from fdigen.pipeline import compile_design
-from fdigen.simulator import Simulator
 from fdigen.spec.load import Source, load
 
 SAMPLES = 50_000

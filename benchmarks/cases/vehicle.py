@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.result import Figure, speedup
 from benchmarks.timing import seconds_per_sample
 from fdigen.design.derive import derive
+from fdigen.monitoring.simulator import Simulator
 from fdigen.pipeline import compile_design, load
-from fdigen.simulator import Simulator
 
 SPECS = Path(__file__).parents[2] / "specs"
 SAMPLES, NUMPY_SAMPLES = 1_000_000, 2_000

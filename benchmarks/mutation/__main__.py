@@ -17,7 +17,7 @@ from benchmarks.mutation.edits import edits
 from benchmarks.mutation.trials import differ, results, trials
 from fdigen.design.derive import derive
 from fdigen.emit.module import emit_module
-from fdigen.emit.test_file import emit_tests
+from fdigen.emit.suite.test_file import emit_tests
 from tests.c import native
 from tests.emit.generated import run_all
 from tests.kalman import lag

@@ -19,8 +19,8 @@ from fdigen.analysis.result import Analysis, FaultFinding
 from fdigen.analysis.structure import examine
 from fdigen.design.base import Design
 from fdigen.design.observers.bank import ObserverDesign
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.design.parity.parity import ParityDesign
-from fdigen.design.shapes import fault_shapes
 from fdigen.model.build import detector_model
 from fdigen.model.simulation import Simulation
 from fdigen.scalar.matrix import Floats

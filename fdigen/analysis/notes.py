@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fdigen.analysis.onsets import Placement
 from fdigen.analysis.result import FaultFinding
 from fdigen.design.base import Design
-from fdigen.design.statistical import arbitrary_faults
+from fdigen.design.statistical.assumptions import arbitrary_faults
 from fdigen.errors import quoted
 
 

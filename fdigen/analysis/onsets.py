@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdigen.design.base import Design
-from fdigen.design.operation import LONGEST, SHORTEST, healthy_scenario
-from fdigen.design.survey import condensed
-from fdigen.emit.test_file import scenarios_to_test
+from fdigen.design.operation.healthy import LONGEST, SHORTEST, healthy_scenario
+from fdigen.design.operation.survey import condensed
+from fdigen.emit.suite.test_file import scenarios_to_test
 from fdigen.spec.types import Scenario
 
 POWER = 0.9

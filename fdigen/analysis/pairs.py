@@ -12,9 +12,9 @@ from fdigen.analysis.responses import ROUNDING, Responses
 from fdigen.analysis.result import FaultFinding, Pair
 from fdigen.design.base import Design
 from fdigen.design.observers.bank import ObserverDesign
-from fdigen.design.statistical import arbitrary_faults
+from fdigen.design.statistical.assumptions import arbitrary_faults
 from fdigen.errors import quoted
-from fdigen.tables import figure
+from fdigen.monitoring.tables import figure
 
 # A pair counts as confused if naming a fault takes this many times the size that detects it.
 CONFUSED = 10.0

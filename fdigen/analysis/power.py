@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from fdigen.analysis.onsets import POWER, Placement
 from fdigen.analysis.residuals import Residual, Trial, lasting
 from fdigen.design.base import Design
-from fdigen.design.shapes import fault_shapes
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
 
 DRAWS = 2400

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdigen.design.kalman.signatures import SignatureSystem, of_drivers, respond
-from fdigen.design.shapes import fault_shapes
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 

@@ -11,7 +11,7 @@ from fdigen.analysis.result import Modes
 from fdigen.design.intake import Intake
 from fdigen.design.kalman.diagnosability import slowest_mode
 from fdigen.design.kalman.signatures import SignatureSystem, of_drivers, respond
-from fdigen.design.shapes import fault_shapes
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.errors import FdigenError
 from fdigen.model.build import detector_model
 from fdigen.model.discrete import DiscreteModel

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from fdigen.analysis.structure import Structure
-from fdigen.tables import json_ready
+from fdigen.monitoring.tables import json_ready
 
 
 @dataclass(frozen=True)

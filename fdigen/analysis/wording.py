@@ -6,7 +6,7 @@ from fdigen.analysis.pairs import ADVISED, DIFFICULT
 from fdigen.analysis.result import Analysis, Frozen, Pair
 from fdigen.analysis.structure.wording import structure_tables
 from fdigen.errors import quoted
-from fdigen.tables import Table, as_text, figure
+from fdigen.monitoring.tables import Table, as_text, figure
 
 # A radius this close to 1 is a mode that neither grows nor decays.
 MARGINAL = 1e-7

@@ -12,7 +12,7 @@ from fdigen.calibration.knobs import Knobs
 from fdigen.calibration.likelihood import BROKEN, Likelihood, Mask
 from fdigen.calibration.outliers import find_outliers, without
 from fdigen.calibration.result import Fitted
-from fdigen.design.statistical import arbitrary_faults, decoupled_disturbances
+from fdigen.design.statistical.assumptions import arbitrary_faults, decoupled_disturbances
 from fdigen.errors import DataError, quoted
 from fdigen.scalar.matrix import Floats
 

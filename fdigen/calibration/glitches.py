@@ -6,7 +6,7 @@ from fdigen.calibration.data import Data
 from fdigen.calibration.documents import with_settings
 from fdigen.calibration.likelihood import Mask
 from fdigen.calibration.outliers import runs_of, without
-from fdigen.design.statistical import refuse_gated_impulses
+from fdigen.design.statistical.assumptions import refuse_gated_impulses
 from fdigen.errors import SpecError
 from fdigen.evaluation.recordings import Recording
 from fdigen.model.build import detector_model

@@ -14,7 +14,7 @@ from fdigen.emit.layout import Layout
 from fdigen.emit.module import Module
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
-from fdigen.importing import import_text
+from fdigen.host.importing import import_text
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.plant import Plant
 from fdigen.scalar.program import Program, Scalar

@@ -5,9 +5,9 @@ from typing import Any
 
 from fdigen.design.base import Design
 from fdigen.evaluation.log_result import LogEvaluation
+from fdigen.monitoring.tables import json_ready
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
-from fdigen.tables import json_ready
 
 # Less than this is the scatter of a fit to part of the data.
 WORSE = 1.02

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from fdigen.calibration.result import Calibration, Fitted, Residual, Simulated
 from fdigen.design.base import UNDETECTABLE
 from fdigen.evaluation import log_wording
-from fdigen.tables import Table, as_text, figure
+from fdigen.monitoring.tables import Table, as_text, figure
 
 FITTED_HEADS = ("", "before", "after", "standard error", "")
 RESIDUAL_HEADS = ("", "mean", "variance", "correlation", "kurtosis", "past 3 std", "block variance")

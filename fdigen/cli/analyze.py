@@ -41,8 +41,8 @@ def command(
     from fdigen.analysis.structure.wording import structure_tables
     from fdigen.analysis.wording import describe
     from fdigen.design.derive import derive
+    from fdigen.monitoring.tables import as_text
     from fdigen.spec.load import load
-    from fdigen.tables import as_text
 
     most_mso = most_mso or (USUAL_MSO if mso else None)
     with reserved(report, [spec]) as page:

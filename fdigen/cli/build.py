@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fdigen.cli.common import CHECK_FAILED, designed
-from fdigen.shell import command_line
+from fdigen.host.shell import command_line
 
 
 def command(
@@ -31,8 +31,8 @@ def command(
     ] = False,
 ) -> None:
     """Write a detector and its tests for each spec."""
-    from fdigen.emit.outputs import vouched_for
-    from fdigen.spec_folders import expand
+    from fdigen.emit.files.outputs import vouched_for
+    from fdigen.spec.folders import expand
 
     files = [*{one.resolve(): one for spec in specs for one in expand(spec)}.values()]
     targets = target or ["numba"]

@@ -12,7 +12,7 @@ from fdigen.cli.common import SpecArgument, warn
 from fdigen.cli.progress import progress
 from fdigen.cli.reporting import ReportOption, reserved
 from fdigen.errors import OutputError, Place
-from fdigen.files import replacing
+from fdigen.host.files import replacing
 from fdigen.records.options import ReadOptions
 
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 from fdigen.errors import quoted
 from fdigen.monitoring.streams import Event, Step, Stream
+from fdigen.monitoring.tables import json_ready
 from fdigen.monitoring.units import fault_unit, size_unit, with_unit
 from fdigen.records.table import counted
 from fdigen.records.times import readable
 from fdigen.spec.types import Scenario, Spec
-from fdigen.tables import json_ready
 
 # A smaller share of untested samples is left to the warnings and the JSON.
 NOTABLE = 0.05

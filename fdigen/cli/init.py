@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from fdigen.errors import OutputError, SpecError
-from fdigen.files import write_all
-from fdigen.shell import command_line
+from fdigen.host.files import write_all
+from fdigen.host.shell import command_line
 
 
 class Kind(StrEnum):

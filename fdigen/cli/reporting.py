@@ -9,7 +9,7 @@ import typer
 
 from fdigen.cli.options import refuse_overwriting
 from fdigen.errors import OutputError, quoted
-from fdigen.files import replacing
+from fdigen.host.files import replacing
 
 if TYPE_CHECKING:
     from fdigen.design.base import Design

@@ -57,10 +57,10 @@ def command(
     from fdigen.cli import events
     from fdigen.monitoring import monitor
     from fdigen.monitoring.parameters import Parameters, assigned, parameter_table
+    from fdigen.monitoring.simulator import Simulator
     from fdigen.monitoring.verdicts import verdict_writer
     from fdigen.records.read import data_files
     from fdigen.records.write import STANDARD_OUTPUT
-    from fdigen.simulator import Simulator
 
     piped = str(out) == STANDARD_OUTPUT
     options.check_threshold(threshold)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fdigen.errors import OutputError
-from fdigen.files import write_all
+from fdigen.host.files import write_all
 
 
 def command(

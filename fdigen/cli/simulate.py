@@ -30,8 +30,8 @@ def command(
     import numpy as np
 
     from fdigen.cli.events import injected
+    from fdigen.monitoring.simulator import Simulator
     from fdigen.records.write import STANDARD_OUTPUT, table_writer
-    from fdigen.simulator import Simulator
     from fdigen.spec.load import load
 
     refuse_overwriting(out, [spec])

@@ -66,7 +66,7 @@ def command(
     from fdigen.live.state import read_state
     from fdigen.live.watch import Settings, Voice, Watch
     from fdigen.monitoring.parameters import assigned
-    from fdigen.tables import json_ready
+    from fdigen.monitoring.tables import json_ready
 
     broker_at = None if mqtt is None else Address.parse(mqtt, "mqtt", brokers.PORTS)
     server_at = None if opcua is None else Address.parse(opcua, "opcua", servers.PORTS)

@@ -4,12 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdigen.design.abilities import refuse_slow_regressors, refuse_tuned_dynamics, refuse_unhonoured
 from fdigen.design.base import Design
+from fdigen.design.checks.abilities import (
+    refuse_slow_regressors,
+    refuse_tuned_dynamics,
+    refuse_unhonoured,
+)
+from fdigen.design.checks.tuning import refuse_fixed_parameters
+from fdigen.design.checks.wrapping import wrap_warnings
 from fdigen.design.families import method_module
 from fdigen.design.kalman.diagnosability import shapeless_twins
-from fdigen.design.tuning import refuse_fixed_parameters
-from fdigen.design.wrapping import wrap_warnings
 from fdigen.errors import DesignError, FdigenError, quoted
 from fdigen.model.build import detector_model
 from fdigen.model.discrete import DiscreteModel

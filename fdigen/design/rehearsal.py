@@ -8,7 +8,7 @@ import sympy as sp
 
 from fdigen.design.base import Design
 from fdigen.design.intake import Intake
-from fdigen.design.operation import healthy_rows, healthy_scenario
+from fdigen.design.operation.healthy import healthy_rows, healthy_scenario
 from fdigen.model.simulation import Simulation
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.functions import ELEMENTARY

@@ -8,7 +8,7 @@ import sympy as sp
 
 from fdigen.design.intake import Intake, widened
 from fdigen.emit.layout import Field, Layout
-from fdigen.emit.parameters import Parameters
+from fdigen.emit.model.parameters import Parameters
 from fdigen.model.discrete import stale
 from fdigen.model.plant import Plant
 from fdigen.scalar import matrix, ops

@@ -2,14 +2,14 @@
 
 from fdigen.design.base import CERTAIN, Design
 from fdigen.design.families import method_module
-from fdigen.emit.coordinates import marks, realization_parts
-from fdigen.emit.docstring import module_docstring
 from fdigen.emit.intake import Signals
 from fdigen.emit.kalman.gate import emit_gate
 from fdigen.emit.kalman.outage import emit_outage
+from fdigen.emit.model.coordinates import marks, realization_parts
+from fdigen.emit.model.variables import emit_variables
+from fdigen.emit.python.docstring import module_docstring
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
-from fdigen.emit.variables import emit_variables
 from fdigen.spec.fingerprint import model_fingerprint
 
 STATE_FORMAT = 1

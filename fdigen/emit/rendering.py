@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from fdigen.emit.literals import assignment, literal
+from fdigen.emit.python.literals import assignment, literal
 
 PACKAGE = Path(__file__).parent.parent
 # Inside the package in a wheel; beside it in a checkout.

@@ -10,7 +10,7 @@ import textwrap
 import numpy as np
 
 from fdigen.emit.layout import Field, Layout
-from fdigen.emit.literals import INDENT, WIDTH
+from fdigen.emit.python.literals import INDENT, WIDTH
 
 
 class Slots:

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fdigen.emit.layout import Layout
-from fdigen.emit.literals import WIDTH, assignment
-from fdigen.emit.parameters import declarations
-from fdigen.emit.parts import in_parts
-from fdigen.emit.physics import Physics
-from fdigen.emit.printer import print_function
+from fdigen.emit.model.parameters import declarations
+from fdigen.emit.model.physics import Physics
+from fdigen.emit.python.literals import WIDTH, assignment
+from fdigen.emit.python.pieces import in_parts
+from fdigen.emit.python.printer import print_function
 from fdigen.emit.rendering import render
 from fdigen.emit.slots import Slots
 from fdigen.model.discrete import DiscreteModel

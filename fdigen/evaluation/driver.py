@@ -10,15 +10,15 @@ import sympy as sp
 
 from fdigen.analysis.onsets import CLEAR, POWER, Placement
 from fdigen.design.base import UNDETECTABLE, Design
-from fdigen.design.shapes import fault_shapes
-from fdigen.emit.test_file import scenarios_to_test
+from fdigen.design.operation.shapes import fault_shapes
+from fdigen.emit.suite.test_file import scenarios_to_test
 from fdigen.evaluation import intervals, summary, trials
 from fdigen.evaluation.result import Evaluation, Sweep, SweepPoint
 from fdigen.evaluation.sizing import direction, time_allowed
-from fdigen.parallel import Workers, workers
+from fdigen.host.parallel import Workers, workers
+from fdigen.monitoring.simulator import Simulator
 from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
-from fdigen.simulator import Simulator
 from fdigen.spec.evaluate import constant
 from fdigen.spec.types import Injection, Scenario, Spec
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fdigen.design.base import Design
-from fdigen.design.shapes import fault_shapes
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.evaluation.response import Course, Response
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Fault, Reading

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from fdigen.tables import json_ready
+from fdigen.monitoring.tables import json_ready
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from fdigen.evaluation.log_result import Injected, LogEvaluation
-from fdigen.tables import Table, as_text, figure
+from fdigen.monitoring.tables import Table, as_text, figure
 
 # A share of untested samples that deserves a word.
 NOTABLE = 0.01

@@ -6,11 +6,11 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.base import Design
+from fdigen.emit.model.simulator import LARGEST_UNROLLED
 from fdigen.emit.rendering import render
-from fdigen.emit.simulator import LARGEST_UNROLLED
 from fdigen.emit.source import Source
 from fdigen.errors import FdigenError
-from fdigen.importing import import_text
+from fdigen.host.importing import import_text
 from fdigen.model.build import true_model
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.plant import signal_lags

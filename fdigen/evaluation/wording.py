@@ -3,7 +3,7 @@
 import math
 
 from fdigen.evaluation.result import Detection, Errors, Estimate, Evaluation, Sweep
-from fdigen.tables import Table, as_text, figure
+from fdigen.monitoring.tables import Table, as_text, figure
 
 DETECTION_HEADS = ("detected", "mean delay", "90% by", "onset error", "size error")
 

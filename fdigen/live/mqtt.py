@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from fdigen.extras import optional
+from fdigen.host.extras import optional
 from fdigen.live.links import Address, Certificates, Inbox, Link, LiveError, Refused
 from fdigen.live.payloads import decoded
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fdigen.extras import optional
+from fdigen.host.extras import optional
 from fdigen.live.links import (
     Address,
     Certificates,

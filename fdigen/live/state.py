@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fdigen.files import remove_leftovers, replacing
+from fdigen.host.files import remove_leftovers, replacing
 from fdigen.live.links import LiveError
 
 FORMAT = 1

@@ -18,11 +18,11 @@ from fdigen.live.mqtt import Broker
 from fdigen.live.state import unusable, write_state
 from fdigen.monitoring.monitor import new_detector
 from fdigen.monitoring.streams import STATUSES, Event, Follower, Stream
+from fdigen.monitoring.tables import json_ready
 from fdigen.pipeline import compile_design
 from fdigen.records.read import Chunk
 from fdigen.records.repeats import Repeats
 from fdigen.records.resample import Grid
-from fdigen.tables import json_ready
 
 # Seconds between looks at the inbox, and between saves of a state that has changed.
 TICK, SAVE_EVERY = 0.05, 1.0

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from fdigen import limits
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.integrators import SCHEMES, Integrator
 from fdigen.model.jacobian import VectorFunction
@@ -16,6 +15,7 @@ from fdigen.model.plant import Plant
 from fdigen.model.tunable import range_ends
 from fdigen.model.tuned_hold import hold_of
 from fdigen.model.typical import typical_point
+from fdigen.spec import maxima
 from fdigen.spec.evaluate import Values
 from fdigen.spec.symbols import PHASE, signal
 from fdigen.spec.types import Spread
@@ -49,7 +49,7 @@ def discretize(
     if method is None:
         stiff = f" ('rk4' would be unstable on {reason})"
         return integrated(plant, "sdirk", substeps or STIFF_SUBSTEPS, stiff)
-    counts = range(1, limits.SUBSTEPS + 1)
+    counts = range(1, maxima.SUBSTEPS + 1)
     enough = next((count for count in counts if _is_stable(method, count, modes)), None)
     raise (place / "method").error(
         f"'{method}' is unstable on {reason}. Use 'method: sdirk', which suits stiff models"

@@ -14,7 +14,7 @@ from fdigen.errors import quoted
 from fdigen.model.build import true_model
 from fdigen.model.discrete import NUMBERS
 from fdigen.model.plant import signal_lags, state_lags
-from fdigen.model.sensors import (
+from fdigen.model.readings import (
     actuator_rules,
     has_reading,
     output_rules,

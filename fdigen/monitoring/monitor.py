@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from fdigen import parallel
 from fdigen.design.base import Design
 from fdigen.errors import DataError
+from fdigen.host import parallel
 from fdigen.monitoring.parameters import Parameters, Values
+from fdigen.monitoring.simulator import Simulator
 from fdigen.monitoring.streams import STATUSES, Follower, Step, Stream
 from fdigen.pipeline import compile_design
 from fdigen.records.formats import is_live, source_name
 from fdigen.records.options import ReadOptions
 from fdigen.records.read import Chunk, read_rounds
 from fdigen.records.repeats import Repeats
-from fdigen.simulator import Simulator
 from fdigen.spec.types import Spec
 
 # Each open file holds a few blocks in memory.

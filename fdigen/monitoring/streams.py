@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fdigen import limits
 from fdigen.design.base import Design
 from fdigen.records.read import Chunk
 from fdigen.records.times import TimeKind, shown
+from fdigen.spec import maxima
 
 # Statuses that a user should hear of, and how.
 STATUSES = {
@@ -69,7 +69,7 @@ class Follower:
         self.stream, self.module, self.period = stream, module, spec.sample_time
         self._outputs = len(spec.outputs)
         self._every = min(spec.reading(name).every for name in spec.outputs)
-        self._reach = 2 * max(design.event_window, spec.detector.window) + limits.CONFIRM
+        self._reach = 2 * max(design.event_window, spec.detector.window) + maxima.CONFIRM
         self._recent = np.empty(0)
         self._pinned: dict[int, float] = {}
         self._last_read = -1

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdigen.errors import DataError, quoted, suggestion
+from fdigen.host.shell import command_line
 from fdigen.records.cells import DATE, NUMBER
 from fdigen.records.options import NO_TIME, ReadOptions
 from fdigen.records.table import Table
-from fdigen.shell import command_line
 from fdigen.spec.types import Spec
 
 _UNIT = re.compile(r"(?<=\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s(?:/|in)\s+(\S+))\s*$")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.extras import optional
+from fdigen.host.extras import optional
 from fdigen.records.channels import Channel, channel_table, own_clocks
 from fdigen.records.table import Table, unreadable
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.extras import MissingExtra, optional
+from fdigen.host.extras import MissingExtra, optional
 from fdigen.records.arrays import Unread, array_table
 from fdigen.records.columns import squeezed
 from fdigen.records.modelica import modelica_table

@@ -43,7 +43,7 @@ class Chunk:
 
 
 @dataclass(frozen=True)
-class Recording:
+class WholeFile:
     name: str
     rows: Floats
     times: Floats | None
@@ -52,13 +52,13 @@ class Recording:
     asset: str | None = None
 
 
-def read_recording(path: DataPath, spec: Spec, options: Options = None) -> Recording:
+def read_recording(path: DataPath, spec: Spec, options: Options = None) -> WholeFile:
     """A whole file. `options` may be just a mapping from signal to column."""
     (recording,) = read_recordings(path, spec, replace(_options(options), by=None))
     return recording
 
 
-def read_recordings(path: DataPath, spec: Spec, options: Options = None) -> list[Recording]:
+def read_recordings(path: DataPath, spec: Spec, options: Options = None) -> list[WholeFile]:
     """A whole file, as one recording for each asset of the column `options.by`."""
     warnings: list[str] = []
     assets: dict[str | None, list[Chunk]] = {}
@@ -69,7 +69,7 @@ def read_recordings(path: DataPath, spec: Spec, options: Options = None) -> list
         times = [chunk.times for chunk in chunks if chunk.times is not None]
         rows = np.concatenate([chunk.rows for chunk in chunks])
         timing = np.concatenate(times) if times else None, chunks[0].time_kind
-        recordings.append(Recording(source_name(path), rows, *timing, tuple(warnings), asset))
+        recordings.append(WholeFile(source_name(path), rows, *timing, tuple(warnings), asset))
     return recordings
 
 

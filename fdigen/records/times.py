@@ -11,11 +11,11 @@ import numpy as np
 import polars as pl
 
 from fdigen.errors import DataError
+from fdigen.host.shell import command_line
 from fdigen.records.cells import DATE, Numbers
 from fdigen.records.columns import time_unit
 from fdigen.records.table import ROW, Table
 from fdigen.scalar.matrix import Floats
-from fdigen.shell import command_line
 
 # Dates are seconds since 1970; 'utc' where they had a zone. 'clock' is a time of day.
 TimeKind = Literal["seconds", "clock", "date", "utc"]

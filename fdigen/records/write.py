@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from fdigen.errors import OutputError, quoted
-from fdigen.files import replacing
+from fdigen.host.files import replacing
 
 STANDARD_OUTPUT = "-"
 SHEET_ROWS = 1_048_575

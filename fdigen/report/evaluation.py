@@ -15,12 +15,12 @@ from fdigen.errors import SpecError
 from fdigen.evaluation import wording
 from fdigen.evaluation.result import Estimate, Evaluation, Sweep
 from fdigen.monitoring import monitor
+from fdigen.monitoring.simulator import Simulator
 from fdigen.report.analysis import findings
 from fdigen.report.drawing import GREY, INK, WIDTH, colour, inline, label, styled
 from fdigen.report.model import design_sections
 from fdigen.report.page import Block, Plot, Section, from_table, number, page, write_page
 from fdigen.report.run import RunReport
-from fdigen.simulator import Simulator
 
 # Scenarios of which one run is plotted, and the most faults in a plot.
 EXAMPLES, FAULTS = 2, 12

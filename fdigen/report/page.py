@@ -7,10 +7,10 @@ from pathlib import Path
 
 from markupsafe import Markup
 
-from fdigen import tables
 from fdigen.design.base import Design
 from fdigen.emit.rendering import render
-from fdigen.files import replacing
+from fdigen.host.files import replacing
+from fdigen.monitoring import tables
 from fdigen.spec.types import Spec
 from fdigen.version import __version__
 

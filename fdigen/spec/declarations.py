@@ -11,9 +11,8 @@ from pathlib import Path
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import Place, suggestion
-from fdigen.spec import schema
+from fdigen.spec import maxima, schema
 from fdigen.spec.parser import KEYWORDS, NAME
 from fdigen.spec.scope import Scope, dependency_order
 from fdigen.spec.symbols import SAMPLE, TIME, number, signal
@@ -23,12 +22,12 @@ _TAKEN_MODULES = {"numpy", "numba", "llvmlite", "scipy", "pytest", "conftest", "
 # An output may carry the name of what it measures.
 _MEASURABLE = ("state", "variable", "signal")
 _MOST = {
-    **dict.fromkeys(("parameter", "let name", "signal"), limits.DEFINITIONS),
-    **dict.fromkeys(("input", "scheduling signal", "disturbance", "noise source"), limits.SIGNALS),
-    **dict.fromkeys(("state", "unknown"), limits.STATES),
-    "variable": limits.EQUATIONS,
-    "output": limits.OUTPUTS,
-    "fault": limits.FAULTS,
+    **dict.fromkeys(("parameter", "let name", "signal"), maxima.DEFINITIONS),
+    **dict.fromkeys(("input", "scheduling signal", "disturbance", "noise source"), maxima.SIGNALS),
+    **dict.fromkeys(("state", "unknown"), maxima.STATES),
+    "variable": maxima.EQUATIONS,
+    "output": maxima.OUTPUTS,
+    "fault": maxima.FAULTS,
 }
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import Place
+from fdigen.spec import maxima
 from fdigen.spec.functions import Equal, switches_on
 from fdigen.spec.scope import Scope
 from fdigen.spec.symbols import SAMPLE, TIME, derivative, signal_of, symbols_in, written_name
@@ -47,8 +47,8 @@ def read_equations(
     texts: Mapping[int | str, str], scope: Scope, place: Place
 ) -> dict[str, sp.Expr]:
     """Each equation's left side minus its right, by label. A list is numbered from 1."""
-    if len(texts) > limits.EQUATIONS:
-        raise place.error(f"past the limit of {limits.EQUATIONS} equations")
+    if len(texts) > maxima.EQUATIONS:
+        raise place.error(f"past the limit of {maxima.EQUATIONS} equations")
     equations = {}
     for key, text in texts.items():
         label = str(key + 1) if isinstance(key, int) else key

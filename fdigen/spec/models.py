@@ -7,9 +7,8 @@ from typing import Any
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import Place, quoted
-from fdigen.spec import schema
+from fdigen.spec import maxima, schema
 from fdigen.spec.declarations import Declarations, check_member
 from fdigen.spec.functions import without_signs_of
 from fdigen.spec.implicit import read_equations, with_derivatives
@@ -164,7 +163,7 @@ def _dynamics(
         raise at_stepping.error("this model is already discrete. Remove the key")
     substeps = None
     if stepping.substeps is not None:
-        substeps = scope.count(stepping.substeps, at_stepping / "substeps", 1, limits.SUBSTEPS)
+        substeps = scope.count(stepping.substeps, at_stepping / "substeps", 1, maxima.SUBSTEPS)
         if stepping.method == "zoh":
             raise (at_stepping / "substeps").error("'zoh' is exact and takes none. Remove the key")
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import Place, SpecError
+from fdigen.spec import maxima
 from fdigen.spec.functions import FUNCTIONS, AtMost, Equal, Less, Maximum, Power, Where
 from fdigen.spec.symbols import number, rounded
 
@@ -79,9 +79,9 @@ class _Parser:
         self.position = self.depth = 0
 
     def whole(self) -> sp.Expr:
-        if len(self.tokens) > 2 * limits.EXPRESSION_TERMS:
+        if len(self.tokens) > 2 * maxima.EXPRESSION_TERMS:
             raise self.place.error(
-                f"the expression passes the limit of {limits.EXPRESSION_TERMS} terms"
+                f"the expression passes the limit of {maxima.EXPRESSION_TERMS} terms"
             )
         result = self.nested(self.conditional)
         if self.ahead.kind != "end":
@@ -119,8 +119,8 @@ class _Parser:
 
     def nested(self, rule: Callable[[], Argument]) -> Any:
         self.depth += 1
-        if self.depth > limits.NESTING:
-            raise self.place.error(f"the expression is nested past the limit of {limits.NESTING}")
+        if self.depth > maxima.NESTING:
+            raise self.place.error(f"the expression is nested past the limit of {maxima.NESTING}")
         result = rule()
         self.depth -= 1
         return result
@@ -135,11 +135,11 @@ class _Parser:
 
     def either(self) -> sp.Expr:
         result = self.both()
-        for _ in range(limits.NESTING):
+        for _ in range(maxima.NESTING):
             if not self.accept("or"):
                 return result
             result = Maximum(_truth(result), _truth(self.both()))
-        raise self.place.error(f"a condition may have {limits.NESTING} alternatives")
+        raise self.place.error(f"a condition may have {maxima.NESTING} alternatives")
 
     def both(self) -> sp.Expr:
         parts = [self.comparison()]
@@ -168,8 +168,8 @@ class _Parser:
         remainders = 0
         while mark := self.accept("*", "/", "%"):
             operand = self.signed()
-            if len(factors) >= limits.FACTORS:
-                raise self.place.error(f"a product passes the limit of {limits.FACTORS} factors")
+            if len(factors) >= maxima.FACTORS:
+                raise self.place.error(f"a product passes the limit of {maxima.FACTORS} factors")
             if mark == "%":
                 remainders += 1
                 if remainders > 8:
@@ -231,9 +231,9 @@ class _Parser:
         offset = sp.S.Zero if self.ahead.text == "]" else self.nested(self.offset)
         self.expect("]")
         lag = -self.names.whole_number(offset, self.place)
-        if not 0 <= lag <= limits.LAG:
+        if not 0 <= lag <= maxima.LAG:
             raise self.place.error(
-                f"'{name}' is outside the limits, 0 to {limits.LAG} samples back"
+                f"'{name}' is outside the limits, 0 to {maxima.LAG} samples back"
             )
         return lag
 

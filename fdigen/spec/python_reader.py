@@ -14,8 +14,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
-from fdigen import limits
 from fdigen.errors import Place, SpecError
+from fdigen.spec import maxima
 from fdigen.spec.parser import NAME
 from fdigen.spec.systems import is_system, without_systems
 
@@ -36,15 +36,15 @@ def run_file(path: Path) -> Any:
 
 
 def plain_data(source: Any, place: Place) -> Any:
-    remaining = limits.SPEC_VALUES
+    remaining = maxima.SPEC_VALUES
 
     def convert(value: Any, place: Place) -> Any:
         nonlocal remaining
         remaining -= 1
-        if remaining < 0 or len(place.path) > limits.NESTING:
+        if remaining < 0 or len(place.path) > maxima.NESTING:
             raise Place(place.file).error(
-                f"the spec passes the limit of {limits.SPEC_VALUES} values "
-                f"or {limits.NESTING} levels"
+                f"the spec passes the limit of {maxima.SPEC_VALUES} values "
+                f"or {maxima.NESTING} levels"
             )
         if value is None or isinstance(value, str):
             return value

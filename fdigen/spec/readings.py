@@ -1,8 +1,7 @@
 """Reads the `signals` section."""
 
-from fdigen import limits
 from fdigen.errors import Place
-from fdigen.spec import schema
+from fdigen.spec import maxima, schema
 from fdigen.spec.declarations import check_member
 from fdigen.spec.ranges import optional_range
 from fdigen.spec.scope import Scope
@@ -23,12 +22,12 @@ def read_readings(document: schema.Document, scope: Scope, place: Place) -> dict
 
 def _reading(given: schema.Signal, is_output: bool, scope: Scope, place: Place) -> Reading:
     for key, text in (("column", given.column), ("unit", given.unit)):
-        if text is not None and not (0 < len(text) <= limits.LABEL and text.isprintable()):
-            raise (place / key).error(f"write 1 to {limits.LABEL} printable characters")
+        if text is not None and not (0 < len(text) <= maxima.LABEL and text.isprintable()):
+            raise (place / key).error(f"write 1 to {maxima.LABEL} printable characters")
     period = None if given.period is None else scope.number(given.period, place / "period")
     if period is not None and not 1e-100 <= period <= 1e100:
         raise (place / "period").error(f"must be above 0 (1e-100 to 1e100), not {period:g}")
-    every = scope.count(given.every, place / "every", 1, limits.EVERY)
+    every = scope.count(given.every, place / "every", 1, maxima.EVERY)
     ends = optional_range(given.range, scope, place / "range")
     if is_output and period and ends:
         raise (place / "range").error("an output that wraps does not clip. Keep 'period' or this")

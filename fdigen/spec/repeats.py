@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from fdigen import limits
 from fdigen.errors import KeyPath, Place, suggestion
+from fdigen.spec import maxima
 from fdigen.spec.parser import NAME, names_in
 from fdigen.spec.scope import Scope
 from fdigen.spec.symbols import number
@@ -64,8 +64,8 @@ def _indices(data: dict[str, Any], place: Place) -> dict[str, list[str]]:
     given, parameters = data["repeat"] or {}, data.get("parameters")
     if not isinstance(given, dict):
         raise place.error("expected a mapping such as {i: 12} or {side: [left, right]}")
-    if len(given) > limits.INDICES:
-        raise place.error(f"past the limit of {limits.INDICES} indices")
+    if len(given) > maxima.INDICES:
+        raise place.error(f"past the limit of {maxima.INDICES} indices")
     indices = {}
     for name, values in given.items():
         if not NAME.fullmatch(name) or len(name) > 100:
@@ -74,9 +74,9 @@ def _indices(data: dict[str, Any], place: Place) -> dict[str, list[str]]:
             count = parameters.get(values, values) if isinstance(parameters, dict) else values
             if not _WHOLE.fullmatch(str(count)):
                 raise (place / name).error("give a count, such as 12, or a list of words")
-            values = [str(n + 1) for n in range(min(int(count), limits.REPEAT + 1))]
-        if not isinstance(values, list) or not 1 <= len(values) <= limits.REPEAT:
-            raise (place / name).error(f"an index takes 1 to the limit of {limits.REPEAT} values")
+            values = [str(n + 1) for n in range(min(int(count), maxima.REPEAT + 1))]
+        if not isinstance(values, list) or not 1 <= len(values) <= maxima.REPEAT:
+            raise (place / name).error(f"an index takes 1 to the limit of {maxima.REPEAT} values")
         for i, value in enumerate(values):
             if not (isinstance(value, str) and re.fullmatch(r"\w{1,100}", value)):
                 raise (place / name / i).error("write a whole number, or a word")
@@ -226,10 +226,10 @@ class _Expansion:
     def _spend(self, place: Place, values: int = 0, characters: int = 0) -> None:
         self.values += values
         self.characters += characters
-        if self.values > 2 * limits.SPEC_VALUES or self.characters > 2 * limits.SPEC_BYTES:
+        if self.values > 2 * maxima.SPEC_VALUES or self.characters > 2 * maxima.SPEC_BYTES:
             raise place.error(
-                f"with 'repeat' written out, the spec passes the limit of {2 * limits.SPEC_VALUES} "
-                f"keys and values, or {2 * limits.SPEC_BYTES} characters"
+                f"with 'repeat' written out, the spec passes the limit of {2 * maxima.SPEC_VALUES} "
+                f"keys and values, or {2 * maxima.SPEC_BYTES} characters"
             )
 
 
@@ -238,8 +238,8 @@ def _enclosed(text: str, start: int, place: Place) -> tuple[int, str]:
     depth = 1
     for bracket in re.compile(r"[()]").finditer(text, start):
         depth += 1 if bracket[0] == "(" else -1
-        if depth > limits.NESTING:
-            raise place.error(f"the expression is nested past the limit of {limits.NESTING}")
+        if depth > maxima.NESTING:
+            raise place.error(f"the expression is nested past the limit of {maxima.NESTING}")
         if not depth:
             return bracket.end(), text[start : bracket.start()]
     raise place.error("a bracket after '$' or 'sum' is never closed")

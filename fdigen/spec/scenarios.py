@@ -6,9 +6,8 @@ from typing import Any
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import Place, quoted
-from fdigen.spec import schema
+from fdigen.spec import maxima, schema
 from fdigen.spec.declarations import Declarations, check_member
 from fdigen.spec.scope import Draws, Scope
 from fdigen.spec.symbols import past_state
@@ -34,8 +33,8 @@ class _Merged:
 def read_scenarios(
     document: schema.Document, names: Declarations, place: Place
 ) -> dict[str, Scenario]:
-    if len(document.scenarios) > limits.SCENARIOS:
-        raise place.error(f"past the limit of {limits.SCENARIOS} scenarios")
+    if len(document.scenarios) > maxima.SCENARIOS:
+        raise place.error(f"past the limit of {maxima.SCENARIOS} scenarios")
     for name in document.scenarios:
         if not (name.strip() and name.isprintable() and len(name) <= 100):
             raise (place / name).error("name a scenario with 1 to 100 printable characters")
@@ -52,8 +51,8 @@ def _merge(name: str, document: schema.Document, place: Place) -> _Merged:
         check_member(parent, document.scenarios, "scenario", here)
         if parent in lineage:
             raise here.error(f"{quoted(lineage)} start from each other in a circle")
-        if len(lineage) > limits.NESTING:
-            raise here.error(f"'like' is chained past the limit of {limits.NESTING}")
+        if len(lineage) > maxima.NESTING:
+            raise here.error(f"'like' is chained past the limit of {maxima.NESTING}")
         lineage.append(parent)
 
     sections: dict[str, dict[str, tuple[Any, Place]]] = {key: {} for key in _BY_NAME}
@@ -82,7 +81,7 @@ def _scenario(
         history=dict.fromkeys(true, past_state),
         draws=draws,
     )
-    samples = constants.count(*merged.samples, 1, limits.SCENARIO_SAMPLES)
+    samples = constants.count(*merged.samples, 1, maxima.SCENARIO_SAMPLES)
     driven = [*document.inputs, *document.schedule]
     starts = [*inner, *document.unknowns, *driven, *document.model.outputs]
 
@@ -120,7 +119,7 @@ def _injection(
     at = scope.count(given.at, place / "at", 0, samples - 1)
     until = None
     if given.until is not None:
-        until = scope.count(given.until, place / "until", at + 1, limits.SCENARIO_SAMPLES)
+        until = scope.count(given.until, place / "until", at + 1, maxima.SCENARIO_SAMPLES)
     if stuck:
         if given.size is not None:
             raise (place / "size").error("a stuck fault has no size. 'value' says where it stays")
@@ -147,5 +146,5 @@ def _expectation(
         raise (place / "probability").error(f"must be above 0 and at most 1, not {probability:g}")
     within = None
     if expect.within is not None:
-        within = names.constants.count(expect.within, place / "within", 0, limits.SCENARIO_SAMPLES)
+        within = names.constants.count(expect.within, place / "within", 0, maxima.SCENARIO_SAMPLES)
     return Expectation(expect.alarm is not False, expect.fault, within, probability)

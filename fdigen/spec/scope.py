@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import Place, quoted, suggestion
+from fdigen.spec import maxima
 from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import FUNCTIONS
 from fdigen.spec.parser import Argument, names_in, parse
@@ -93,10 +93,10 @@ class Scope:
             return number(float(text))
         result = parse(text, self, place) if isinstance(text, str) else number(text)
         self._spent["terms"] += count_terms(result, place)
-        if self._spent["terms"] > limits.SPEC_TERMS:
+        if self._spent["terms"] > maxima.SPEC_TERMS:
             raise place.error(
                 f"with their 'let' names written out, the spec's expressions pass the limit of "
-                f"{limits.SPEC_TERMS} terms in all"
+                f"{maxima.SPEC_TERMS} terms in all"
             )
         used = [symbol for symbol in result.free_symbols if symbol in self.numbers]
         known = result.xreplace({symbol: number(self.numbers[symbol]) for symbol in used})
@@ -179,7 +179,7 @@ class Scope:
         build, fewest, most = functions[name]
 
         def call(arguments: list[Argument]) -> sp.Expr:
-            most_allowed = most or limits.NESTING
+            most_allowed = most or maxima.NESTING
             if not fewest <= len(arguments) <= most_allowed:
                 wanted = str(fewest) if most else f"{fewest} to {most_allowed}"
                 raise place.error(f"{name}() takes {wanted} arguments, not {len(arguments)}")

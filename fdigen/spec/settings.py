@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from fdigen import limits
 from fdigen.errors import Place, quoted
-from fdigen.spec import schema
+from fdigen.spec import maxima, schema
 from fdigen.spec.declarations import check_member
 from fdigen.spec.scope import Scope
 from fdigen.spec.types import Settings
@@ -32,14 +31,14 @@ _NEUTRAL = {"confirm": "1", "after_alarm": "continue", "most_faults": "1"}
 _DEFAULTS: dict[str, dict[str, Any]] = {"parity": {"window": 20}}
 _SLOW = {"stiffness": 0.1, "stride": 10}
 _COUNTS = {
-    "window": (1, limits.WINDOW),
-    "min_age": (0, limits.SCENARIO_SAMPLES),
+    "window": (1, maxima.WINDOW),
+    "min_age": (0, maxima.SCENARIO_SAMPLES),
     "onset": (0, 10**15),
-    "energy_window": (1, limits.WINDOW),
-    "generators": (1, limits.GENERATORS),
-    "confirm": (1, limits.CONFIRM),
+    "energy_window": (1, maxima.WINDOW),
+    "generators": (1, maxima.GENERATORS),
+    "confirm": (1, maxima.CONFIRM),
     "most_faults": (1, 50),
-    "stride": (1, limits.WINDOW),
+    "stride": (1, maxima.WINDOW),
 }
 _REALS = {
     "false_alarm_rate": (1e-100, 0.5),

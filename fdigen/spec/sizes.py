@@ -2,28 +2,28 @@
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import Place
+from fdigen.spec import maxima
 from fdigen.spec.types import Spec
 
 
 def count_terms(expression: sp.Expr, place: Place, what: str = "its 'let' names") -> int:
     """Counts the expression as a tree, since that is how SymPy will walk it."""
     level, terms = [expression], 0
-    for _ in range(limits.NESTING + 1):
+    for _ in range(maxima.NESTING + 1):
         terms += len(level)
-        if terms > limits.EXPRESSION_TERMS:
+        if terms > maxima.EXPRESSION_TERMS:
             raise place.error(
                 f"with {what} written out, the expression passes the limit of "
-                f"{limits.EXPRESSION_TERMS} terms"
+                f"{maxima.EXPRESSION_TERMS} terms"
             )
-        if any(node.is_Mul and len(node.args) > limits.FACTORS for node in level):
-            raise place.error(f"a product passes the limit of {limits.FACTORS} factors")
+        if any(node.is_Mul and len(node.args) > maxima.FACTORS for node in level):
+            raise place.error(f"a product passes the limit of {maxima.FACTORS} factors")
         level = [argument for node in level for argument in node.args]
         if not level:
             return terms
     raise place.error(
-        f"with {what} written out, the expression is nested past the limit of {limits.NESTING}"
+        f"with {what} written out, the expression is nested past the limit of {maxima.NESTING}"
     )
 
 
@@ -33,17 +33,17 @@ def check_bank(spec: Spec, states: int) -> None:
     if settings.method not in ("glr", "whitening", "kitanidis"):
         return
     per_onset = faults * (states + outputs + faults)
-    if settings.window * per_onset > limits.BANK_NUMBERS:
+    if settings.window * per_onset > maxima.BANK_NUMBERS:
         raise (spec.place / "detector" / "window").error(
             f"window x faults x (states + outputs + faults) is {settings.window * per_onset}, past "
-            f"the limit of {limits.BANK_NUMBERS}. Use a window of at most "
-            f"{limits.BANK_NUMBERS // per_onset}, or fewer faults"
+            f"the limit of {maxima.BANK_NUMBERS}. Use a window of at most "
+            f"{maxima.BANK_NUMBERS // per_onset}, or fewer faults"
         )
 
 
 def check_past(lags: dict[str, int], place: Place) -> None:
-    if sum(lags.values()) > limits.PAST_VALUES:
+    if sum(lags.values()) > maxima.PAST_VALUES:
         raise place.error(
             f"the signals' longest lags sum to {sum(lags.values())}, past the limit of "
-            f"{limits.PAST_VALUES} past values. Use a longer sample time"
+            f"{maxima.PAST_VALUES} past values. Use a longer sample time"
         )

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import Place
 from fdigen.scalar import ops
 from fdigen.scalar.matrix import Floats
 from fdigen.scalar.program import Node, Scalar
+from fdigen.spec import maxima
 from fdigen.spec.evaluate import constant
 from fdigen.spec.functions import Function, interpolate
 from fdigen.spec.parser import Argument
@@ -96,9 +96,9 @@ def interp2(arguments: list[Argument], numbers: Numbers, place: Place) -> sp.Exp
             "interp2(x, y, [x1, x2, ...], [y1, y2, ...], [[z11, z12, ...], [z21, z22, ...], ...])"
         )
     x, y, xs, ys, rows = arguments
-    if min(len(xs), len(ys)) < 2 or len(xs) * len(ys) > limits.TABLE:
+    if min(len(xs), len(ys)) < 2 or len(xs) * len(ys) > maxima.TABLE:
         raise place.error(
-            f"interp2() takes at least 2 breakpoints each way, and the limit is {limits.TABLE} "
+            f"interp2() takes at least 2 breakpoints each way, and the limit is {maxima.TABLE} "
             f"values, not {len(xs)} x {len(ys)}"
         )
     widths = sorted({len(row) for row in rows})

@@ -11,8 +11,8 @@ from typing import Any
 
 import yaml
 
-from fdigen import limits
 from fdigen.errors import KeyPath, Place, SpecError
+from fdigen.spec import maxima
 from fdigen.spec.byte_order import marked_encoding
 
 _UNREADABLE = "\ufffd"
@@ -24,13 +24,13 @@ def read_text(path: Path) -> str:
     """The text of a spec file, whichever way an editor saved it."""
     try:
         with path.open("rb") as file:
-            raw = file.read(limits.SPEC_BYTES + 1)
+            raw = file.read(maxima.SPEC_BYTES + 1)
     except OSError as error:
         raise SpecError(f"{path}: cannot read the spec: {error.strerror}") from None
     except ValueError:
         raise SpecError(f"{str(path)!r} cannot be the name of a file") from None
-    if len(raw) > limits.SPEC_BYTES:
-        raise SpecError(f"{path}: the spec is past the limit of {limits.SPEC_BYTES} bytes")
+    if len(raw) > maxima.SPEC_BYTES:
+        raise SpecError(f"{path}: the spec is past the limit of {maxima.SPEC_BYTES} bytes")
     encoding = marked_encoding(raw) or "utf-8-sig"
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -92,10 +92,10 @@ class _Composer(yaml.BaseLoader):
     def compose_node(self, parent: Any, index: Any) -> Any:
         self.depth += 1
         self.nodes += 1
-        if self.depth > limits.NESTING or self.nodes > limits.SPEC_VALUES:
+        if self.depth > maxima.NESTING or self.nodes > maxima.SPEC_VALUES:
             raise SpecError(
                 f"{self.file}:{self.line + 1}: the spec passes the limit of "
-                f"{limits.SPEC_VALUES} values or {limits.NESTING} levels"
+                f"{maxima.SPEC_VALUES} values or {maxima.NESTING} levels"
             )
         node = super().compose_node(parent, index)
         self.depth -= 1
@@ -128,11 +128,11 @@ class _Reader:
         self.lines.setdefault(place.path, node.start_mark.line + 1)
         self.values += 1
         self.characters += len(node.value)
-        too_large = self.values > limits.SPEC_VALUES or self.characters > 2 * limits.SPEC_BYTES
-        if too_large or len(place.path) > limits.NESTING:
+        too_large = self.values > maxima.SPEC_VALUES or self.characters > 2 * maxima.SPEC_BYTES
+        if too_large or len(place.path) > maxima.NESTING:
             raise (self.root / place.path[0]).error(
-                f"with its aliases expanded, the spec passes the limit of {limits.SPEC_VALUES} "
-                f"values, {2 * limits.SPEC_BYTES} characters or {limits.NESTING} levels"
+                f"with its aliases expanded, the spec passes the limit of {maxima.SPEC_VALUES} "
+                f"values, {2 * maxima.SPEC_BYTES} characters or {maxima.NESTING} levels"
             )
         _check_node(node, place)
         if isinstance(node, yaml.MappingNode):

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from fdigen.emit.c.detector import Detector
+from fdigen.emit.files.targets import emit_files
 from fdigen.emit.module import emit_module
-from fdigen.emit.targets import emit_files
 from tests.c.native import STRICT, run, tool
 
 SANITIZED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]

@@ -16,7 +16,7 @@ import pytest
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.emit.simulator import emit_simulator
+from fdigen.emit.model.simulator import emit_simulator
 from fdigen.model.simulation import Simulation
 from fdigen.pipeline import compile_design
 from tests.c.native import STRICT, native_text, run, tool

@@ -69,7 +69,7 @@ def test_a_changed_spec_makes_every_file_stale(out):
 
 
 def test_after_an_upgrade_only_what_is_written_differently_is_stale(out, monkeypatch):
-    monkeypatch.setattr("fdigen.emit.stamp._generator_fingerprint", lambda: "later")
+    monkeypatch.setattr("fdigen.emit.files.stamp._generator_fingerprint", lambda: "later")
     assert complaints() == []
     monkeypatch.setitem(sys.modules["fdigen.emit.c.fmu"]._OUTPUTS, "alarm", ("Integer", "New"))
     assert complaints() == ["out/plant.fmu is stale: this version of fdigen writes it differently"]

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import fdigen
-from fdigen.emit import stamp
+from fdigen.emit.files import stamp
 from fdigen.spec.fingerprint import digest
 from tests.c.native import native_text
 from tests.kalman.textbook import white

@@ -8,7 +8,7 @@ import pytest
 import fdigen
 from fdigen.design.derive import derive
 from fdigen.emit.module import emit_module
-from fdigen.emit.test_file import emit_tests
+from fdigen.emit.suite.test_file import emit_tests
 from tests.c.native import native_text
 from tests.emit.generated import check_verdicts, generated_tests
 from tests.kalman import lag

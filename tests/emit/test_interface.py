@@ -14,7 +14,7 @@ import pytest
 from numba.core.runtime import _nrt_python as runtime
 
 from fdigen.emit.intake import Signals
-from fdigen.simulator import Simulator
+from fdigen.monitoring.simulator import Simulator
 from tests.kalman.textbook import white
 from tests.support import example, example_design, example_module, interpreted
 

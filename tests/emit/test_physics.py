@@ -8,9 +8,9 @@ import pytest
 import sympy as sp
 
 from fdigen.design.derive import derive
-from fdigen.design.operation import healthy_rows
+from fdigen.design.operation.healthy import healthy_rows
+from fdigen.emit.model.transcript import Lets
 from fdigen.emit.module import emit_module
-from fdigen.emit.transcript import Lets
 from fdigen.pipeline import load
 from tests.c.native import native_text
 from tests.emit.generated import reference

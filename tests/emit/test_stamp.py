@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import fdigen
-from fdigen.emit import stamp
+from fdigen.emit.files import stamp
 from tests.kalman.textbook import white
 from tests.support import SPECS
 
@@ -110,7 +110,7 @@ def test_a_spec_is_recognised_without_being_validated(tmp_path):
     for text in ("[a]", "name: [a]", "name: ../a"):
         unnamed.write_text(text)
         assert stamp.skim(unnamed) is None
-    code = "import sys, fdigen.emit.stamp; sys.exit('sympy' in sys.modules)"
+    code = "import sys, fdigen.emit.files.stamp; sys.exit('sympy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

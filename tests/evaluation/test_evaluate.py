@@ -10,7 +10,7 @@ from scipy import stats
 
 from fdigen.analysis import analyze
 from fdigen.design.derive import derive
-from fdigen.emit.test_file import scenarios_to_test
+from fdigen.emit.suite.test_file import scenarios_to_test
 from fdigen.evaluation import evaluate, intervals, summary, trials
 from fdigen.evaluation.wording import describe
 from fdigen.spec.load import load

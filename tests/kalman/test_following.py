@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fdigen
-from fdigen.simulator import Simulator
+from fdigen.monitoring.simulator import Simulator
 from tests.kalman.textbook import white
 from tests.plants import plant
 from tests.support import example, interpreted, recording

@@ -7,7 +7,7 @@ from scipy import stats
 import fdigen
 from fdigen.design.derive import derive
 from fdigen.emit.kalman import bank, correction
-from fdigen.simulator import Simulator
+from fdigen.monitoring.simulator import Simulator
 from tests.kalman.textbook import Model, glr, white, with_gaps
 from tests.support import example, example_design, example_module, interpreted
 

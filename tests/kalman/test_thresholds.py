@@ -4,7 +4,7 @@ import pytest
 import fdigen
 from fdigen.design.derive import derive
 from fdigen.design.kalman.thresholds import union_threshold
-from fdigen.simulator import Simulator
+from fdigen.monitoring.simulator import Simulator
 from tests.kalman.textbook import white
 from tests.support import example, example_module
 

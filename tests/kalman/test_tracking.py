@@ -3,7 +3,7 @@ import pytest
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.simulator import Simulator
+from fdigen.monitoring.simulator import Simulator
 from tests.kalman.textbook import white
 from tests.support import example_design, example_module, interpreted
 

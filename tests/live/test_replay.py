@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from asyncua import sync, ua
 
-from fdigen.simulator import Simulator
+from fdigen.monitoring.simulator import Simulator
 from tests.live.support import Monitor, Mosquitto, free_port, send, until
 from tests.support import SPECS, example_design, fdigen
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fdigen.errors import SpecError
-from fdigen.simulator import Simulator
+from fdigen.monitoring.simulator import Simulator
 from fdigen.spec.load import load
 from tests.plants import plant, simulated
 

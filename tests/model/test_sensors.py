@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fdigen.emit.simulator import emit_simulator
+from fdigen.emit.model.simulator import emit_simulator
 from fdigen.model.simulation import Simulation
 from fdigen.spec.load import load
 from tests.c.native import native_text

@@ -14,9 +14,9 @@ import yaml
 
 from fdigen.cli import progress
 from fdigen.monitoring import monitor
+from fdigen.monitoring.simulator import Simulator
 from fdigen.records import decoding
 from fdigen.records.read import read_recording
-from fdigen.simulator import Simulator
 from tests.support import (
     SPECS,
     example,

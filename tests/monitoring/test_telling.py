@@ -16,11 +16,11 @@ from scipy.signal import lfilter
 
 from fdigen.cli.main import main
 from fdigen.errors import OutputError
+from fdigen.host.shell import command_line
 from fdigen.monitoring import monitor
 from fdigen.records.times import readable
 from fdigen.records.write import table_writer
 from fdigen.report.ticks import time_ticks
-from fdigen.shell import command_line
 from tests.c.native import native
 from tests.records.support import document
 from tests.support import fdigen

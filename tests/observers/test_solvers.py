@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fdigen.design.observers import lmi
-from fdigen.design.riccati import solve_riccati
+from fdigen.design.statistical.riccati import solve_riccati
 
 ONE = np.eye(1)
 # Stable under any switching, but the mean's Lyapunov matrix does not prove it.

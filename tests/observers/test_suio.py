@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from fdigen.design.observers import gauge as membership
-from fdigen.design.operation import healthy_rows
+from fdigen.design.operation.healthy import healthy_rows
 from fdigen.errors import DesignError
 from fdigen.pipeline import compile_design
 from tests.emit.generated import reference

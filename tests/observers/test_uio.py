@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from fdigen.emit.test_file import scenarios_to_test
+from fdigen.emit.suite.test_file import scenarios_to_test
 from fdigen.errors import SpecError
 from fdigen.model.simulation import Simulation
 from fdigen.pipeline import compile_design

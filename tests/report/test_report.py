@@ -11,12 +11,12 @@ import yaml
 
 from fdigen.design.derive import derive
 from fdigen.monitoring import monitor
+from fdigen.monitoring.simulator import Simulator
 from fdigen.records.read import Chunk
 from fdigen.report.model import design_sections
 from fdigen.report.page import page
 from fdigen.report.run import RunReport
 from fdigen.report.sketch import CLOSE_UP, STATISTIC, Sketch
-from fdigen.simulator import Simulator
 from fdigen.spec.load import load
 from tests.support import SPECS, example, example_design, fdigen, interpreted
 

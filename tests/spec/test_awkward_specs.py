@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.emit.literals import docstring_lines, literal
+from fdigen.emit.python.literals import docstring_lines, literal
 from fdigen.errors import DesignError
 from fdigen.spec.load import load
 from tests.plants import TANK, plant, saved, simulated

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from fdigen import limits
+from fdigen.spec import maxima
 from tests.plants import plant
 from tests.support import ROOT, interpreted
 
@@ -25,12 +25,12 @@ def test_oversized_specs_are_refused_under_a_cap(tmp_path):
 
 
 def test_the_deepest_expression_allowed_builds():
-    depth = limits.NESTING - 3
+    depth = maxima.NESTING - 3
     module = interpreted(plant({"x": "u - " + "sin(" * depth + "x" + ")" * depth}))
     assert np.isfinite(module.Detector().run(np.ones((3, 2))).statistic).all()
 
 
 def test_the_manual_states_every_limit():
     manual = (ROOT / "docs" / "spec.md").read_text().partition("## Limits")[2]
-    for name in filter(str.isupper, dir(limits)):
-        assert f"{getattr(limits, name):,}" in manual, name
+    for name in filter(str.isupper, dir(maxima)):
+        assert f"{getattr(maxima, name):,}" in manual, name

@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 import yaml
 
-from fdigen.emit.stamp import source_fingerprint
+from fdigen.emit.files.stamp import source_fingerprint
 from fdigen.errors import SpecError
 from fdigen.spec.fingerprint import model_fingerprint
 from fdigen.spec.load import load

@@ -4,8 +4,8 @@ import copy
 
 import pytest
 
-from fdigen import limits
 from fdigen.errors import Place, SpecError
+from fdigen.spec import maxima
 from fdigen.spec.fingerprint import model_fingerprint
 from fdigen.spec.load import load
 from fdigen.spec.repeats import expanded, folded
@@ -101,7 +101,7 @@ def test_forms(repeat, value, result):
         ("  bias$i:", "  bias$(i+1): {}\n  bias$i:", r":20: .*'bias2' comes out twice"),
         ("repeat: {i: 3}\n", "", r":3: inputs.q\$i: .*Declare an index under 'repeat'"),
         ("{i: 3}", "{i: 0}", r":2: repeat.i: an index takes 1 to"),
-        ("{i: 3}", "{i: 999999999}", rf":2: repeat.i: .*limit of {limits.REPEAT}"),
+        ("{i: 3}", "{i: 999999999}", rf":2: repeat.i: .*limit of {maxima.REPEAT}"),
         ("{i: 3}", "{i: 2.5}", r":2: repeat.i: give a count"),
         ("{i: 3}", "{i: [a, a]}", r":2: repeat.i\[1\]: 'a' is listed twice"),
         ("{i: 3}", "[i]", r":2: repeat: expected a mapping"),

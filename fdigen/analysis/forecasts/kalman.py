@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from fdigen.analysis.forecasts import sensors, statistics
+from fdigen.analysis.forecasts import failures, statistics
 from fdigen.analysis.forecasts.naming import Fit, ruling_sizes
 from fdigen.analysis.forecasts.slow import slow_sizes
 from fdigen.analysis.onsets import Placement
@@ -21,7 +21,7 @@ from fdigen.design.kalman.panel import Panel
 from fdigen.design.kalman.signatures import SignatureSystem, of_drivers
 from fdigen.design.kalman.tracking import TrackingDesign
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.statistical import uncertain_states
+from fdigen.design.statistical.assumptions import uncertain_states
 from fdigen.scalar.matrix import Floats
 
 # The slow test is followed only this far.
@@ -74,15 +74,15 @@ class KalmanForecast(Forecast):
         for place, (index, pushed) in enumerate(zip(trial.pushes, responses, strict=True)):
             fault, limit = spec.faults[self.names[index]], self._limit(self.names[index])
             if fault.site == "input":
-                found[place] = sensors.stuck_input(healthy, pushed, limit)
+                found[place] = failures.stuck_input(healthy, pushed, limit)
             elif fault.failure == "noise":
                 output = spec.outputs.index(str(fault.target))
-                found[place] = sensors.noisy_output(healthy, pushed, steps, output, limit)
+                found[place] = failures.noisy_output(healthy, pushed, steps, output, limit)
         return found
 
     def sure_delay(self, stuck: str) -> float | None:
         counted = self.panel and stuck in self.panel.stuck
-        return sensors.repeats_delay(self.panel, stuck) if self.panel and counted else None
+        return failures.repeats_delay(self.panel, stuck) if self.panel and counted else None
 
     @property
     def horizon(self) -> int | None:

@@ -10,9 +10,9 @@ from fdigen.analysis.power import DRAWS, Flags, Forecast, Test, smallest
 from fdigen.analysis.residuals import LASTING, LONGEST_FOLLOWED, Residual, Trial, by_sample
 from fdigen.analysis.responses import linearized
 from fdigen.design.kalman.signatures import SignatureSystem
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.design.parity.parity import ParityDesign
 from fdigen.design.parity.window import Window
-from fdigen.design.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
 
 

@@ -15,7 +15,7 @@ from fdigen.design.kalman.panel import Test
 from fdigen.design.kalman.signatures import SignatureSystem, of_drivers
 from fdigen.design.kalman.steady import steady_filter
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.shapes import fault_shapes
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.functions import Power

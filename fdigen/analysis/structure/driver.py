@@ -7,12 +7,12 @@ from typing import Any
 
 from fdigen.analysis.structure.graph import Graph
 from fdigen.analysis.structure.mso import mso_sets
-from fdigen.analysis.structure.sensors import minimal_sensors
+from fdigen.analysis.structure.placement import minimal_sensors
 from fdigen.design.parity.relations import Relations
 from fdigen.design.parity.written import Written
 from fdigen.errors import quoted
+from fdigen.monitoring.tables import json_ready
 from fdigen.spec.types import Spec
-from fdigen.tables import json_ready
 
 Names = tuple[str, ...]
 

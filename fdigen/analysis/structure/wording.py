@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from fdigen.analysis.structure.driver import Names, Structure
 from fdigen.errors import quoted
-from fdigen.tables import Table
+from fdigen.monitoring.tables import Table
 
 TITLE = "Structure, for faults of any shape"
 # The most sets of sensors in the text, and the most names in them all.

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from fdigen.design import operation
 from fdigen.design.intake import Intake
 from fdigen.design.kalman.filter import run_filter
 from fdigen.design.kalman.signatures import SignatureSystem, step_energies
 from fdigen.design.kalman.unknown_inputs import RANK_TOLERANCE, UnknownInputs
+from fdigen.design.operation.healthy import healthy_rows
 from fdigen.errors import Place, quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.typical import typical_point
@@ -85,7 +85,7 @@ def _rows(model: DiscreteModel) -> Floats:
     spec = model.plant.spec
     if model.varies_with <= {TIME, SAMPLE}:
         return np.zeros((SAMPLES, len(spec.signals)))
-    return operation.healthy_rows(spec, SAMPLES)
+    return healthy_rows(spec, SAMPLES)
 
 
 def _points(model: DiscreteModel) -> list[tuple[Floats, dict[sp.Symbol, float]]]:

@@ -9,7 +9,7 @@ import sympy as sp
 
 from fdigen.design.kalman.bank import RANK_TOLERANCE, Bank
 from fdigen.design.kalman.signatures import SignatureSystem
-from fdigen.design.statistical import arbitrary_faults, uncertain_states
+from fdigen.design.statistical.assumptions import arbitrary_faults, uncertain_states
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats

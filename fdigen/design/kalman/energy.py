@@ -9,7 +9,7 @@ from scipy import stats
 from fdigen.design.base import Threshold
 from fdigen.design.kalman.signatures import SignatureSystem, step_energies
 from fdigen.design.kalman.thresholds import detectable_energy
-from fdigen.design.statistical import arbitrary_faults
+from fdigen.design.statistical.assumptions import arbitrary_faults
 from fdigen.spec.types import Spec
 
 DEFAULT_WINDOW = 10

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdigen.design.intake import Intake, Sample
-from fdigen.design.kalman import limits
+from fdigen.design.kalman import ranges
 from fdigen.design.kalman.factors import block_diagonal, solve_lower, triangular
 from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.unknown_inputs import Decoupling, UnknownInputs
-from fdigen.design.priors import prior_variances, sight
+from fdigen.design.statistical.priors import prior_variances, sight
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.scalar.matrix import Floats
@@ -122,7 +122,7 @@ def run_filter(
 
 def first_belief(model: DiscreteModel, sample: Sample) -> Belief:
     at, states = model.evaluator((), sample.values), model.plant.states
-    x = limits.inside(model.plant, [at(state.initial) for state in states])
+    x = ranges.inside(model.plant, [at(state.initial) for state in states])
     variances = np.array([at(variance) for variance in _priors(model)], dtype=float)
     unlocated = len(x) * any(state.spread is None for state in states)
     return Belief(x, x, np.diag(np.sqrt(variances)), np.zeros((len(x), 0)), unlocated)
@@ -154,18 +154,18 @@ def filter_step(
     correction, residual, variances = now.correction, now.residual, now.variances
     if unlocated:
         usual = _sight(blind.plain or model).noises
-        spent, left = limits.locating(correction.whitening, residual, usual, unlocated)
+        spent, left = ranges.locating(correction.whitening, residual, usual, unlocated)
         kept, unlocated = np.equal(spent, 0), float(left)  # type: ignore[arg-type]
         correction = replace(correction, whitening=correction.whitening * kept[:, None])
         variances = np.where(kept, variances, 1e6 * residual**2)
     whitened, shift = correction.whitening @ residual, correction.gain @ residual
-    estimate = limits.inside(model.plant, x + shift[:size])
+    estimate = ranges.inside(model.plant, x + shift[:size])
 
     around = nominal if along_trajectory else estimate
     step = blind.arranged(model.advance(around, sample.values))
     x = step.value + step.states @ (estimate - around) + step.noises @ shift[size:]
     factor, system = correction.next_factor(step), correction.system(now.reading, step)
-    columns, doubts = limits.doubts(model.plant, estimate, x)
+    columns, doubts = ranges.doubts(model.plant, estimate, x)
     if doubts.any():
         factor = triangular(np.hstack([factor, columns * np.sqrt(doubts)]))
     if now.decoupling is not None:
@@ -174,7 +174,7 @@ def filter_step(
         return None
     residual, clipped = np.where(now.usable, residual, np.nan), sample.usable & ~now.usable
     found = (correction.whitening, variances, now.noises, clipped)
-    x, nominal = (limits.inside(model.plant, state) for state in (x, step.value))
+    x, nominal = (ranges.inside(model.plant, state) for state in (x, step.value))
     return (
         FilterStep(sample.k, residual, whitened, estimate, system, *found),
         Belief(x, nominal, factor, diffuse, unlocated),
@@ -190,15 +190,15 @@ def _measured(
     residual = sample.outputs - reading.value - reading.states @ (belief.x - around)
     if not np.isfinite(np.concatenate((residual, *reading), axis=None)).all():
         return None
-    residual, inputs = limits.wrapped(spec, residual), len(blind.names)
+    residual, inputs = ranges.wrapped(spec, residual), len(blind.names)
     levels = np.append(model.variances(sample.values), np.zeros(inputs))
     noises = reading.noises**2 @ levels
     variances = np.sum((reading.states @ belief.factor) ** 2, axis=1) + noises
-    if limits.clips(spec):
+    if ranges.clips(spec):
         direct = reading.noises[:, len(levels) - inputs :] * (blind.scales if inputs else 1.0)
         unbounded = np.sum(np.hstack([reading.states @ belief.diffuse, direct]) ** 2, axis=1)
         spread = variances + 1e12 * unbounded
-        evidence = limits.is_evidence(spec, sample.outputs, residual, spread, noises)
+        evidence = ranges.is_evidence(spec, sample.outputs, residual, spread, noises)
         usable = usable & np.array(evidence, dtype=bool)
     decoupling = blind.decouple(belief.diffuse, reading, usable) if inputs else None
     correction = correct(belief.factor, reading, levels, usable, decoupling)
@@ -208,14 +208,14 @@ def _measured(
 def _best_point(blind: UnknownInputs, belief: Belief, sample: Sample) -> Floats:
     """The prediction. If a range's end is within reach, the likeliest state (Gauss-Newton)."""
     model, point = blind.model, belief.x
-    if limits.is_short(model, point, np.sum(belief.factor**2, axis=1), 1 / limits.REACH):
+    if ranges.is_short(model, point, np.sum(belief.factor**2, axis=1), 1 / ranges.REACH):
         return point
-    for _ in range(limits.SEARCHES):
+    for _ in range(ranges.SEARCHES):
         if (now := _measured(blind, belief, sample, point)) is None:
             break
         shift = now.correction.gain[: len(point)] @ now.residual
-        start, point = point, limits.inside(model.plant, belief.x + shift, point)
-        if limits.is_short(model, start, (point - start) ** 2, limits.SHORTEST_STEP):
+        start, point = point, ranges.inside(model.plant, belief.x + shift, point)
+        if ranges.is_short(model, start, (point - start) ** 2, ranges.SHORTEST_STEP):
             break
     return point
 

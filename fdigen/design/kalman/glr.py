@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.design import operation
 from fdigen.design.base import Design
 from fdigen.design.kalman.bank import Bank, information_by_age
 from fdigen.design.kalman.diagnosability import hidden_modes, signature_findings, without_cancelled
@@ -22,7 +21,8 @@ from fdigen.design.kalman.steady import Steady, discrete_matrices, steady_filter
 from fdigen.design.kalman.thresholds import PROBE_RATE, BankThresholds
 from fdigen.design.kalman.tracked_model import most_passes
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.statistical import (
+from fdigen.design.operation.healthy import LONGEST, healthy_rows
+from fdigen.design.statistical.assumptions import (
     reading_notes,
     refuse_gated_impulses,
     refuse_unknown_inputs,
@@ -167,8 +167,8 @@ def operating_rows(model: DiscreteModel, window: int) -> Floats:
     """Healthy signals from which to take a time-varying model's signatures."""
     spec, name = model.plant.spec, model.plant.spec.detector.threshold_from
     if name is not None:
-        samples = min(spec.scenarios[name].samples, window + operation.LONGEST)
-        rows = operation.healthy_rows(spec, samples)
+        samples = min(spec.scenarios[name].samples, window + LONGEST)
+        rows = healthy_rows(spec, samples)
         if len(rows) < window and spec.detector.onset is None:
             raise (spec.place / "detector" / "threshold_from").error(
                 f"'{name}' gives {len(rows)} samples, but the window needs {window}. Lengthen it"
@@ -181,7 +181,7 @@ def operating_rows(model: DiscreteModel, window: int) -> Floats:
         # The signals do not matter, and zeros serve even where the open loop would run away.
         return np.zeros((window + 1000, len(spec.signals)))
     slowest = max((reading.every for reading in readings), default=1)
-    return operation.healthy_rows(spec, min(2 * window + 50, 400) + min(6 * (slowest - 1), 2000))
+    return healthy_rows(spec, min(2 * window + 50, 400) + min(6 * (slowest - 1), 2000))
 
 
 def bank_summary(bank: Bank) -> str:

@@ -20,7 +20,11 @@ from fdigen.design.kalman.glr import (
 )
 from fdigen.design.kalman.thresholds import PROBE_RATE
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.statistical import arbitrary_faults, decoupled_disturbances, reading_notes
+from fdigen.design.statistical.assumptions import (
+    arbitrary_faults,
+    decoupled_disturbances,
+    reading_notes,
+)
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 

@@ -8,8 +8,8 @@ from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import run_filter
 from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.operation import healthy_scenario
-from fdigen.design.survey import condensed
+from fdigen.design.operation.healthy import healthy_scenario
+from fdigen.design.operation.survey import condensed
 from fdigen.model.simulation import Simulation
 
 # A unit fault's whitened signature that is shorter than this is no trace.

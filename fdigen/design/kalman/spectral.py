@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from fdigen.design.riccati import solve_riccati
+from fdigen.design.statistical.riccati import solve_riccati
 from fdigen.errors import Place
 from fdigen.model.diagrams.realization import System, minimal
 from fdigen.scalar.matrix import Floats

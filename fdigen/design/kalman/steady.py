@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.intake import is_slow
-from fdigen.design.kalman import limits
+from fdigen.design.kalman import ranges
 from fdigen.design.kalman.filter import Correction, SignatureSystem, correct
-from fdigen.design.priors import WIDE, prior_variances
-from fdigen.design.statistical import uncertain_states
+from fdigen.design.statistical.assumptions import uncertain_states
+from fdigen.design.statistical.priors import WIDE, prior_variances
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.model.plant import signal_lags
 from fdigen.model.typical import typical_point
@@ -46,8 +46,8 @@ def steady_filter(model: DiscreteModel) -> Steady:
     wide = np.maximum(stated, WIDE * np.maximum(1, np.abs(state)) * uncertain_states(model))
     first = _iterate(np.diag(stated), reading, step, variances)
     spec = model.plant.spec
-    uneven = limits.clips(spec) or any(is_slow(spec, name) for name in spec.outputs)
-    if first.settling is None or uneven or limits.bounds(model.plant):
+    uneven = ranges.clips(spec) or any(is_slow(spec, name) for name in spec.outputs)
+    if first.settling is None or uneven or ranges.bounds(model.plant):
         return replace(first, settling=None)
     second = _iterate(np.diag(wide), reading, step, variances)
     agree = second.settling is not None and _distance(first, second) < 10 * TOLERANCE

@@ -15,7 +15,11 @@ from fdigen.design.kalman.panel import Panel, main_share
 from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.thresholds import PROBE_RATE, BankThresholds, detectable_energy
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.statistical import arbitrary_faults, decoupled_disturbances, reading_notes
+from fdigen.design.statistical.assumptions import (
+    arbitrary_faults,
+    decoupled_disturbances,
+    reading_notes,
+)
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats

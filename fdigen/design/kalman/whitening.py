@@ -14,7 +14,7 @@ from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import require_noise
 from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.kalman.spectral import ACCURACY, SpectralFactor, factorize
-from fdigen.design.statistical import refuse_unknown_inputs
+from fdigen.design.statistical.assumptions import refuse_unknown_inputs
 from fdigen.errors import quoted
 from fdigen.model.diagrams.realization import System
 from fdigen.model.discrete import DiscreteModel, Linearization

@@ -11,7 +11,7 @@ import numpy as np
 from fdigen.design.observers import lmi
 from fdigen.design.observers.decoupling import Frame
 from fdigen.design.observers.gauge import telling_direction
-from fdigen.design.shapes import fault_shapes
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
 
 WINDOW = 20

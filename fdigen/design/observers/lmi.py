@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from fdigen.design.observers.decoupling import ErrorSystem
-from fdigen.design.riccati import solve_riccati
+from fdigen.design.statistical.riccati import solve_riccati
 from fdigen.scalar.matrix import Floats
 
 # A little noise everywhere, in scaled units, keeps every problem strictly feasible.

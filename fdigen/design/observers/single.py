@@ -11,9 +11,9 @@ from fdigen.design.observers import gauge as membership
 from fdigen.design.observers import lmi
 from fdigen.design.observers.decoupling import Frame
 from fdigen.design.observers.gains import WINDOW, Choice, settling
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.design.sets import zonotope
 from fdigen.design.sets.bounded import ROUNDING, generator_limit
-from fdigen.design.shapes import fault_shapes
 from fdigen.scalar.matrix import Floats
 
 LONGEST_SETTLING = 2000

@@ -10,7 +10,7 @@ from fdigen.design.observers.choice import driver_names
 from fdigen.design.observers.polytope import Polytope, embed
 from fdigen.design.observers.recasting import with_recasting
 from fdigen.design.observers.single import Observer
-from fdigen.design.statistical import prior_variances, reading_notes, uniform_bounds
+from fdigen.design.statistical.assumptions import prior_variances, reading_notes, uniform_bounds
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.spec.functions import Power

@@ -8,7 +8,7 @@ import numpy as np
 from fdigen.design.parity.plant import LinearPlant
 from fdigen.design.parity.relations import Relations
 from fdigen.design.parity.window import Window, check_size
-from fdigen.design.statistical import decoupled_disturbances
+from fdigen.design.statistical.assumptions import decoupled_disturbances
 
 MOST_HYPOTHESES = 2_000
 

@@ -9,13 +9,13 @@ from scipy import stats
 
 from fdigen.design.base import Design, Threshold
 from fdigen.design.kalman.thresholds import chi_squared_thresholds, detectable_energy
+from fdigen.design.operation.shapes import fault_shapes
 from fdigen.design.parity.hypotheses import Faults, Group, bank
 from fdigen.design.parity.plant import LinearPlant
 from fdigen.design.parity.relations import Relations
 from fdigen.design.parity.window import Window
 from fdigen.design.parity.written import Written
-from fdigen.design.shapes import fault_shapes
-from fdigen.design.statistical import decoupled_disturbances
+from fdigen.design.statistical.assumptions import decoupled_disturbances
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats

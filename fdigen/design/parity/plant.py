@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.intake import Intake, Sample
-from fdigen.design.statistical import decoupled_disturbances
+from fdigen.design.statistical.assumptions import decoupled_disturbances
 from fdigen.errors import quoted
 from fdigen.model.build import build_plant
 from fdigen.model.discrete import NUMBERS, DiscreteModel

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from fdigen.design.statistical import decoupled_disturbances
+from fdigen.design.statistical.assumptions import decoupled_disturbances
 from fdigen.model.faults import with_faults
 from fdigen.model.jacobian import gradient
 from fdigen.model.typical import typical_levels

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.design.base import Threshold
 from fdigen.model.plant import Plant
+from fdigen.spec import maxima
 from fdigen.spec.types import Spec, Spread
 
 # Every bound is widened by this share of the numbers that it is compared with. Without it, noise
@@ -50,7 +50,7 @@ def generator_limit(spec: Spec, size: int, default: int) -> int:
     """The setting `generators`, for a set in `size` dimensions."""
     limit = spec.detector.generators
     if limit is None:
-        return max(size, min(default, limits.GENERATORS))
+        return max(size, min(default, maxima.GENERATORS))
     if limit < size:
         raise (spec.place / "detector" / "generators").error(
             f"a set in {size} dimensions needs at least {size} generators, not {limit}"

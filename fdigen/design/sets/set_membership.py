@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.base import Design, Threshold
-from fdigen.design.operation import healthy_rows
+from fdigen.design.operation.healthy import healthy_rows
 from fdigen.design.sets.bounded import THRESHOLD, refuse_deviations, require_initial_bounds
 from fdigen.design.sets.feasible_set import PATIENCE, Step, Tracking, monitor
 from fdigen.design.sets.regressors import Regressors

@@ -25,7 +25,7 @@ from fdigen.emit.c.values import (
     named,
     whole,
 )
-from fdigen.emit.literals import INDENT, WIDTH
+from fdigen.emit.python.literals import INDENT, WIDTH
 
 if TYPE_CHECKING:
     from fdigen.emit.c.unit import Unit

@@ -6,7 +6,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable
 
-from fdigen.emit.literals import INDENT, WIDTH
+from fdigen.emit.python.literals import INDENT, WIDTH
 
 _KEYWORDS = """
     alignas alignof asm auto bool break case char const constexpr continue default do double else

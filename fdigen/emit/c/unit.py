@@ -32,7 +32,7 @@ from fdigen.emit.c.values import (
     literal,
     named,
 )
-from fdigen.emit.literals import INDENT, WIDTH
+from fdigen.emit.python.literals import INDENT, WIDTH
 from fdigen.emit.rendering import TEMPLATES
 
 _LETTERS: dict[Type, str] = {FLOAT: "d", INT: "i", BOOL: "b", BITS: "u"}

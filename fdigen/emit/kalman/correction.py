@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fdigen.design.kalman import limits
+from fdigen.design.kalman import ranges
 from fdigen.design.kalman.filter import follows_trajectory
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.priors import sight
+from fdigen.design.statistical.priors import sight
 from fdigen.emit.kalman.conditioning import (
     Rows,
     Update,
@@ -90,7 +90,7 @@ class Corrector:
             )
         if follows_trajectory(self.whole):
             self.nominal = add(f"nominal{suffix}", size, "saved", "where the inputs alone lead")
-        elif limits.searched_states(self.whole):
+        elif ranges.searched_states(self.whole):
             self.point = add(f"point{suffix}", size, "scratch", "where the outputs are linearized")
         if any(state.spread is None for state in self.plant.states):
             meaning = "how many more readings may only locate a state with no prior"
@@ -130,18 +130,18 @@ class Corrector:
         residual = outputs - reading.value
         if elsewhere:
             residual = residual - space.times(reading.states, x - around)
-        residual = matrix.label(limits.wrapped(spec, residual), "residual", self.outputs)
+        residual = matrix.label(ranges.wrapped(spec, residual), "residual", self.outputs)
 
         program.comment("Condition the state on each output in turn")
         variances, shared = self.model.variances(values), self._shared_noises(reading)
         rows, diffuse = self._rows_of(space, reading, variances, shared)
         evidence: list[Scalar] = [1.0] * len(outputs)
-        if limits.clips(spec):
+        if ranges.clips(spec):
             spread = space.variances(rows.outputs, rows.weights)
             if diffuse:
                 spread = spread + space.variances(diffuse.outputs, diffuse.weights) * 1e12
             noises = space.variances(reading.noises, variances)
-            evidence = limits.is_evidence(spec, outputs, residual, spread, noises)
+            evidence = ranges.is_evidence(spec, outputs, residual, spread, noises)
         usable = [
             ops.all_of([ops.differs(f, 0.0), e]) for f, e in zip(flags, evidence, strict=True)
         ]
@@ -152,7 +152,7 @@ class Corrector:
         if self.unlocated:
             program.comment("A state with no prior may be anywhere")
             usual, count = sight(self.blind.plain or self.model).noises, self.unlocated.get(program)
-            spent, unlocated = limits.locating(update.whitening, residual, usual, count)
+            spent, unlocated = ranges.locating(update.whitening, residual, usual, count)
             kept = matrix.array([ops.select(flag, 0.0, 1.0) for flag in spent])
             update = replace(update, whitening=matrix.array(update.whitening * kept[:, None]))
         found = (residual, variances, shared, update, left, evidence, spent, unlocated)
@@ -165,10 +165,10 @@ class Corrector:
         space = self.module.space(step, self.looped)
         now = self._correct(space)
         shift = space.times(now.update.gain, now.residual)[: len(now.x)]
-        moved = matrix.label(limits.inside(self.plant, now.x + shift, now.around), "to", self.names)
+        moved = matrix.label(ranges.inside(self.plant, now.x + shift, now.around), "to", self.names)
         self.point.store(step, moved)
         squares = (moved - now.around) * (moved - now.around)
-        short = limits.is_short(self.whole, now.around, squares, limits.SHORTEST_STEP)
+        short = ranges.is_short(self.whole, now.around, squares, ranges.SHORTEST_STEP)
         step.returns(ops.select(short, 1.0, 0.0))
         self.module.function(step)
 
@@ -178,8 +178,8 @@ class Corrector:
         x = self.prediction.load(program, "x", self.names)
         self.point.store(program, x)
         spread = space.variances(*self.covariance.load(space))
-        far = limits.is_short(self.whole, x, spread, 1 / limits.REACH)
-        with program.when(program.apply("not", far)), program.loop("_", limits.SEARCHES):
+        far = ranges.is_short(self.whole, x, spread, 1 / ranges.REACH)
+        with program.when(program.apply("not", far)), program.loop("_", ranges.SEARCHES):
             (done,) = program.results(step.name, ["s"], ["done"])
             leave = ops.differs(done, 0.0)
             assert isinstance(leave, Node)

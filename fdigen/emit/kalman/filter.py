@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fdigen.design.kalman import limits
+from fdigen.design.kalman import ranges
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.steady import Steady
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.priors import prior_variances
+from fdigen.design.statistical.priors import prior_variances
 from fdigen.emit.kalman.correction import Corrected, Corrector, Extras
 from fdigen.emit.kalman.gate import return_worst_outlier
 from fdigen.emit.layout import Handoff, Role
@@ -88,7 +88,7 @@ class KalmanEmitter(Corrector):
             matrix.label(update.remainder[:size, :size], "U", self.names, self.names)
             matrix.label(update.weights[:size], "corrected_D", self.names)
         shift = space.times(update.gain, now.residual)
-        estimate = limits.inside(self.plant, now.x + shift[:size])
+        estimate = ranges.inside(self.plant, now.x + shift[:size])
         projected = matrix.array(update.projection @ now.residual)
         self._report_corrected(space, now, projected, estimate)
 
@@ -103,16 +103,16 @@ class KalmanEmitter(Corrector):
         ]
         after = step.value + space.times(space.block([drivers]), shift[size:])
         if self.nominal:
-            self.nominal.store(program, limits.inside(self.plant, step.value))
+            self.nominal.store(program, ranges.inside(self.plant, step.value))
             after = after + space.times(step.states, estimate - now.around)
         after = matrix.label(after, "next", self.names)
-        self.prediction.store(program, limits.inside(self.plant, after))
+        self.prediction.store(program, ranges.inside(self.plant, after))
 
         program.part("spread", "Finds the covariance of the next prediction")
         drivers = [columns for columns in drivers if columns.shape[1]]
         carried = space.block([[step.states, *drivers]]) if drivers else space.hold(step.states)
         early = now.shared.stop
-        columns, doubts = limits.doubts(self.plant, estimate, after)
+        columns, doubts = ranges.doubts(self.plant, estimate, after)
         rows = [[carried @ update.remainder, step.noises[:, early:], columns]]
         weights = matrix.array([*update.weights, *now.variances[early:], *doubts])
         kept = [*after, *self.covariance.store(self.module, space, rows, weights)]
@@ -148,7 +148,7 @@ class KalmanEmitter(Corrector):
             self.prediction.load(program, "x", self.names),
         )
         residual = self.module.signals.outputs(values) - self.model.measure(x, values, space).value
-        residual = matrix.label(limits.wrapped(self.plant.spec, residual), "residual", self.outputs)
+        residual = matrix.label(ranges.wrapped(self.plant.spec, residual), "residual", self.outputs)
         whitened = matrix.label(space.times(correction.whitening, residual), "e", self.outputs)
         self._report(
             program, residual, whitened, x + space.times(correction.gain[: len(x)], residual)
@@ -186,7 +186,7 @@ class KalmanEmitter(Corrector):
             f"_start_filter{self.suffix}", "Sets the state and its covariance to the prior."
         )
         at = self.model.evaluator((), self.module.signals.values(program))
-        initial = limits.inside(self.plant, [at(state.initial) for state in self.plant.states])
+        initial = ranges.inside(self.plant, [at(state.initial) for state in self.plant.states])
         for field in filter(None, (self.prediction, self.nominal)):
             field.store(program, initial)
         exact = [0.0] * (len(initial) - len(self.priors))
@@ -214,7 +214,7 @@ class KalmanEmitter(Corrector):
             spread = matrix.each(ops.select, now.spent, projected * projected * 1e6, spread)
             self.residual_variance.store(program, spread)
             self.noise_variance.store(program, space.variances(noises, now.variances))
-        if limits.clips(self.plant.spec) and not self.suffix and self.module.physics:
+        if ranges.clips(self.plant.spec) and not self.suffix and self.module.physics:
             flags = self.module.signals.usable.load(program, "usable", self.outputs)
             dropped = sum(map(ops.select, now.evidence, [0.0] * len(flags), flags))
             with program.when(program.apply("less", 0.0, dropped)):

@@ -8,7 +8,7 @@ from fdigen.design.kalman.energy import EnergyTest
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.statistical import prior_variances
+from fdigen.design.statistical.assumptions import prior_variances
 from fdigen.emit.kalman.bank import DORMANT, BankEmitter, needs_dense
 from fdigen.emit.kalman.diagnosis import emit_bank
 from fdigen.emit.kalman.energy import emit_energy

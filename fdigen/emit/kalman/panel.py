@@ -7,7 +7,7 @@ from fdigen.design.kalman import failures
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.panel import DOUBT, LASTING_LEVEL, NOMINAL_LIMIT, TRUSTED, Panel
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.design.statistical import prior_variances
+from fdigen.design.statistical.assumptions import prior_variances
 from fdigen.emit.kalman.bank import BankEmitter, needs_dense
 from fdigen.emit.kalman.diagnosis import emit_bank
 from fdigen.emit.kalman.filter import KalmanEmitter

@@ -5,12 +5,12 @@ from itertools import islice
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.model.affine import split
 from fdigen.model.algebraic.linear import solve_linear
 from fdigen.model.algebraic.loops import Loop
 from fdigen.model.algebraic.system import System, listed
 from fdigen.model.plant import Guess
+from fdigen.spec import maxima
 from fdigen.spec.evaluate import constant
 from fdigen.spec.sizes import count_terms
 
@@ -52,11 +52,11 @@ class Solver:
         if rows[1:] and any(p.culprits or any(s.free_symbols for s in p.slopes) for p in parts):
             unknowns, known, residuals = self._torn(residuals, unknowns)
             parts = [split(residual, unknowns) for residual in residuals]
-            if len(unknowns) > limits.LOOP:
+            if len(unknowns) > maxima.LOOP:
                 raise self.system.error(
                     rows,
                     f"the unknowns of {self.system.named(rows)} that must be solved for together "
-                    f"pass the limit of {limits.LOOP}. Break the loop with a short lag",
+                    f"pass the limit of {maxima.LOOP}. Break the loop with a short lag",
                 )
         # The formula for a large matrix that moves with the states has enormous derivatives.
         moving = {*self.solutions, *map(sp.Symbol, self.system.states)}
@@ -113,11 +113,11 @@ class Solver:
             given = {*torn, *known}
             # Only a torn unknown's first guess is used, so one that has a guess goes first.
             tear = max(
-                waiting[: 2 * limits.LOOP],
+                waiting[: 2 * maxima.LOOP],
                 key=lambda u: (len(following(given | {u})), bool(self.firsts.get(u))),
             )
             torn.append(tear)
-            if len(torn) > limits.LOOP:
+            if len(torn) > maxima.LOOP:
                 break
             for unknown, row in following(given | {tear}).items():
                 value = formulas[row][unknown].xreplace(known)

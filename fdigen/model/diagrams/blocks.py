@@ -9,9 +9,9 @@ from operator import mul
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import Place, SpecError, quoted
 from fdigen.model.diagrams.rational import VARIABLE, Ratio, pade, total
+from fdigen.spec import maxima
 from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.functions import ELEMENTARY, Power
 from fdigen.spec.symbols import LAPLACE, SAMPLE, SHIFT, TIME, signal_of, symbols_in
@@ -161,9 +161,9 @@ class Blocks:
         if exponent.has(LAPLACE, SHIFT) or not base.has(LAPLACE, SHIFT):
             return expression, 1
         value = self._number(exponent)
-        if not abs(value) <= limits.LAG or abs(value - round(value)) > 1e-9:
+        if not abs(value) <= maxima.LAG or abs(value - round(value)) > 1e-9:
             raise self._line.place.error(
-                f"a power of s or z must be a whole number up to {limits.LAG}, not {value:g}. "
+                f"a power of s or z must be a whole number up to {maxima.LAG}, not {value:g}. "
                 "For a fractional dead time, write the diagram in s with exp(-T*s)"
             )
         return base, round(value)
@@ -183,8 +183,8 @@ class Blocks:
         base, exponent = self._as_power(expression)
         if base is not expression:
             ratio = self._ratio(base) ** exponent
-            if max(ratio.degree(1), ratio.degree(-1)) > limits.LAG:
-                raise self._line.place.error(f"a block is past the limit of order {limits.LAG}")
+            if max(ratio.degree(1), ratio.degree(-1)) > maxima.LAG:
+                raise self._line.place.error(f"a block is past the limit of order {maxima.LAG}")
             return ratio
         if isinstance(expression, ELEMENTARY["exp"]) and self.continuous:
             # Only a denominator leads here, and that is a loop in closed form.
@@ -208,9 +208,9 @@ class Blocks:
             raise self._line.place.error(
                 f"exp({-seconds:g}*s) would look into the future. Write a dead time as exp(-T*s)"
             )
-        if not samples <= limits.LAG:
+        if not samples <= maxima.LAG:
             raise self._line.place.error(
-                f"the dead time of {seconds:g} s is past the limit of {limits.LAG} samples. "
+                f"the dead time of {seconds:g} s is past the limit of {maxima.LAG} samples. "
                 "Lengthen 'sample_time'"
             )
         return samples

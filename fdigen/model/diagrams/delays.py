@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from fdigen import limits
 from fdigen.errors import Place
 from fdigen.model.diagrams.blocks import Block, Blocks, Driver, Late, undelayed, whole_if_near
 from fdigen.model.diagrams.network import LARGEST, loops
 from fdigen.model.diagrams.realization import System, product
 from fdigen.model.zoh import hold_matrices
+from fdigen.spec import maxima
 
 # A driver, a whole number of samples ago.
 Tap = tuple[Driver, int]
@@ -35,10 +35,10 @@ def moved_to_drivers(
     for node, late in nodes:
         for block in feeding[node]:
             source = (block.source, whole_if_near(round(late + block.delay, 12)))
-            if source[1] > limits.LAG or len(nodes) > 5 * LARGEST:
+            if source[1] > maxima.LAG or len(nodes) > 5 * LARGEST:
                 raise block.line.place.error(
                     f"the diagram is past the limit of {5 * LARGEST} points, or of "
-                    f"{limits.LAG} samples of dead time along one path"
+                    f"{maxima.LAG} samples of dead time along one path"
                 )
             blocks.append(replace(block, target=(node, late), source=source, delay=0.0))
             if source not in seen:
@@ -83,7 +83,7 @@ def with_registers(
     if system.order + size > LARGEST:
         raise place.error(
             f"with a state for each sample of dead time, the diagram is past the limit of "
-            f"{limits.STATES} states. Lengthen 'sample_time'"
+            f"{maxima.STATES} states. Lengthen 'sample_time'"
         )
     # The columns are the registers and then the heads.
     places = [(head, age) for head in heads for age in range(1, depths[head] + 1)]

@@ -10,16 +10,16 @@ import numpy as np
 from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
 
-from fdigen import limits
 from fdigen.errors import quoted
 from fdigen.model.diagrams.blocks import Block, Late, Line
 from fdigen.model.diagrams.realization import System, minimal, product
 from fdigen.model.diagrams.sharing import shared
 from fdigen.scalar.matrix import Floats
+from fdigen.spec import maxima
 from fdigen.spec.symbols import signal_of, symbols_in
 
 # Before it is made minimal, a system may be larger than a model may.
-LARGEST = 3 * limits.STATES
+LARGEST = 3 * maxima.STATES
 
 
 class _Section(NamedTuple):
@@ -112,7 +112,7 @@ def _sections(blocks: Sequence[Block]) -> list[_Section]:
         owner = (block.target, *below) if len(below) == 1 else number
         orders[owner] = max(block.ratio.degree(1), block.ratio.degree(-1))
         if sum(orders.values()) > LARGEST:
-            raise block.line.place.error(f"the diagram is past the limit of {limits.STATES} states")
+            raise block.line.place.error(f"the diagram is past the limit of {maxima.STATES} states")
         parts = block.ratio.sections()
         nodes = [block.source, *(f"{number}.{i}" for i in range(1, len(parts))), block.target]
         for source, target, part in zip(nodes, nodes[1:], parts, strict=False):

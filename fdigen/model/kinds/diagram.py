@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import quoted
 from fdigen.model.diagrams.blocks import Blocks, Driver, Line
 from fdigen.model.diagrams.delays import Tap, moved_to_drivers, sampled, with_registers
@@ -17,6 +16,7 @@ from fdigen.model.faults import acted_on, with_faults
 from fdigen.model.noise import additive_noise, centering, source_noises, unknown_states
 from fdigen.model.plant import Noise, Plant, State
 from fdigen.scalar.matrix import Floats
+from fdigen.spec import maxima
 from fdigen.spec.evaluate import constant
 from fdigen.spec.sizes import check_bank
 from fdigen.spec.symbols import LAPLACE, SHIFT, number, signal, signal_of, symbols_in
@@ -36,9 +36,9 @@ def plant(spec: Spec) -> Plant:
     with np.errstate(all="ignore"):
         system, drivers, notes = _realized(spec, errors)
     unknowns, unknown_updates, drifts = unknown_states(spec)
-    if system.order + len(unknowns) > limits.STATES:
+    if system.order + len(unknowns) > maxima.STATES:
         raise (spec.place / "model").error(
-            f"with its unknowns and dead times, the diagram is past the limit of {limits.STATES} "
+            f"with its unknowns and dead times, the diagram is past the limit of {maxima.STATES} "
             "states. Lengthen 'sample_time', or simplify it"
         )
     check_bank(spec, system.order + len(unknowns))

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.model.faults import with_faults
 from fdigen.model.noise import additive_noise, centering, source_noises, unknown_states
 from fdigen.model.plant import Plant, State, state_lags
+from fdigen.spec import maxima
 from fdigen.spec.sizes import check_bank
 from fdigen.spec.symbols import added, past_state
 from fdigen.spec.types import Dynamics, Spec, Spread
@@ -45,9 +45,9 @@ def assembled(
     errors, measurement = additive_noise(spec, "measurement", spec.outputs)
     unknowns, unknown_updates, drifts = unknown_states(spec)
     delays, delay_updates = delay_states(spec, states, [*right_sides, *readings])
-    if len(states) + len(unknowns) + len(delays) > limits.STATES:
+    if len(states) + len(unknowns) + len(delays) > maxima.STATES:
         raise (spec.place / "model").error(
-            f"with its unknowns and delays, the model is past the limit of {limits.STATES} states"
+            f"with its unknowns and delays, the model is past the limit of {maxima.STATES} states"
         )
 
     check_bank(spec, len(states) + len(unknowns) + len(delays))

@@ -2,13 +2,13 @@
 
 import sympy as sp
 
-from fdigen import limits
 from fdigen.errors import quoted
 from fdigen.model.affine import require_affine
 from fdigen.model.faults import with_faults
 from fdigen.model.kinds.dynamics import delay_states
 from fdigen.model.noise import additive_noise, centering, source_noises, unknown_states
 from fdigen.model.plant import Plant, signal_lags
+from fdigen.spec import maxima
 from fdigen.spec.types import Spec
 
 
@@ -26,9 +26,9 @@ def plant(spec: Spec) -> Plant:
     errors, equation = additive_noise(spec, "equation", spec.outputs)
     misreadings, measurement = additive_noise(spec, "measurement", spec.outputs)
     delays, delay_updates = delay_states(spec, [], readings)
-    if len(unknowns) + len(delays) > limits.STATES:
+    if len(unknowns) + len(delays) > maxima.STATES:
         raise (spec.place / "model").error(
-            f"its unknowns and delayed faults are past the limit of {limits.STATES} states"
+            f"its unknowns and delayed faults are past the limit of {maxima.STATES} states"
         )
 
     fed_back = signal_lags(*readings)

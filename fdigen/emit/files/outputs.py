@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from fdigen.emit.c import archive
-from fdigen.emit.stamp import Words, complaint, is_current, is_generated, skim
+from fdigen.emit.files.stamp import Words, complaint, is_current, is_generated, skim
 from fdigen.errors import OutputError, suggestion
-from fdigen.files import remove_leftovers, replacing
+from fdigen.host.files import remove_leftovers, replacing
 
 # A text, or the texts in an FMU by their paths.
 Content = str | dict[str, str]

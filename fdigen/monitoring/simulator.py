@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from fdigen.emit.simulator import emit_simulator
+from fdigen.emit.model.simulator import emit_simulator
 from fdigen.errors import SpecError
-from fdigen.importing import import_text
+from fdigen.host.importing import import_text
 from fdigen.model.simulation import Simulation
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.declarations import check_member

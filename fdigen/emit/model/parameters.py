@@ -7,8 +7,8 @@ import numpy as np
 import sympy as sp
 
 from fdigen.emit.layout import SETTINGS, Layout
-from fdigen.emit.literals import assignment
-from fdigen.emit.printer import print_function
+from fdigen.emit.python.literals import assignment
+from fdigen.emit.python.printer import print_function
 from fdigen.model.plant import Plant
 from fdigen.model.tunable import HeldPlant, tuned_parameters, tuned_values
 from fdigen.model.tuned_hold import hold_tables

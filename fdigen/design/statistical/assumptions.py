@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from fdigen.design.priors import prior_variances as prior_variances
+from fdigen.design.statistical.priors import prior_variances as prior_variances
 from fdigen.errors import quoted
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.plant import signal_lags

@@ -10,7 +10,7 @@ import numpy as np
 from fdigen.design.event_verdicts import Event
 from fdigen.design.judge import Verdict
 from fdigen.design.recordings import Recording
-from fdigen.emit.literals import INDENT, WIDTH, literal
+from fdigen.emit.python.literals import INDENT, WIDTH, literal
 
 STEPWISE = ("alarm", "status", "fault", "faults", "candidates", "leader", "onset")
 # Details are kept at a few samples, since an error in a recursion lasts: so many numbers at most.

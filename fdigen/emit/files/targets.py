@@ -8,10 +8,10 @@ from fdigen.design.base import Design
 from fdigen.emit.c.detector import Detector
 from fdigen.emit.c.fmu import fmu_texts
 from fdigen.emit.c.self_test import self_test
+from fdigen.emit.files.outputs import Content
+from fdigen.emit.files.stamp import stamped
 from fdigen.emit.module import emit_module
-from fdigen.emit.outputs import Content
-from fdigen.emit.stamp import stamped
-from fdigen.emit.test_file import emit_tests
+from fdigen.emit.suite.test_file import emit_tests
 
 
 def emit_files(design: Design, names: Iterable[str]) -> dict[str, Content]:

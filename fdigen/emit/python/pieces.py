@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from fdigen.emit.layout import Layout
-from fdigen.emit.usage import Usage, walk
+from fdigen.emit.python.usage import Usage, walk
 from fdigen.scalar.program import (
     Assign,
     Block,

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 
 from fdigen.errors import OutputError
-from fdigen.files import write_all
+from fdigen.host.files import write_all
 
 _LOCK = threading.Lock()
 

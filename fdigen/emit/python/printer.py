@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Callable
 from typing import Any
 
-from fdigen.emit.literals import INDENT, WIDTH, literal
-from fdigen.emit.usage import Usage, walk
+from fdigen.emit.python.literals import INDENT, WIDTH, literal
+from fdigen.emit.python.usage import Usage, walk
 from fdigen.scalar import ops
 from fdigen.scalar.program import (
     Assign,

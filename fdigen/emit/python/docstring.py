@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fdigen.design.base import Design
-from fdigen.emit.literals import INDENT, docstring_lines
+from fdigen.emit.python.literals import INDENT, docstring_lines
 
 _MODEL_KEYS = (
     *("sample_time", "parameters", "inputs", "schedule", "unknowns", "disturbances"),

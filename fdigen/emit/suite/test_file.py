@@ -7,14 +7,14 @@ import numpy as np
 
 from fdigen.design.base import Design
 from fdigen.design.intake import Intake
-from fdigen.design.operation import healthy_rows, healthy_scenario
+from fdigen.design.operation.healthy import healthy_rows, healthy_scenario
 from fdigen.design.recordings import TOLERANCE, recordings
 from fdigen.design.rehearsal import made_up_fault
-from fdigen.emit.expectations import expectations
 from fdigen.emit.layout import Layout
+from fdigen.emit.model.simulator import add_simulator
 from fdigen.emit.rendering import render
-from fdigen.emit.simulator import add_simulator
 from fdigen.emit.source import Source
+from fdigen.emit.suite.expectations import expectations
 from fdigen.model.simulation import Simulation
 from fdigen.model.typical import typical_levels
 from fdigen.spec.types import Expectation, Scenario

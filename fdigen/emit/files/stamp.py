@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from fdigen.emit.likeness import alike_c, alike_python
+from fdigen.emit.files.likeness import alike_c, alike_python
 from fdigen.emit.rendering import PACKAGE, TEMPLATES
 from fdigen.spec.yaml_reader import read_text, read_yaml
 from fdigen.version import __version__

@@ -1,0 +1,1 @@
+"""Refuses, or warns of, what a spec asks of a method that cannot honour it."""

@@ -1,0 +1,1 @@
+"""The runs, and the shapes of faults, on which a design is examined."""

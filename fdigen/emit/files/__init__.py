@@ -1,0 +1,1 @@
+"""The generated files: their contents, their stamps, and writing and checking them."""

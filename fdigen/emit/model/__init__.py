@@ -1,0 +1,1 @@
+"""Emits the model itself: its equations, its parameters and its simulators."""

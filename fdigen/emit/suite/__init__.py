@@ -1,0 +1,1 @@
+"""Emits the tests that come with a module."""

@@ -1,0 +1,1 @@
+"""What fdigen asks of the machine that it runs on: files, imports, libraries and cores."""
