@@ -5,7 +5,8 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = [
-    *("version", "errors", "host", "scalar", "spec", "model", "design", "emit", "pipeline"),
+    *("version", "errors", "host", "kernels", "scalar", "spec", "model", "design", "assembly"),
+    *("reference", "emit", "pipeline"),
     *("records", "monitoring", "live", "analysis", "evaluation", "calibration", "report"),
     *("study", "api", "cli", "__main__", "__init__"),
 ]

@@ -8,12 +8,12 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
-from fdigen.emit.intake import Signals
 from fdigen.emit.kalman.filter import KalmanEmitter
-from fdigen.emit.layout import Layout
+from fdigen.emit.model.signals import Signals
 from fdigen.emit.module import Module
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
+from fdigen.emit.state.layout import Layout
 from fdigen.host.importing import import_text
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.plant import Plant

@@ -11,8 +11,8 @@ from fdigen.calibration.likelihood import Mask
 from fdigen.calibration.tail import level_for
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
-from fdigen.design.intake import WARMING_UP
 from fdigen.evaluation.recordings import Recording
+from fdigen.kernels.verdict import WARMING_UP
 from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec

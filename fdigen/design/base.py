@@ -11,10 +11,6 @@ from fdigen.spec.types import Spec
 SHORTEST_CALM = 10
 # Up to this many samples of an outage, the held inputs are trusted.
 LONGEST_HOLD = 100
-# The conviction of a test that overrules the others.
-CERTAIN = 1e30
-# A run of outliers waits through gaps. Only this many times `confirm` samples can be taken back.
-GATE_PATIENCE = 3
 # A detectable size from here on is mere rounding: no size is detected.
 UNDETECTABLE = 1e13
 

@@ -56,7 +56,7 @@ def derive(spec: Spec) -> Design:
 def _designed(model: DiscreteModel) -> Design:
     spec = model.plant.spec
     try:
-        design: Design = method_module("design", spec.detector.method).design(model)
+        design: Design = method_module(spec.detector.method).design(model)
     except DesignError as error:
         # These two ask more of an unknown input than `parity` does.
         if spec.detector.method in ("kitanidis", "uio") and _parity_detects_all(spec):

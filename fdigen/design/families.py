@@ -15,6 +15,6 @@ def family_of(method: str) -> str:
     return next(name for name, methods in FAMILIES.items() if method in methods)
 
 
-def method_module(stage: str, method: str) -> ModuleType:
-    """The module that is named after a method, in the stage `design` or `emit`."""
-    return import_module(f"fdigen.{stage}.{family_of(method)}.{method}")
+def method_module(method: str) -> ModuleType:
+    """The module that designs a method."""
+    return import_module(f"fdigen.design.{family_of(method)}.{method}")

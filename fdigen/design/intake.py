@@ -1,25 +1,29 @@
-"""The rules for missing signals, past values and starting up, in their NumPy form."""
+"""What a model needs of its signals: how far back it reads them, and what a start waits for."""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
 from fdigen.design.families import FAMILIES
+from fdigen.kernels import intake
+from fdigen.kernels.part import Counts
+from fdigen.kernels.verdict import Verdict
 from fdigen.model.discrete import stale
 from fdigen.model.plant import Plant, signal_lags
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.symbols import SAMPLE, TIME, signal
 from fdigen.spec.types import Range, Spec
 
-MISSING, OUT_OF_RANGE, WARMING_UP, NOT_TESTED = 1, 2, 4, 8
 # A limit may have been logged in single precision.
 SLACK = 2e-7
+SCHEDULE_SLACK = 1e-9
 
 
 class Sample(NamedTuple):
@@ -30,10 +34,6 @@ class Sample(NamedTuple):
     outputs: Floats
     usable: NDArray[np.bool_]
     fresh: dict[str, int]
-    # Samples since each signal's first good value.
-    known: dict[str, int]
-    # Each signal's last number, and for how many samples none has come since.
-    arrivals: dict[str, tuple[float, int]]
     status: int
 
 
@@ -112,89 +112,85 @@ class Intake:
             for name, output in zip(names, self.plant.outputs, strict=True)
         ]
 
-    def news(self, row: Floats, before: Sample | None) -> Floats:
-        """The row with NaN for an impossible input, and for a held output's repeat."""
-        spec, news = self.plant.spec, np.where(np.isfinite(row), row, np.nan)
-        for name, reading in spec.readings.items():
-            index = spec.signals.index(name)
-            low, high = widened(None if name in spec.outputs else reading.range)
-            repeated = reading.held and before and before.arrivals[name][0] == news[index]
-            if repeated or not low <= news[index] <= high:
-                news[index] = np.nan
-        return news
+    @cached_property
+    def slots(self) -> list[tuple[str, int]]:
+        """The signal and the lag of each value that is kept."""
+        return [(name, lag) for name, depth in self.depths.items() for lag in range(depth + 1)]
 
-    def take(self, row: Floats, before: Sample | None) -> Sample:
-        """The sample after `before`, which stays as it is, so that a row can be taken back."""
-        spec = self.plant.spec
-        k, past = (before.k + 1, before.values) if before else (0, {})
-        values = {SAMPLE: float(k), TIME: k * spec.sample_time}
-        came, fresh, known, arrivals, status = {}, {}, {}, {}, 0
-        news = self.news(row, before).tolist()
-        for (name, depth), raw, value in zip(self.depths.items(), row, news, strict=True):
-            run, age = (before.fresh[name], before.known[name]) if before else (0, 0)
-            last, silence = before.arrivals[name] if before else (math.nan, 0)
-            arrivals[name] = (float(raw), 0) if math.isfinite(raw) else (last, silence + 1)
-            came[name], exact = not math.isnan(value), True
-            if name in spec.outputs:
-                value, exact = _clipped(value, spec.reading(name).range)
-                status |= MISSING * (arrivals[name][1] >= spec.reading(name).every)
-            else:
-                status |= MISSING * (not came[name])
-            for lag in range(depth + 1):
-                values[signal(name, lag)] = past.get(signal(name, max(0, lag - 1)), 0.0)
-                if came[name] and (not lag or (self.starts_early and not age)):
-                    values[signal(name, lag)] = value
-            fresh[name] = (run + 1) * (came[name] and exact)
-            known[name] = age + (came[name] or age > 0)
-        values |= {stale(name): float(not fresh[name]) for name in self.may_be_stale}
+    def kernel(self, verdict: Verdict) -> intake.Intake:
+        spec, everything = self.plant.spec, (-math.inf, math.inf)
+        signals, readings = spec.signals, [spec.reading(name) for name in spec.outputs]
+        bounded = {n: r for n in signals if n not in spec.outputs and (r := spec.reading(n).range)}
+        clipping = [(*widened(r.range, -1.0), *(r.range or everything)) for r in readings]
+        needs = [
+            (output, signals.index(name), lag)
+            for output, lags in enumerate(self.channel_needs)
+            for name, lag in lags.items()
+            if lag or name != spec.outputs[output]
+        ]
 
-        warm = not self.starts_early or _covers(known, self.needed)
-        counts = {name: max(fresh[name], self.is_filter and came[name]) for name in spec.outputs}
-        usable = np.array([warm and _covers(counts, needs) for needs in self.channel_needs])
-        status |= NOT_TESTED * any(came[n] > ok for n, ok in zip(spec.outputs, usable, strict=True))
-        status |= 0 if warm else WARMING_UP | NOT_TESTED
-        outputs = np.array([values[signal(name)] for name in spec.outputs])
-        sample = Sample(k, values, outputs, usable, fresh, known, arrivals, status)
-        return sample._replace(status=status | OUT_OF_RANGE * (not is_in_range(spec, sample)))
+        def by_signal(lags: dict[str, int]) -> Counts:
+            return np.array([lags.get(name, -1) for name in signals])
 
-    def without(self, row: Floats, before: Sample | None, outputs: Iterable[int]) -> Sample:
-        """The sample once the gate has discarded these outputs. It knows that they came."""
-        whole, rest = self.take(row, before), row.copy()
-        rest[[len(row) - len(whole.outputs) + output for output in outputs]] = np.nan
-        return self.take(rest, before)._replace(
-            arrivals=whole.arrivals, status=whole.status | MISSING
+        def table(rows: Iterable[Any], wanted: Any) -> Any:
+            return np.array(list(rows)) if wanted else None
+
+        slow = [reading.every > 1 for reading in readings]
+        return intake.Intake(
+            label="intake",
+            design=signals,
+            verdict=verdict,
+            signal_count=len(signals),
+            output_count=len(readings),
+            first_output=len(signals) - len(readings),
+            uses_clipped=self.is_filter and any(r.range for r in readings),
+            starts_early=self.starts_early,
+            keeps_last_outputs=spec.detector.confirm > 1,
+            slots=table(
+                accumulate((d + 1 for d in self.depths.values()), initial=0),
+                any(self.depths.values()),
+            ),
+            possible=table((widened(bounded.get(name)) for name in signals), bounded),
+            scheduled=table((_scheduled(spec.schedule.get(n)) for n in signals), spec.schedule),
+            clipping=table(clipping, any(r.range for r in readings)),
+            held_places=_places([reading.held for reading in readings]),
+            slow_places=_places(slow),
+            periods=table((reading.every for reading in readings), any(slow)),
+            needs=table(needs, needs),
+            lags=by_signal(self.needed),
+            known_at_start=by_signal(self.known_at_start),
+            fresh_at_start=table(by_signal(self.needed_at_start), self.needed_at_start),
         )
 
-    def is_ready(self, sample: Sample) -> bool:
-        """Whether a detector can start at this sample."""
-        known = _covers(sample.known, self.known_at_start)
-        return known and _covers(sample.fresh, self.needed_at_start)
+    def sample(self, taken: intake.Intake) -> Sample:
+        """What the kernel holds now."""
+        spec, k = self.plant.spec, int(taken.sample)
+        values = dict(zip(self._symbols, taken.signals.tolist(), strict=True))
+        fresh = dict(zip(spec.signals, taken.fresh.tolist(), strict=True))
+        values |= {SAMPLE: float(k), TIME: k * spec.sample_time}
+        values |= {stale(name): float(not fresh[name]) for name in self.may_be_stale}
+        outputs = np.array([values[signal(name)] for name in spec.outputs])
+        return Sample(k, values, outputs, taken.usable != 0, fresh, int(taken.verdict.status))
+
+    @cached_property
+    def _symbols(self) -> list[sp.Symbol]:
+        return [signal(*slot) for slot in self.slots]
 
     def samples(self, rows: Floats) -> Iterator[Sample]:
         """The samples from the one at which a detector starts."""
-        sample, started = None, False
-        for row in rows:
-            sample = self.take(row, sample)
-            if started := started or self.is_ready(sample):
-                yield sample
+        kernel, started = self.kernel(Verdict(faults=0)), False
+        for kernel.sample, kernel.raw[:] in enumerate(rows):
+            kernel.take()
+            if started := started or kernel.is_ready():
+                yield self.sample(kernel)
 
 
-def is_in_range(spec: Spec, sample: Sample) -> bool:
-    """The ends of the schedule's ranges are inside, also after a computation's rounding."""
-    return all(
-        abs(sample.values[signal(name)] - (low + high) / 2) <= (high - low) * 0.500000001
-        for name, (low, high) in spec.schedule.items()
-        if sample.fresh[name]
-    )
+def _scheduled(ends: Range | None) -> Range:
+    """The ends are inside, also after a computation's rounding."""
+    low, high = ends or (-math.inf, math.inf)
+    return low - SCHEDULE_SLACK * (high - low), high + SCHEDULE_SLACK * (high - low)
 
 
-def _clipped(value: float, ends: Range | None) -> tuple[float, bool]:
-    """A reading at or past a limit becomes that limit, and is not exact."""
-    low, high = widened(ends, -1.0)
-    if ends and (value <= low or value >= high):
-        return ends[value >= high], False
-    return value, True
-
-
-def _covers(counts: dict[str, int], lags: dict[str, int]) -> bool:
-    return all(counts[name] > lag for name, lag in lags.items())
+def _places(chosen: list[bool]) -> Counts | None:
+    """Each one's place among those that are chosen, or -1."""
+    return np.where(chosen, np.cumsum(chosen) - 1, -1) if any(chosen) else None

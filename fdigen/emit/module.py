@@ -1,89 +1,96 @@
-"""Assembles the generated module: the skeleton that every method shares, around its kernels."""
+"""Assembles the generated module: what every method shares, around the method's own parts."""
 
-from fdigen.design.base import CERTAIN, Design
-from fdigen.design.families import method_module
-from fdigen.emit.intake import Signals
-from fdigen.emit.kalman.gate import emit_gate
-from fdigen.emit.kalman.outage import emit_outage
+from importlib import import_module
+
+import numpy as np
+
+from fdigen.assembly.detector import assemble
+from fdigen.design.base import Design
+from fdigen.design.families import family_of
 from fdigen.emit.model.coordinates import marks, realization_parts
+from fdigen.emit.model.signals import Signals
 from fdigen.emit.model.variables import emit_variables
 from fdigen.emit.python.docstring import module_docstring
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
+from fdigen.emit.state.declaration import saved_entries, whole_words
+from fdigen.emit.state.layout import SETTINGS, Span, joined
+from fdigen.kernels.memory import Memory, Snapshots
+from fdigen.kernels.part import NEVER, REAL
 from fdigen.spec.fingerprint import model_fingerprint
 
 STATE_FORMAT = 1
-CLOSED_EVENTS = 32
 
 
 class Module(Source):
-    """A method adds `_start(s)` and `_test(s)`; `templates/skeleton.py.j2` says what they do."""
+    """A family's `emit` adds the parts of `detector.method`, and supplies their arithmetic."""
 
     def __init__(self, design: Design) -> None:
         super().__init__(design.model)
-        self.design, faults = design, len(design.spec.faults)
-        add = self.layout.add
-        # A result has a row for each of the first six, and `step` reads up to `closed_count`.
-        for name in ("statistic", "alarm", "fault", "onset", "magnitude", "status"):
-            add(name, 1, "scratch", "the verdict" if name == "statistic" else "")
-        add("closed_count", 1, "scratch", "ended events that wait to be taken")
-        add("magnitude_std", 1, "detail", "the magnitude's standard error")
-        add("leader", 1, "detail", "the likeliest fault at an alarm, named or not")
-        add("active", faults, "detail", "1 for each fault that is named")
-        add("candidates", faults, "scratch", "1 for each fault that could explain an alarm")
-        add("magnitudes", faults, "detail", "the named faults' sizes")
-        add("threshold", 1, "scratch", "")
-        add("started", 1, "saved", "0 until the first test, and after a breakdown")
-        self.signals = Signals(design.model.plant, self.layout)
-        # Derived arrays on which the meaning of the saved fields depends.
+        self.design, self.detector = design, assemble(design, compiled=True)
+        self.section("The verdict")
+        self.add(self.detector.verdict)
+        self.section("Signals")
+        self.signals = Signals(design.model.plant, self, self.detector.intake)
+        # Derived arrays on which the meaning of the saved members depends.
         self.coordinates = realization_parts(design.model)
-        # For so long, an event takes a surer diagnosis of the fault that began it.
-        self.patience = 0
+
+    def add_snapshots(
+        self, part: Snapshots, name: str, meaning: str, of: tuple[list[Span], int]
+    ) -> None:
+        """Room for copies of what `Layout.saved_spans` gave."""
+        spans, added = of
+        shape = (part.slots, sum(size for _, size in spans))
+        field = self.layout.add(
+            name, shape, "saved", meaning, copies=tuple(spans), copies_added=added
+        )
+        part.spans = np.array(spans)
+        part.starts = np.array([field.at(slot) for slot in range(part.slots)])
+        self.add(part)
 
 
 def emit_module(design: Design) -> str:
     spec, module = design.spec, Module(design)
-    module.section("Signals")
-    module.function(module.signals.take())
-    module.function(module.signals.ready())
-    method_module("emit", spec.detector.method).emit(design, module)
+    detector, layout = module.detector, module.layout
+    import_module(f"fdigen.emit.{family_of(spec.detector.method)}").emit(design, module)
+    if detector.gate:
+        module.section("The gate against glitches")
+        undone = layout.saved_spans()
+        module.add(detector.gate)
+        module.add_snapshots(detector.gate.before, "before_outliers", "the state then", undone)
+    emit_variables(module, detector, module.signals.values)
+    if detector.outage:
+        module.section("Outages")
+        module.add(detector.outage)
+    module.section("Events")
+    module.add(detector.events)
 
-    if spec.detector.confirm > 1:
-        emit_gate(module, spec, tuple(module.signals.slots[name, 0] for name in spec.outputs))
-    variables = emit_variables(module, module.signals.values)
-    outages = emit_outage(module, module.signals, design.longest_hold)
-
-    layout, faults = module.layout, len(spec.faults)
-    explains = layout["explains"].size if "explains" in layout.fields else 0
-    record = 8 + 2 * faults + explains
-    events = faults + 1 if spec.detector.after_alarm == "track" else 1
-    layout.add("event", (events, record), "saved", "the open events")
-    layout.add("calm", 1, "saved", "how long the open event has been quiet")
-    if "conviction" in layout.fields:
-        layout.add("event_conviction", 1, "saved", "how sure its diagnosis is", added=True)
-    layout.add("closed", (CLOSED_EVENTS + events, record), "scratch", "a queue of ended events")
-    fields = layout.fields.values()
+    module.section("The loop over samples")
+    details = {f.name: f for f in layout.fields.values() if f.role == "detail"}
+    reals = [f for f in layout.fields.values() if f.dtype == REAL and f.name != SETTINGS]
+    detector.memory = Memory(
+        label="memory",
+        decaying=np.array(joined((f.offset, f.size) for f in reals if f.is_saved and not f.copies)),
+        real_details=np.concatenate([f.offset + np.arange(f.size) for f in details.values()][3:]),
+        faults=len(spec.faults),
+    )
+    module.add(detector.memory, detector)
+    # Traced code sets a status through `flag`.
+    kernels = module.text(detector.run, callable_by_name=[detector.verdict.flag])
+    saved, added = saved_entries(layout)
     return render(
         "skeleton.py.j2",
         docstring=module_docstring(design),
         spec=spec,
-        faults=tuple(spec.faults),
         design=design,
-        kernels=module.text(),
-        fields=fields,
-        size=layout.size,
-        saved={f.name: (f.offset, f.size) for f in fields if f.role == "saved"},
-        details={f.name: (f.offset, f.size) for f in fields if f.role == "detail"},
+        kernels=kernels,
+        saved=saved,
+        added=added,
+        whole=tuple(whole_words(layout)),
+        never=NEVER,
+        details={name: field.size for name, field in details.items()},
+        explains=detector.verdict.diagnoses,
         model=model_fingerprint(spec),
         coordinates=marks(module.coordinates),
         state_format=STATE_FORMAT,
-        gate=design.gate,
-        certain=CERTAIN,
-        outages=outages,
-        variables=variables,
-        record=record,
-        patience=module.patience,
-        layout=layout.fields,
-        queue=CLOSED_EVENTS,
-        calm=design.calm,
     )

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from fdigen.emit.python.literals import assignment, literal
 
@@ -25,7 +24,7 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters["literal"] = literal
-    environment.filters["array"] = np.array
+    environment.filters["tuple"] = tuple
     environment.globals["assignment"] = assignment
     return environment
 

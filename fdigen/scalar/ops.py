@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fdigen.kernels.verdict import NEGLIGIBLE
 from fdigen.scalar.program import Assign, Node, Program, Scalar
 
 # Each name is NumPy's, and has a twin in C's math library.
@@ -17,8 +18,6 @@ ELEMENTARY = (
     *("arcsin", "arccos", "arctan", "arctan2", "arcsinh", "arccosh", "arctanh"),
     *("abs", "sign", "floor", "ceil", "rint"),
 )
-# Variances and fractional powers' bases under this count as zero.
-NEGLIGIBLE = 1e-80
 
 
 def program_of(values: Iterable[Any]) -> Program | None:

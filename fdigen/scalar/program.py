@@ -80,6 +80,8 @@ class Node:
 
 
 Scalar = Node | float
+# As an argument of a call: the whole state as a row of words, which is how loops take it.
+WORDS = "words"
 Index = Node | int
 
 
@@ -144,6 +146,8 @@ class Program:
         self.name, self.doc, self.arguments = name, doc, tuple(arguments)
         self.body: list[Statement] = []
         self.tables: dict[str, NDArray[np.float64]] = {}
+        # The reason for each table that is a single number.
+        self.reasons: dict[str, str] = {}
         # Whether to print short expressions each time they occur, as their author wrote them.
         self.as_written = False
         # Whether it does little but call others.
@@ -183,6 +187,7 @@ class Program:
         return self.apply("argument", name)
 
     def index(self, offset: int, *terms: Node) -> Index:
+        """In the state, the terms move along the member's last axes. In a table they add up."""
         return self.apply("index", offset, *terms) if terms else offset
 
     def load(self, index: Index, name: str | None = None, array: str = "s") -> Node:
@@ -199,6 +204,11 @@ class Program:
         """Registers a constant array, to be printed beside the function."""
         self.tables[name] = np.asarray(values, dtype=float)
         return name
+
+    def constant(self, name: str, value: float, reason: str) -> Node:
+        """A number that the module names, beside its reason."""
+        self.reasons[self.table(name, value)] = reason
+        return self.argument(name)
 
     def call(
         self,

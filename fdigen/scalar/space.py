@@ -8,7 +8,7 @@ import numpy as np
 
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
-from fdigen.scalar.program import Node, Program, Scalar
+from fdigen.scalar.program import WORDS, Node, Program, Scalar
 
 # The loops take so many rows at a time, and so many entries of a row make a SIMD vector.
 BLOCK, LANES_PER_VECTOR = 4, 8
@@ -130,7 +130,7 @@ def _is_zero(value: Any) -> bool:
 
 
 class LoopedSpace(Space):
-    """Held matrices live in the buffer. The loops are in `templates/loops.py.j2`."""
+    """Held matrices live in the buffer. The loops are in `kernels/loops.py`."""
 
     looped = True
     program: Program
@@ -144,7 +144,7 @@ class LoopedSpace(Space):
         held = [a for a in args if isinstance(a, Stored)]
         writes = tuple(range(a.offset, a.offset + len(a) * a.stride) for a in held)
         views = (a.view if isinstance(a, Stored) else a for a in args)
-        self.program.call(function, "s", *views, writes=writes)
+        self.program.call(function, WORDS, *views, writes=writes)
 
     def at(self, offset: int, shape: tuple[int, int]) -> Stored:
         return Stored(self, offset, shape, shape[1])
@@ -167,7 +167,7 @@ class LoopedSpace(Space):
 
     def block(self, rows: Blocks) -> Stored:
         """Always a copy, with no gaps between its rows, and only to be read."""
-        return self._assembled(self.new(_shape(rows)), rows)
+        return self.assemble(self.new(_shape(rows)), rows)
 
     def variances(self, rows: Any, weights: Matrix) -> Matrix:
         if not isinstance(rows, Stored):
@@ -207,11 +207,11 @@ class LoopedSpace(Space):
 
     def _rewritten(self, room: Stored, rows: Blocks) -> Stored:
         # Padding is cleared too, or one NaN would stay in it for good.
-        self.call("_clear", room)
+        self.call("_clear_matrix", room)
         height, width = _shape(rows)
-        return self._assembled(room[:height, :width], rows)
+        return self.assemble(room[:height, :width], rows)
 
-    def _assembled(self, whole: Stored, rows: Blocks) -> Stored:
+    def assemble(self, whole: Stored, rows: Blocks) -> Stored:
         for target, part in _parts(whole, rows):
             if isinstance(part, Stored):
                 target.assign(part)

@@ -91,6 +91,10 @@ static inline int64_t count_up_to(const double *table, int64_t length, double x)
     return low;
 }
 
+static inline void move_words(double *words, int64_t target, int64_t source, int64_t count) {
+    memcpy(words + target, words + source, (size_t)count * sizeof *words);
+}
+
 static inline void fill(double *entries, int64_t length, double value) {
     for (int64_t i = 0; i < length; i++) {
         entries[i] = value;

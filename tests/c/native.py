@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 from pathlib import Path
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 from unittest import mock
 
 import numpy as np
@@ -21,6 +21,7 @@ from fdigen.emit.c.unit import Unit
 from fdigen.emit.c.values import BOOL, FLOAT, INT, Array, Value, named
 from fdigen.emit.module import emit_module
 from fdigen.spec.load import load
+from tests.interpreter import stand_in_for_numba
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 # Three times the wait for the compiler, for banks that run up to six times as fast.
@@ -52,7 +53,7 @@ def native_text(text, optimize="-O1"):
         def njit(function=None, **options):
             return _Kernel(text, function, optimize) if callable(function) else njit
 
-        numba = SimpleNamespace(njit=njit, extending=SimpleNamespace(register_jitable=njit))
+        numba = stand_in_for_numba(njit)
         module = ModuleType(name)
         with mock.patch.dict(sys.modules, numba=numba):
             exec(text, module.__dict__)

@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 
-from fdigen.design.verdicts import verdicts
+from fdigen.reference.verdicts import verdicts
 from fdigen.emit.suite.test_file import emit_tests
 
 VERDICT_TESTS = ("test_statistic_sizes_and_details", "test_verdicts", "test_events")

@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 from numba.core.runtime import _nrt_python as runtime
 
-from fdigen.emit.intake import Signals
+from fdigen.emit.model.signals import Signals
 from fdigen.monitoring.simulator import Simulator
 from tests.kalman.textbook import white
 from tests.support import example, example_design, example_module, interpreted

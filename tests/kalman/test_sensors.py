@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fdigen.design.derive import derive
-from fdigen.design.verdicts import verdicts
+from fdigen.reference.verdicts import verdicts
 from fdigen.errors import SpecError
 from fdigen.pipeline import load
 from tests.c.native import native

@@ -11,7 +11,7 @@ import pytest
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.design.verdicts import verdicts
+from fdigen.reference.verdicts import verdicts
 from fdigen.model.simulation import Simulation
 from tests.c.native import native
 from tests.emit.generated import check_verdicts

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdigen.analysis.power import crossing
-from fdigen.design.kalman import failures
 from fdigen.design.kalman.filter import FilterStep
 from fdigen.design.kalman.panel import Panel, Test
+from fdigen.kernels.kalman import noisy, stuck
 from fdigen.scalar.matrix import Floats
 
 # Added noises that are tried, in deviations of the residual: steps of 2%.
@@ -42,8 +42,8 @@ def noisy_output(
 
     total = np.zeros((len(tried), len(healthy)))
     for first, second in zip(read[::2], read[1::2], strict=False):
-        square = np.minimum((error(second) - error(first)) ** 2 / 2, failures.LOUDEST_PAIR)
-        total = np.maximum(total + failures.NOISE_WEIGHT * square - failures.NOISE_PRICE, 0.0)
+        square = np.minimum((error(second) - error(first)) ** 2 / 2, noisy.LOUDEST_PAIR)
+        total = np.maximum(total + noisy.NOISE_WEIGHT * square - noisy.NOISE_PRICE, 0.0)
         sizes[:, second] = np.where(total > limit, tried, np.inf).min(axis=0)
     return sizes
 
@@ -54,5 +54,5 @@ def repeats_delay(panel: Panel, fault: str) -> float:
     allowed = panel.limits[Test("repeats", fault)]
     if reading.held:
         return math.floor(allowed or 3 * reading.every + 2) - (reading.every - 1) / 2
-    allowed = allowed or max(5.0, panel.repeat_evidence / -math.log(failures.LEAST_REPEAT_CHANCE))
+    allowed = allowed or max(5.0, panel.repeat_evidence / -math.log(stuck.LEAST_REPEAT_CHANCE))
     return math.floor(allowed) * reading.every + (reading.every - 1) / 2

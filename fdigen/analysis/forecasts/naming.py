@@ -8,7 +8,8 @@ from scipy import special
 
 from fdigen.analysis.onsets import POWER
 from fdigen.design.kalman.bank import Bank
-from fdigen.design.kalman.panel import NOMINAL_LIMIT, Panel, doubt_at
+from fdigen.design.kalman.panel import Panel
+from fdigen.kernels.kalman.limits import NOMINAL_LIMIT, doubt_at
 from fdigen.scalar.matrix import Floats
 
 # In lengths of the fault's whitened signature: steps of 2%.

@@ -9,14 +9,13 @@ import sympy as sp
 from scipy import stats
 
 from fdigen.design.kalman.signatures import SignatureSystem, of_drivers, respond
+from fdigen.kernels.kalman.hypotheses import RANK_TOLERANCE
 from fdigen.scalar.matrix import Floats
 from fdigen.scalar.space import LANES_PER_VECTOR, in_blocks
 from fdigen.spec.evaluate import constant
 from fdigen.spec.symbols import AGE, number
 from fdigen.spec.types import Spec
 
-# A signature counts as new information if this share of its energy is not in the earlier ones'.
-RANK_TOLERANCE = 1e-10
 # In windows. A weak fault alarms after its onset has left the window, and is placed by the rest.
 TRACKING_MEMORY = 2
 # The name of minmax's one statistic, where the other tests go by their faults.
@@ -104,6 +103,10 @@ class Bank:
     def margin(self) -> float:
         """By how much a fault must lead to be named."""
         return float(stats.chi2.isf(self.isolation_level, 1))
+
+    @cached_property
+    def ages_matter(self) -> bool:
+        return any(profile.has(AGE) for profile in self.profiles.values())
 
     def shape_at(self, age: int) -> Floats:
         return np.array([constant(p, {AGE: float(age)}) for p in self.profiles.values()])

@@ -1,28 +1,11 @@
-"""The tests for a sensor that sticks or turns noisy. `docs/sensors.md` explains them.
-
-Each statistic is twice a log likelihood ratio, so in health it passes h with a chance under
-exp(-h/2).
-"""
+"""Which sensors may stick or turn noisy, and how much noise the test for that finds."""
 
 import math
 
 from scipy import optimize, stats
 
+from fdigen.kernels.kalman.noisy import LOUDEST_PAIR, NOISE_PRICE, NOISE_WEIGHT
 from fdigen.spec.types import Spec
-
-# The noise test weighs healthy noise against this many times its variance.
-NOISE_RATIO = 4.0
-NOISE_WEIGHT, NOISE_PRICE = 1 - 1 / NOISE_RATIO, math.log(NOISE_RATIO)
-# A pair of readings counts for at most this many variances, so a step or a spike is no noise.
-LOUDEST_PAIR = 12.0
-# The sum stops this far above its limit, and the fault ends when it has fallen back.
-NOISE_RESERVE = 16.0
-# However fine a sensor is, a logger may repeat a reading with this chance.
-LEAST_REPEAT_CHANCE = 0.05
-# The samples over which the residuals in a run of equal readings are summed.
-PULL_MEMORY = 20
-# The changes of a reading after which its longest healthy run means something.
-LEARNT_AFTER = 10
 
 
 def failed_sensors(spec: Spec, failure: str) -> tuple[str, ...]:

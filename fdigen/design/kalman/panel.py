@@ -27,13 +27,6 @@ SIDE_SHARE = 0.1
 RANGE_SLACK = 0.25
 # A fault that changes the dynamics is estimated to first order, and can seem this much larger.
 BENT = 3.0
-# About the threshold for 1e-6 where the model holds. A limit above it shows that it does not.
-NOMINAL_LIMIT = 32.0
-# Under such limits, a fault must also lead its rivals by up to this share of its statistic: none of
-# it at `TRUSTED` times the nominal limit, which a sound model can need, and all at one time more.
-DOUBT, TRUSTED = 0.1, 1.25
-# An onset is kept past the window once its statistic passes both this and a third of the threshold.
-LASTING_LEVEL = 15.0
 
 
 class Test(NamedTuple):
@@ -41,10 +34,6 @@ class Test(NamedTuple):
 
     kind: str
     name: str
-
-
-def doubt_at(inflation: float) -> float:
-    return DOUBT * min(max(inflation - TRUSTED, 0.0), 1.0)
 
 
 def main_share(spec: Spec) -> float:

@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import sympy as sp
 
-from fdigen.design.base import GATE_PATIENCE
 from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.panel import Panel
+from fdigen.kernels.gate import PATIENCE
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.noise import new_noise
 from fdigen.model.plant import State
@@ -20,10 +21,6 @@ from fdigen.spec.types import Spread
 FREEDOM = 3.0
 # A profile that stays under this share of its peak has ended by itself.
 FADED = 1e-3
-# A fault that has shrunk to this share of its size has ended.
-REMAINDER = 0.2
-# Under `limits`, a fault must pass its limit by this much to be reported for over a window.
-CONFIRMED = 1.5
 
 
 class Switches(NamedTuple):
@@ -43,6 +40,13 @@ def checkpoint_span(bank: Bank) -> int:
     return bank.memory + 2
 
 
+def life_of(shape: np.ndarray) -> float:
+    """The age at which a profile has faded for good, if it does so well within the memory."""
+    alive = np.flatnonzero(np.abs(shape) > FADED * np.abs(shape).max())
+    life = alive[-1] + 1 if len(alive) else 0
+    return float(life) if life <= max(1, 3 * len(shape) // 4) else np.inf
+
+
 def most_passes(bank: Bank, panel: Panel) -> int:
     """How often one step can run the filter and the bank, whatever the data.
 
@@ -51,7 +55,7 @@ def most_passes(bank: Bank, panel: Panel) -> int:
     """
     replays = 1 + len(panel.stuck) + bool(panel.noisy) + 5 * len(bank.profiles)
     confirm = panel.spec.detector.confirm
-    samples = GATE_PATIENCE * confirm if confirm > 1 else 1
+    samples = PATIENCE * confirm if confirm > 1 else 1
     return samples * (1 + replays * (2 * checkpoint_span(bank) - 1))
 
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from fdigen.design.intake import Intake, Sample, is_in_range
+from fdigen.design.intake import Intake, Sample
 from fdigen.design.observers import gauge as membership
 from fdigen.design.observers.single import ARITHMETIC, WIDE, Observer
 from fdigen.design.sets.bounded import ROUNDING
+from fdigen.kernels.verdict import OUT_OF_RANGE
 from fdigen.scalar.matrix import Floats
 
 
@@ -117,7 +118,7 @@ class Run:
     def _is_trusted(self, sample: Sample) -> bool:
         """Whether the model's signals are all there, and inside the ranges that were certified."""
         measured = all(sample.fresh[name] > lag for name, lag in self.intake.needed.items())
-        return measured and is_in_range(self.intake.plant.spec, sample)
+        return measured and not sample.status & OUT_OF_RANGE
 
 
 def run_observer(

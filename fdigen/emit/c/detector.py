@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 from fdigen.emit.c import text
 from fdigen.emit.c.reading import PythonModule
+from fdigen.emit.c.records import Records
 from fdigen.emit.c.unit import Unit
 from fdigen.emit.c.values import Array, Tuple, Value, literal, named
-from fdigen.emit.module import CLOSED_EVENTS
 from fdigen.emit.rendering import render
+from fdigen.kernels.events import QUEUE
 from fdigen.spec.types import Spec
 
 _FILE_SCOPE = re.compile(r"^(?:#define |static [^=(\[]*?\b|\} )(\w+)(?:[(\[]| \S+$| UINT)", re.M)
@@ -44,33 +45,34 @@ class Detector:
                 f"{spec.name}.h would hide a header of C's. Set 'name: {spec.name}_detector'"
             )
         self.spec, self.module = spec, PythonModule(python, also=("_all_parameters",))
-        self.prefix = spec.name.upper()
+        self.prefix, self.records = spec.name.upper(), Records(self.module, f"{spec.name}_private")
 
     def render(self, template: str, **more: Any) -> str:
         return render(f"c/{template}.j2", **self.context, **more)
 
     def header(self) -> str:
-        return self.render("header.h", about=text.comment(self._about()))
+        return self.render(
+            "header.h", about=text.comment(self._about()), structs=self.records.structs().values()
+        )
 
     def source(self) -> str:
-        draft = self.render("interface.c", one_sample="", solve="", offset=str, derived=[])
+        draft = self.render("interface.c", one_sample="", solve="", derived=[])
         public = (n for n in text.identifiers(self.header()) if n.upper().startswith(self.prefix))
         own = _FILE_SCOPE.findall(draft)
-        unit = Unit(self.module, [*(n for n in public if n[len(self.prefix) :][:1] == "_"), *own])
+        unit = Unit(
+            self.module,
+            [*(n for n in public if n[len(self.prefix) :][:1] == "_"), *own],
+            self.records,
+        )
         signals = named("signals", Array((1, len(self.spec.signals)), const=True))
         nowhere = Value("NULL", Array((None, None)), shape=(literal(0), literal(0)))
-        s = named("s", Array((None,)))
+        s = named("s", self.records.state)
         interface = self.render(
             "interface.c",
             one_sample=unit.call("_run", [s, signals, nowhere]).text,
             solve=self.context["solves"] and unit.call("_find_variables", [s]).text,
             derived=self._derived(unit),
-            offset=lambda field: unit.constant(f"_{field.upper()}").text,
         )
-        # The interface uses the module's offsets, by their names in C.
-        for name in filter(str.isupper, text.identifiers(interface)):
-            if isinstance(self._optional(f"_{name}", None), int):
-                assert unit.constant(f"_{name}").text == name
         return self.render("source.c", kernels=unit.text(interface), interface=interface.rstrip())
 
     @cached_property
@@ -79,9 +81,9 @@ class Detector:
         saved, coordinates = value("_SAVED"), self._optional("_COORDINATES", ())
         diagnoses, defaults = self._optional("_DIAGNOSES", ()), value("PARAMETERS")
         ranges = self._optional("_RANGES", {})
-        spans = dict(value("_DETAILS"), candidates=(value("_CANDIDATES"), len(spec.faults)))
-        if diagnoses:
-            spans["explains"] = (value("_EXPLAINS"), len(diagnoses))
+        state, record = value("_STATE"), value("_EVENT").itemsize // 8
+        counts = dict(value("_DETAILS"), candidates=len(spec.faults), explains=len(diagnoses))
+        whole = [n for n in counts if counts[n] and state[n].base.kind == "i"]
         # The head, the checksum, and each entry's key and numbers.
         sizes = [0, 0, *(n for _, n in saved.values()), *[len(coordinates)] * bool(coordinates)]
         fixed_words = 5 + len(sizes) + sum(sizes)
@@ -95,8 +97,13 @@ class Detector:
                 "PARAMETER", {n: _about_parameter(defaults[n], *ranges[n]) for n in defaults}
             ),
             "statuses": self._statuses(),
-            "details": self._details(name for name, (_, size) in spans.items() if size),
-            "spans": spans,
+            "details": self._details(name for name, size in counts.items() if size),
+            "counts": counts,
+            "mirrored": whole,
+            "scalars": [name for name in counts if counts[name] and not state[name].shape],
+            "whole": [f"{{{first}, {size}}}" for first, size in value("_WHOLE")],
+            "never": value("_NO_END"),
+            "record": record,
             "solves": self.module.kernel("_find_variables") is not None,
             "defaults": defaults,
             "ranges": ranges,
@@ -104,15 +111,14 @@ class Detector:
             "threshold": float(value("THRESHOLD")),
             "most_passes": value("DESIGN").get("most_passes"),
             "size": value("_SIZE"),
-            "queue": CLOSED_EVENTS,
-            "open_events": saved["event"][1] // value("_RECORD"),
+            "queue": QUEUE,
             "saved": saved,
             "added": value("_ADDED"),
             "coordinates": coordinates,
             "state_format": value("_STATE_FORMAT"),
             "model": value("_MODEL"),
             "fixed_words": fixed_words,
-            "saved_words": fixed_words + 1 + CLOSED_EVENTS * value("_RECORD"),
+            "saved_words": fixed_words + 1 + QUEUE * record,
             "key": lambda name: f"0x{zlib.crc32(name.encode()):08x}",
             "number": lambda x: text.number(float(x)),
             "numbers": lambda xs: [text.number(float(x)) for x in xs],
@@ -152,10 +158,7 @@ class Detector:
         return [m._replace(value=self.module.value("Status")[m.name].value) for m in members]
 
     def _details(self, fields: Iterable[str]) -> list[Member]:
-        meanings = {
-            name.upper(): self.module.beside(self.module.definitions[f"_{name.upper()}"][0])
-            for name in fields
-        }
+        meanings = {name.upper(): self.records.meaning(name) for name in fields}
         if states := self.module.value("DESIGN").get("states") if "STATE" in meanings else ():
             meanings["STATE"] += f": {', '.join(states)}"
         return [m._replace(name=m.name.lower()) for m in self._members("DETAIL", meanings)]
@@ -175,10 +178,11 @@ class Detector:
 
     def _about(self) -> str:
         n, context = self.spec.name, self.context
+        mirrored = sum(context["counts"][name] for name in context["mirrored"])
         docstring = ast.get_docstring(ast.Module(self.module.statements, []), clean=False) or ""
         return (
             docstring.rpartition("\nUse\n")[0]
-            + f"\nMemory\n    A detector takes {8 * (context['size'] + 9):,} bytes, and a saved "
+            + f"\nMemory\n    A detector takes {8 * (context['size'] + 9 + mirrored):,} bytes, and a saved "
             f"state at most {8 * context['saved_words']:,}. Nothing is allocated, nothing "
             "recurses, and nothing but the detector changes."
             f"\n\nUse\n    static {n}_detector detector;\n    {n}_verdict verdict;\n\n"

@@ -8,6 +8,7 @@ from functools import reduce
 from typing import TYPE_CHECKING
 
 from fdigen.emit.c import operators
+from fdigen.emit.c.records import entry_of, member_of
 from fdigen.emit.c.text import Names
 from fdigen.emit.c.values import (
     ATOM,
@@ -19,6 +20,7 @@ from fdigen.emit.c.values import (
     UNARY,
     Array,
     OutsideSubset,
+    Stored,
     Tuple,
     Type,
     Value,
@@ -122,6 +124,8 @@ class Expressions:
 
     def _packed(self, items: Sequence[Value], type: Tuple | None = None) -> Value:
         type = type or Tuple(tuple(item.type for item in items))
+        if any(isinstance(item.type, Stored | Array) for item in items):
+            return Value("", type, items=tuple(items))  # it can only be unpacked
         items = [self.converted(item, t) for item, t in zip(items, type.items, strict=True)]
         listed = ", ".join(item.text for item in items)
         braced = f"{{{{{listed}}}}}" if type.uniform else f"{{{listed or 0}}}"
@@ -140,6 +144,8 @@ class Expressions:
         if ast.unparse(node.value) in ("math", "np") and node.attr in _NUMBERS:
             return literal(_NUMBERS[node.attr])
         array = self.value(node.value)
+        if isinstance(array.type, Stored):
+            return member_of(array, node.attr)
         sizes = [array.size(axis) for axis in range(len(array.shape))]
         if sizes and node.attr == "shape":
             return self._packed(sizes)
@@ -192,6 +198,8 @@ class Expressions:
         value, *where = self._operands([node.value, *indices])
         if isinstance(value.type, Array):
             return self._indexed(value, where)
+        if isinstance(value.type, Stored):
+            return entry_of(value, where)
         if value.items and where[0].constant is not None and not value.writes:
             return value.items[int(where[0].constant)]
         return reduce(self.entry, where, value)
@@ -225,6 +233,16 @@ class Expressions:
         if isinstance(node.func, ast.Attribute) and node.func.attr == "view":
             return operators.view(self.value(node.func.value), ast.unparse(node.args[0]))
         name = ast.unparse(node.func)
+        if name == "_state":
+            memory, state = self.value(node.args[0]), self.unit.records.state
+            cast_to = f"({self.unit.type_name(state)})" * (memory.type != state)
+            return Value(cast_to + memory.text, state, UNARY)
+        if name == "_copy_words":
+            # As bytes, since C forbids reading an integer as a double.
+            self.writes = True
+            return replace(
+                operators.call("move_words", None, *self._operands(node.args)), writes=True
+            )
         if kernel := self.unit.module.kernel(name):
             result = self.unit.call(name, self._operands(_positional(node, kernel)))
             self.writes |= result.writes

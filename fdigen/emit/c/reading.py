@@ -38,7 +38,7 @@ class PythonModule:
                         self._define(node.id)
                 exec(compile(ast.Module([statement], []), "<generated>", "exec"), self._namespace)
 
-    def above(self, statement: ast.stmt) -> list[str]:
+    def above(self, statement: ast.stmt | ast.keyword) -> list[str]:
         """The comments before a statement, a paragraph each, with "" for each gap."""
         decorators = getattr(statement, "decorator_list", [])
         last = first = min(node.lineno for node in (statement, *decorators)) - 1

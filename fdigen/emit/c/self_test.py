@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from fdigen.design.base import Design
-from fdigen.design.event_verdicts import Event
-from fdigen.design.recordings import recordings
 from fdigen.emit.c.detector import Detector
 from fdigen.emit.c.text import initializer, number
+from fdigen.reference.recordings import recordings
+from fdigen.reference.verdicts import Event
 from fdigen.scalar.matrix import Floats
 
 FIELDS = ("alarm", "statistic", "fault_index", "onset", "magnitude", "status")

@@ -18,6 +18,7 @@ from fdigen.emit.c.values import (
     Array,
     OutsideSubset,
     Scalar,
+    Stored,
     Type,
     Value,
     joined,
@@ -195,7 +196,7 @@ class Body(Expressions):
         if old.type == FLOAT:
             mark[ast.Div] = "/"
         if new.type == old.type and op.__class__ in mark and change.type in (old.type, INT, BOOL):
-            self.writes |= isinstance(node.target, ast.Subscript)
+            self.writes |= not isinstance(node.target, ast.Name)
             self._say(f"{old.text} {mark[op.__class__]}= {change.text};")
         else:
             self._store(node.target, new)
@@ -212,10 +213,10 @@ class Body(Expressions):
             self._bind(target.id, value)
         elif isinstance(target, ast.Tuple | ast.List):
             self._unpack(target.elts, value)
-        elif isinstance(target, ast.Subscript):
+        elif isinstance(target, ast.Subscript | ast.Attribute):
             self._put(self.value(target), value)
         else:
-            raise OutsideSubset("only names and entries of arrays are assigned")
+            raise OutsideSubset("only names, members and entries of arrays are assigned")
 
     def _bind(self, name: str, value: Value) -> None:
         if value.type is None:
@@ -241,6 +242,9 @@ class Body(Expressions):
 
     def _put(self, place: Value, value: Value) -> None:
         self.writes = True
+        if isinstance(value.type, Stored) and value.type == place.type:
+            self._say(f"*{place.text} = *{value.text};".replace("*&", ""))
+            return
         if not isinstance(value.type, Scalar):
             raise OutsideSubset("an array takes one number at a time")
         if isinstance(place.type, Array):

@@ -14,6 +14,7 @@ import numpy as np
 
 from fdigen.emit.c import operators
 from fdigen.emit.c.reading import PythonModule, defined_names
+from fdigen.emit.c.records import Records
 from fdigen.emit.c.scopes import Scopes
 from fdigen.emit.c.statements import RESULT, Body
 from fdigen.emit.c.text import Names, comment, identifiers, initializer, number, wrapped
@@ -26,6 +27,7 @@ from fdigen.emit.c.values import (
     Array,
     OutsideSubset,
     Scalar,
+    Stored,
     Tuple,
     Type,
     Value,
@@ -53,14 +55,16 @@ class Function:
 
 
 class Unit:
-    def __init__(self, module: PythonModule, taken: Iterable[str] = ()) -> None:
-        """`taken` are the identifiers of whatever C goes around the translation."""
-        self.module = module
+    def __init__(
+        self, module: PythonModule, taken: Iterable[str] = (), header: Records | None = None
+    ) -> None:
+        """`taken` are the identifiers of the C around it, whose `header` may declare the records."""
+        self.module, self.records = module, header or Records(module, "record")
         self.names = Names([*taken, *_helpers()])
-        # Private names first: `_THRESHOLD` is an offset that kernels use, `THRESHOLD` is not.
+        # Private names first: kernels use those.
         ours = [n for n in self.module.definitions if self.module.kernel(n) or n.isupper()]
         self._spelled = {n: self.names.new(n) for n in sorted(ours, key=lambda n: n[0] != "_")}
-        self._preamble = dict(_helpers())
+        self._preamble = _helpers() | ({} if header else self.records.structs())
         # C definitions by the Python name, then by their own.
         self._texts: dict[str, dict[str, str]] = {name: {} for name in ours}
         self._constants: dict[str, Value] = {}
@@ -77,7 +81,7 @@ class Unit:
         for argument, axes in zip(arguments, function.sizes, strict=True):
             passed += [argument, *(argument.size(axis) for axis in axes)]
         result = operators.call(function.name, function.result, *passed)
-        reads = any(isinstance(type, Array) and not type.const for type in types)
+        reads = any(isinstance(t, Stored) or (isinstance(t, Array) and not t.const) for t in types)
         return replace(result, reads=result.reads or reads, writes=result.writes or function.writes)
 
     def constant(self, name: str) -> Value:
@@ -90,6 +94,10 @@ class Unit:
     def type_name(self, type: Type) -> str:
         if isinstance(type, Array):
             return f"{'const ' * type.const}{type.stored} *"
+        if isinstance(type, Stored):
+            if not type.dtype.names:
+                raise OutsideSubset("of the state's arrays, only a row of numbers is passed on")
+            return f"{self.records.names[type.dtype]} *"
         if not isinstance(type, Tuple):
             return type.value if type else "void"
         name = f"tuple_{_letters(type)}"
@@ -103,7 +111,7 @@ class Unit:
         return name
 
     def declaration(self, variable: Value, const: bool = False) -> str:
-        if isinstance(variable.type, Array):
+        if isinstance(variable.type, Array | Stored):
             return f"{self.type_name(variable.type)}{variable.text}"
         return f"{'const ' * const}{self.type_name(variable.type)} {variable.text}"
 

@@ -4,6 +4,8 @@ import enum
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from fdigen.emit.c.text import number
 
 
@@ -44,13 +46,23 @@ class Array:
     sizes: tuple[int | None, ...]
     stored: str = "double"
     const: bool = False
+    holds_flags: bool = False
 
     @property
     def element(self) -> Scalar:
+        if self.holds_flags:
+            return BOOL
         return {"double": FLOAT, "bool": BOOL}.get(self.stored, INT)
 
 
-Type = Scalar | Tuple | Array | None
+@dataclass(frozen=True)
+class Stored:
+    """A record of the state, or an array in it that has records or several axes."""
+
+    dtype: np.dtype
+
+
+Type = Scalar | Tuple | Array | Stored | None
 
 # How tightly C's operators bind.
 CHOICE, EITHER, BOTH, BITWISE, COMPARE, SUM, PRODUCT, UNARY, ATOM = range(9)

@@ -1,1 +1,5 @@
-"""Emits what `design.kalman.filter` derives."""
+"""Traces the arithmetic of the Kalman-based methods."""
+
+from fdigen.emit.kalman.panel import emit
+
+__all__ = ["emit"]

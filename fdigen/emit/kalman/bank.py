@@ -1,23 +1,21 @@
-"""Emits the GLR bank. Candidate onsets are the inner, contiguous axis, so they fill SIMD lanes.
-
-The lanes are a ring: each new onset takes the lane of the oldest.
-"""
+"""Traces the GLR bank. Candidate onsets are the inner, contiguous axis, so they fill SIMD lanes."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from fdigen.design.kalman.bank import Bank
-from fdigen.design.kalman.filter import SignatureSystem
-from fdigen.design.kalman.panel import Panel, Test
-from fdigen.emit.kalman.columns import Columns
+from fdigen.emit.kalman.filter import KalmanEmitter
 from fdigen.emit.kalman.statistics import evidence, joint, lane_tests
-from fdigen.emit.layout import Field, Role
 from fdigen.emit.module import Module
+from fdigen.emit.python.literals import literal
+from fdigen.emit.rendering import render
+from fdigen.emit.state.layout import Field
+from fdigen.kernels.kalman.bank import Bank
+from fdigen.kernels.kalman.lanes import Lanes
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
-from fdigen.scalar.program import Assign, Index, Node, Program, Scalar
+from fdigen.scalar.program import Assign, Node, Program, Scalar
 from fdigen.scalar.space import in_blocks
 from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.symbols import AGE
@@ -26,127 +24,144 @@ from fdigen.spec.symbols import AGE
 LARGEST_UNROLLED = 900
 # Above this many, a tracker's go column by column, which is a little slower and compiles sooner.
 LARGEST_AT_ONCE = 300
-# The prefix of the bank that stands in for a tracker's own, and names no fault.
-DORMANT = "dormant_"
 
 # For each fault: whether it is being tracked, and its profile at this sample if so.
 Tracked = Callable[[Program], list[tuple[Scalar, Scalar]]]
 
 
-def _multiplications(bank: Bank, states: int, residuals: int) -> int:
-    return (states + residuals) * (states + 1) * Columns(bank, states).count
+def emit_bank(module: Module, bank: Bank, kalman: KalmanEmitter) -> None:
+    emit_lanes(module, bank.lanes, kalman)
+    if lasting := bank.lasting:
+        module.add(lasting)
+        program = Program(f"_{lasting.label}_take_shapes", "The profiles at the kept onsets.")
+        values, k = module.signals.values(program), module.signals.sample.get(program)
+        onsets = module.layout.of(lasting, "onsets")
+        shapes = [
+            Evaluator({**values, AGE: k - program.load(onsets.at(owner), "onset")})(column.shape)
+            for column, owner in zip(bank.lanes.design.all, lasting.owners.tolist(), strict=True)
+        ]
+        module.layout.of(lasting, "shapes").store(program, shapes)
+        module.supply(lasting, take_shapes=program)
+    module.add(bank)
 
 
-def needs_dense(bank: Bank, states: int, residuals: int, tracked: bool = False) -> bool:
-    """Whether loops may read the filter's matrices."""
-    work = _multiplications(bank, states, residuals)
-    return work > LARGEST_UNROLLED or (tracked and work > LARGEST_AT_ONCE)
+def emit_lanes(
+    module: Module, lanes: Lanes, kalman: KalmanEmitter, tracked: Tracked | None = None
+) -> None:
+    module.add(lanes.hypotheses, lanes.sweep, lanes)
+    emitter = _LanesEmitter(module, lanes, kalman, tracked)
+    states, residuals, bank = emitter.states, emitter.residuals, emitter.bank
+    work = (states + residuals) * (states + 1) * emitter.columns.count
+    if lanes.sweep:
+        module.supply(lanes, score_jointly=emitter.joint_score())
+    if work > LARGEST_UNROLLED:
+        module.supply(lanes, advance=emitter.looped_recursion())
+    elif tracked and work > LARGEST_AT_ONCE and not (bank.joint or bank.commands):
+        module.supply(lanes, advance=emitter.recursion_by_column())
+    else:
+        module.supply(lanes, advance=emitter.recursion())
+    if lanes.settled_system is not None:
+        module.supply(lanes, advance_settled=emitter.settled())
 
 
-class BankEmitter:
-    """Defines `_start_bank(s)`, and `_bank(s)`, which fills in its tests and returns the statistic.
-
-    `system` has the filter's handoffs. A second bank in one module takes a `prefix`.
-    """
-
+class _LanesEmitter:
     def __init__(
-        self,
-        module: Module,
-        bank: Bank,
-        panel: Panel,
-        system: SignatureSystem,
-        whitened: Field,
-        prefix: str = "",
-        tracked: Tracked | None = None,
+        self, module: Module, lanes: Lanes, kalman: KalmanEmitter, tracked: Tracked | None
     ) -> None:
-        self.module, self.bank, self.panel, self.system = module, bank, panel, system
-        self.whitened, self.prefix, self.tracked = whitened, prefix, tracked
-        self.dormant = prefix == DORMANT
-        self.residuals, self.states = system.readout.shape
-        self.columns = columns = Columns(bank, self.states)
-        self.kind = "slow" if panel.slow and bank is panel.slow.bank else "fast"
-        work = _multiplications(bank, self.states, self.residuals)
-        self.looped = work > LARGEST_UNROLLED
-        self.by_column = tracked and work > LARGEST_AT_ONCE and not (bank.joint or bank.commands)
-        count, lanes, add = columns.count, bank.lanes, self.add
-        self.onsets = add("onsets", lanes, "saved", "each lane's onset, or -1", aligned=True)
-        self.scores = add("scores", (count, lanes), "saved", "the paper's d: faults by lanes")
-        self.information = add(
-            "information", (len(columns.pairs), lanes), "saved", "its C, likewise"
+        self.module, self.lanes, self.tracked = module, lanes, tracked
+        self.system, self.whitened = kalman.system, kalman.whitened
+        self.columns, self.bank = lanes.design, lanes.design.bank
+        self.residuals, self.states = self.system.readout.shape
+        self.onsets, self.scores, self.information, self.effects = (
+            module.layout.of(lanes, name) for name in ("onsets", "scores", "information", "effects")
         )
-        self.effects = add("effects", (self.states, count, lanes), "saved", "its Gamma, likewise")
-        if bank.joint:
-            self.by_lane = add("by_lane", lanes, "scratch", "a statistic for each lane")
+        # The places of its tests among the module's, in the order of `Bank.tests`.
+        self.tests = lanes.hypotheses.tests.tolist()[: len(self.bank.tests)]
 
-    def add(self, name: str, shape: Any, role: Role, meaning: str, **options: Any) -> Field:
-        options.setdefault("added", self.dormant and role == "saved")
-        return self.module.layout.add(self.prefix + name, shape, role, meaning, **options)
+    def _program(self, name: str, doc: str, first: str = "newest") -> Program:
+        return Program(f"_{self.lanes.label}_{name}", doc, ("s", first, "oldest", "youngest"))
 
-    def template(self, name: str, **context: Any) -> None:
-        """In a bank's templates, `n` begins the names of its functions and `N` of its constants."""
-        names = {"n": f"_{self.prefix}", "N": f"_{self.prefix.upper()}"}
-        shared = {"bank": self.bank, "columns": self.columns, "emitter": self}
-        self.module.template(f"kalman/{name}.py.j2", **names, **shared, **context)
+    def _advancing(self) -> Program:
+        return self._program("advance", "Advances Gamma, d and C for every onset, and tests them.")
 
-    @property
-    def tests(self) -> list[int]:
-        """The places of its tests among the module's, in the order of `Bank.tests`."""
-        return [self.panel.index(self.kind, name) for name in self.bank.tests]
+    def _scratch(self, name: str, shape: tuple[int, ...], meaning: str) -> Field:
+        name = self.lanes.prefix + name
+        return self.module.layout.add(name, shape, "scratch", meaning, aligned=True)
 
-    def emit(self, tabulated: bool = False, lasting: bool = False) -> None:
-        module, bank = self.module, self.bank
-        by_table = bank.onset is None and bank.stride == 1 and not bank.drifting
-        shaped = by_table and any(not p.is_Number for p in bank.profiles.values())
-        if tabulated:
-            self.add("frozen", 1, "saved", "samples for which tables stood in for C and Gamma")
-            self.add("turned", bank.lanes, "scratch", "one row of lanes")
-        self.template("bank_lanes", tabulated=tabulated, shapes=bank.shapes if shaped else None)
-        if bank.joint and (self.looped or not (self.tracked or self.dormant)):
-            module.function(self._joint_score())
-        if self.looped:
-            self._emit_looped()
-        elif self.by_column:
-            module.function(self._recursion_by_column(self._emit_shapes()))
-        else:
-            module.function(self._recursion())
-        if tabulated:
-            module.function(self._settled())
-        self.template("bank_step", tabulated=tabulated, lasting=lasting)
-
-    def _program(self, name: str, doc: str, *arguments: str) -> Program:
-        return Program(f"_{self.prefix}{name}", doc, ("s", *arguments))
-
-    def _emit_shapes(self) -> Field:
-        lanes, meaning = self.bank.lanes, "each profile at each lane's age"
-        shapes = self.add("shapes_now", self.scores.shape, "scratch", meaning, aligned=True)
-        program = self._program("take_shapes", "Evaluates the profiles for each lane.", "newest")
+    def _take_shapes(self, program: Program) -> Field:
+        shapes = self._scratch("shapes_now", self.scores.shape, "each profile at each lane's age")
         shape_of = self._shapes(program)
-        with program.loop("lane", lanes) as lane:
-            for column, shape in enumerate(shape_of(lane)):
-                program.store(program.index(shapes.at(column), lane), shape)
-        self.module.function(program)
+        with program.loop("lane", self.bank.lanes) as lane:
+            self._store(program, shapes.offset, lane, shape_of(lane))
         return shapes
 
-    def _emit_looped(self) -> None:
-        self._emit_shapes()
-        for name, rows in (("signatures_now", self.residuals), ("effects_next", self.states)):
-            self.add(name, (in_blocks(rows), *self.scores.shape), "scratch", "")
-        self.module.loops()
-        if not self.bank.joint:
-            program = self._program("test_lanes", "Fills in the tests, and returns the statistic.")
-            self._judged(
-                program,
-                self._largest(
-                    program, lambda lane: lane_tests(self.columns, *self._load(program, lane))
-                ),
-            )
-            self.module.function(program)
-        self.template("bank_looped", limit=self._limit(self.bank.tests[0]))
+    def looped_recursion(self) -> Program:
+        program, columns, lanes = self._advancing(), self.columns, self.bank.lanes
+        shapes, space = self._take_shapes(program), self.module.looped_space(program)
+        effects = space.at(self.effects.offset, (self.states, self.scores.size))
+        products = []
+        for name, factor in (
+            ("signatures", self.system.readout),
+            ("moved", self.system.transition),
+        ):
+            rows = factor.shape[0]
+            products.append(self._scratch(name, (in_blocks(rows), *self.scores.shape), ""))
+            room = space.at(products[-1].offset, (rows, self.scores.size))
+            space.call("_multiply", room, factor.held(space), effects)
+        signatures, moved = products
+        places = program.table(f"_{self.lanes.label.upper()}_PLACES", columns.places)
 
-    def _recursion(self) -> Program:
-        program = self._program(
-            "advance_lanes", "Advances Gamma, d and C for every onset, and tests them.", "newest"
+        program.comment("What the profiles add")
+        drives = (
+            (signatures, signatures, self.system.direct),
+            (self.effects, moved, self.system.forcing),
         )
+        for target, source, incidence in drives:
+            with (
+                program.loop("row", incidence.shape[0]) as row,
+                program.loop("column", columns.count) as column,
+            ):
+                place = program.apply("whole", program.read(places, column))
+                weight = program.load(program.index(incidence.offset, row, place), "weight")
+                with program.loop("lane", lanes) as lane:
+                    shape = program.load(program.index(shapes.offset, column, lane))
+                    before = program.load(program.index(source.offset, row, column, lane))
+                    program.store(
+                        program.index(target.offset, row, column, lane), before + weight * shape
+                    )
+
+        program.comment("The sums (27) and (28), and the statistic (30)")
+        pairs = program.table(f"_{self.lanes.label.upper()}_PAIRS", columns.pairs)
+        with program.loop("output", self.residuals) as output:
+            error = program.load(program.index(self.whitened.offset, output), "error")
+
+            def signature(column: Node, lane: Node) -> Node:
+                return program.load(program.index(signatures.offset, output, column, lane))
+
+            with (
+                program.loop("column", columns.count) as column,
+                program.loop("lane", lanes) as lane,
+            ):
+                slot = program.index(self.scores.offset, column, lane)
+                program.store(slot, program.load(slot) + error * signature(column, lane))
+            with program.loop("pair", len(columns.pairs)) as pair:
+                i, j = (
+                    program.fresh("whole", program.read(pairs, pair, n), name="ij"[n])
+                    for n in (0, 1)
+                )
+                with program.loop("lane", lanes) as lane:
+                    slot = program.index(self.information.offset, pair, lane)
+                    program.store(
+                        slot, program.load(slot) + signature(i, lane) * signature(j, lane)
+                    )
+        largest = self._largest(
+            program, lambda lane: lane_tests(columns, *self._load(program, lane))
+        )
+        self._judged(program, largest)
+        return program
+
+    def recursion(self) -> Program:
+        program = self._advancing()
         rows, names = self._residual_names(), self._state_names()
         columns, places = self.columns.names, self.columns.places
         transition = matrix.label(self.system.transition.load(program), "A", names, names)
@@ -184,19 +199,15 @@ class BankEmitter:
         self._judged(program, self._largest(program, advance))
         return program
 
-    def _recursion_by_column(self, shapes: Field) -> Program:
+    def recursion_by_column(self) -> Program:
         """The same where no column needs another: the code of one then serves them all."""
-        program = self._program(
-            "advance_lanes", "Advances Gamma, d and C for every onset, and tests them.", "newest"
-        )
-        program.call(f"_{self.prefix}take_shapes", "s", "newest")
-        system, columns, lanes = self.system, self.columns, self.bank.lanes
+        program, system, columns = self._advancing(), self.system, self.columns
+        shapes = self._take_shapes(program)
         names = self._state_names()
         transition = matrix.label(system.transition.load(program), "A", names, names)
         readout = matrix.label(system.readout.load(program), "H", self._residual_names(), names)
         whitened, tests = self._residual(program), self.module.layout["tests"]
-        own = [self.panel.index(self.kind, column.fault) for column in columns.all]
-        table = program.table(f"_{self.prefix.upper()}COLUMNS", [columns.places, own])
+        table = program.table(f"_{self.lanes.label.upper()}_COLUMNS", [columns.places, self.tests])
 
         with program.loop("column", columns.count) as column:
             place, test = (program.apply("whole", program.read(table, i, column)) for i in (0, 1))
@@ -206,12 +217,11 @@ class BankEmitter:
             )
             matrix.label(forcing, "B", names)
             matrix.label(direct, "Phi", self._residual_names())
-            first = ops.named(program.apply("mul", lanes, column), "first")
 
             def advance(lane: Node) -> list[Scalar]:
-                at = program.fresh("add", first, lane, name="at")
-                shape = program.load(program.index(shapes.offset, at), "shape")
-                slots = [program.index(self.effects.at(i), at) for i in range(self.states)]
+                at = column, lane
+                shape = program.load(program.index(shapes.offset, *at), "shape")
+                slots = [program.index(self.effects.at(i), *at) for i in range(self.states)]
                 effects = matrix.label(np.array(list(map(program.load, slots))), "G", names)
                 signatures = _accumulated(direct * shape, effects, readout.T)
                 matrix.label(signatures, "g", self._residual_names())
@@ -223,7 +233,7 @@ class BankEmitter:
                     ("d", self.scores, whitened),
                     ("C", self.information, signatures),
                 ):
-                    slot = program.index(field.offset, at)
+                    slot = program.index(field.offset, *at)
                     sums.append(_accumulated(program.load(slot), factors, signatures))
                     program.store(slot, ops.named(sums[-1], name))
                 return [evidence(*sums)]
@@ -240,22 +250,27 @@ class BankEmitter:
     def _residual_names(self) -> list[str]:
         return [str(i) for i in range(self.residuals)]
 
-    def _settled(self) -> Program:
-        program = self._program(
-            "advance_settled", "The same from tables: only d changes.", "newest"
-        )
+    def settled(self) -> Program:
+        program = self._program("advance_settled", "The same from tables: only d changes.")
         whitened, lanes, count = self._residual(program), self.bank.lanes, self.columns.count
         turn = self._turn(program)
         derived = self.module.design.derived
         signatures, weights = derived["whitened_signatures"], derived["signature_weights"]
 
+        self._in_lanes(
+            lanes,
+            _SIGNATURES='DESIGN["whitened_signatures"]',
+            _WEIGHTS=f'DESIGN["signature_weights"], {self.bank.min_age}',
+            _KEPT=f"np.ones({lanes}), 1",
+        )
+
         def row(table: str, values: Matrix, index: int, lane: Node) -> Scalar:
             if not values.reshape(len(values), -1)[:, index].any():
                 return 0.0
-            return program.read(table, program.index(2 * lanes * index, turn, lane))
+            return program.read(table, index, program.index(0, turn, lane))
 
         def advance(lane: Node) -> list[Scalar]:
-            kept = ops.named(program.read("_KEPT", program.index(0, turn, lane)), "kept")
+            kept = ops.named(program.read("_KEPT", 0, program.index(0, turn, lane)), "kept")
             scores = self._load(program, lane)[0] * kept
             for i, f in np.ndindex(self.residuals, count):
                 scores[f] += row("_SIGNATURES", signatures, i * count + f, lane) * whitened[i]
@@ -271,9 +286,9 @@ class BankEmitter:
         self._judged(program, self._largest(program, advance, masked=False))
         return program
 
-    def _joint_score(self) -> Program:
+    def joint_score(self) -> Program:
         doc = "The statistic of every lane without one fault, or -1 for none."
-        program = self._program("score", doc, "fault")
+        program = self._program("score_jointly", doc, "fault")
         fault = program.argument("fault")
 
         def score(lane: Node) -> list[Scalar]:
@@ -291,21 +306,24 @@ class BankEmitter:
         names: Sequence[str] = (),
     ) -> list[Scalar]:
         """Loops over the lanes, and returns each test's largest value among those under test."""
-        bank, k = self.bank, self.module.signals.sample.get(program)
-        oldest = ops.maximum(k - (bank.window - 1), 0.0) if bank.onset is None else 0.0
-        oldest, youngest = ops.named(oldest, "oldest"), ops.named(k - bank.min_age, "youngest")
+        bank, oldest, youngest = self.bank, *map(program.argument, ("oldest", "youngest"))
         zero = program.apply("bits", 0.0)
         bests = [program.fresh("variable", zero, name=f"best_{n}") for n in names or bank.tests]
         with program.loop("lane", bank.lanes) as lane:
             statistics = statistics_of(lane)
-            onset = program.load(program.index(self.onsets.offset, lane), "onset")
+            onset = program.fresh(
+                "load_count", "s", program.index(self.onsets.offset, lane), name="onset"
+            )
             for best, statistic in zip(bests, statistics, strict=True):
                 if masked and bank.min_age:
                     statistic = ops.select(ops.at_most(onset, youngest), statistic, 0.0)
                 if masked:
                     statistic = ops.select(ops.at_most(oldest, onset), statistic, 0.0)
                 if keep:
-                    program.store(program.index(self.by_lane.offset, lane), statistic)
+                    program.store(
+                        program.index(self.module.layout.of(self.lanes, "by_lane").offset, lane),
+                        statistic,
+                    )
                 larger = program.apply("larger", best, program.apply("bits", statistic))
                 program.add(Assign((best,), (larger,)))
         return [program.apply("from_bits", best) for best in bests]
@@ -317,12 +335,18 @@ class BankEmitter:
             ops.named(test, f"test_{name}")
             if store:
                 program.store(self.module.layout["tests"].at(place), test)
-            bits = program.apply("bits", ops.divide(test, self._limit(name)))
+            bits = program.apply("bits", ops.divide(test, self._limit(place)))
             largest = bits if largest is None else program.apply("larger", largest, bits)
         program.returns(program.apply("from_bits", largest))
 
-    def _limit(self, name: str) -> float:
-        return self.panel.limits[Test(self.kind, name)]
+    def _limit(self, place: int) -> float:
+        return float(self.lanes.limits.multiples[place])
+
+    def _in_lanes(self, lanes: int, **tables: str) -> None:
+        """Defines tables by the text of their arguments to `_in_lanes`."""
+        self.module.define("_in_lanes", render("in_lanes.py.j2").strip())
+        for name, arguments in tables.items():
+            self.module.define(name, f"{name} = _in_lanes({lanes}, {arguments})")
 
     def _turn(self, program: Program) -> Node:
         """Where lane 0 is in the tables. Proving it is not negative lets the loop vectorise."""
@@ -340,16 +364,18 @@ class BankEmitter:
         if bank.onset is not None:
             shapes = at_age(ops.maximum(k - bank.onset, 0.0))
             return lambda lane: shapes
-        if bank.stride > 1 or bank.drifting:
-            return lambda lane: at_age(k - program.load(program.index(self.onsets.offset, lane)))
+        if self.lanes.needs_ages:
+            ages = self.module.layout.of(self.lanes, "ages")
+            return lambda lane: at_age(program.load(program.index(ages.offset, lane)))
         turn, at = self._turn(program), Evaluator(values)
         tracked = self.tracked(program) if self.tracked else [(0.0, 0.0)] * len(columns)
 
         def shape(i: int, lane: Node) -> Scalar:
             if not columns[i].shape.has(AGE):
                 return at(columns[i].shape)
-            table = f"_{self.prefix.upper()}SHAPES"
-            by_age = program.read(table, program.index(2 * bank.lanes * i, turn, lane))
+            table = f"_{self.lanes.label.upper()}_SHAPES"
+            self._in_lanes(bank.lanes, **{table: f"{literal(bank.shapes.T, taken=40)}.T"})
+            by_age = program.read(table, i, program.index(0, turn, lane))
             return ops.select(*tracked[i], by_age)
 
         return lambda lane: [shape(i, lane) for i in range(len(columns))]
@@ -375,7 +401,7 @@ class BankEmitter:
         for row, value in enumerate(values):
             program.store(self._slot(program, offset, row, lane), value)
 
-    def _slot(self, program: Program, offset: int, row: int, lane: Node) -> Index:
+    def _slot(self, program: Program, offset: int, row: int, lane: Node) -> Any:
         return program.index(offset + row * self.bank.lanes, lane)
 
 

@@ -18,8 +18,9 @@ from fdigen.emit.kalman.conditioning import (
     condition_blindly,
 )
 from fdigen.emit.kalman.covariance import Covariance
-from fdigen.emit.layout import Field, Role
 from fdigen.emit.module import Module
+from fdigen.emit.state.layout import Field
+from fdigen.kernels.part import COUNT, Role
 from fdigen.model.discrete import Linearization
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
@@ -94,7 +95,7 @@ class Corrector:
             self.point = add(f"point{suffix}", size, "scratch", "where the outputs are linearized")
         if any(state.spread is None for state in self.plant.states):
             meaning = "how many more readings may only locate a state with no prior"
-            self.unlocated = add(f"unlocated{suffix}", 1, "saved", meaning, added=True)
+            self.unlocated = add(f"unlocated{suffix}", (), "added", meaning, dtype=COUNT)
 
     @property
     def remembered(self) -> list[Field | None]:
@@ -103,15 +104,15 @@ class Corrector:
         covariance = self.covariance.lower, self.covariance.diagonal
         return [self.prediction, *covariance, *diffuse, self.nominal, self.unlocated]
 
-    def _field(self, name: str, shape: Any, role: Role, meaning: str, added: bool = False) -> Field:
+    def _field(self, name: str, shape: Any, role: Role, meaning: str, **options: Any) -> Field:
         if self.within is None:
-            return self.module.layout.add(name, shape, role, meaning, added=added)
+            return self.module.layout.add(name, shape, role, meaning, **options)
         shared = self.module.layout[name]
-        return replace(shared, shape=(shape,)) if isinstance(shape, int) else shared
+        return replace(shared, shape=(shape,)) if shape and isinstance(shape, int) else shared
 
-    def _begin(self, name: str, doc: str) -> Space:
+    def _begin(self, name: str, doc: str, *arguments: str) -> Space:
         """A function that is about to call `_correct`."""
-        program = Program(name, doc)
+        program = Program(name, doc, ("s", *arguments))
         if self.point:
             program.call(f"_find_point{self.ending}", "s")
         return self.module.space(program, self.looped)
@@ -139,7 +140,9 @@ class Corrector:
         if ranges.clips(spec):
             spread = space.variances(rows.outputs, rows.weights)
             if diffuse:
-                spread = spread + space.variances(diffuse.outputs, diffuse.weights) * 1e12
+                spread = spread + space.variances(diffuse.outputs, diffuse.weights) * np.array(
+                    program.constant("_UNBOUNDED", 1e12, "It stands in for an infinite variance.")
+                )
             noises = space.variances(reading.noises, variances)
             evidence = ranges.is_evidence(spec, outputs, residual, spread, noises)
         usable = [

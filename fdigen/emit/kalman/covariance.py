@@ -1,19 +1,18 @@
-"""A covariance that the buffer holds as L D Lᵀ, with L unit lower triangular."""
+"""A covariance that the state holds as L D Lᵀ, with L unit lower triangular."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from fdigen.emit.layout import Field
 from fdigen.emit.source import Source
+from fdigen.emit.state.layout import Field
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
 from fdigen.scalar.space import Blocks, LoopedSpace, Space, Stored
 
-# From so many states, Cholesky's method is tried first. It stands if each pivot keeps this share
-# of its row's variance.
+# From so many states, Cholesky's method is tried first.
 SMALLEST_SHORTCUT, LEAST_KEPT = 5, 1e-4
 # Above so many states, a filter that seldom runs factors in loops, which compile much sooner.
 LARGEST_SELDOM = 6
@@ -39,10 +38,11 @@ class Covariance:
 
     def reset(self, program: Program, variances: Sequence[Scalar]) -> None:
         self.diagonal.store(program, variances)
-        with program.loop("i", self.lower.size) as i:
-            program.store(program.index(self.lower.offset, i), 0.0)
-        for row in range(len(self.states)):
-            program.store(self.lower.at(row, row), 1.0)
+        size = len(self.states)
+        if size:
+            with program.loop("i", size) as i, program.loop("j", size) as j:
+                entry = ops.select(ops.equal(i, j), 1.0, 0.0)
+                program.store(program.index(self.lower.offset, i, j), entry)
 
     def load(self, space: Space) -> tuple[Any, Matrix]:
         size, program = len(self.states), space.program
@@ -60,14 +60,16 @@ class Covariance:
         if isinstance(space, LoopedSpace):
             return self._store_looped(space, rows, weights)
         if self.seldom and size > LARGEST_SELDOM:
-            return self._store_looped(source.factoring(program), rows, weights)
+            return self._store_looped(source.looped_space(program), rows, weights)
         whole = space.block(rows)
         if self.seldom or size < SMALLEST_SHORTCUT or not _each_has_noise(whole, weights):
             return self._store(program, *matrix.orthogonalize(whole, weights, size)[:2])
 
         lower, diagonal, variances = matrix.cholesky(whole, weights)
         self._store(program, lower, diagonal)
-        kept = ops.all_of(map(ops.less, variances[1:] * LEAST_KEPT, diagonal[1:]))
+        reason = "Cholesky's method stands if each pivot keeps this share of its row's variance."
+        least = np.array(program.constant("_LEAST_KEPT", LEAST_KEPT, reason))
+        kept = ops.all_of(map(ops.less, variances[1:] * least, diagonal[1:]))
         with program.when(program.apply("not", kept)):
             program.comment("Digits were lost, as after a wide prior: use the square root")
             self._store(program, *matrix.orthogonalize(whole, weights, size)[:2])

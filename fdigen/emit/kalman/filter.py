@@ -1,6 +1,7 @@
 """Emits the Kalman filter: linear, extended, or blind to unknown inputs (Kitanidis)."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ import sympy as sp
 from fdigen.design.kalman import ranges
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.steady import Steady
-from fdigen.design.kalman.unknown_inputs import UnknownInputs
+from fdigen.design.outliers import worst_outlier
 from fdigen.design.statistical.priors import prior_variances
 from fdigen.emit.kalman.correction import Corrected, Corrector, Extras
-from fdigen.emit.kalman.gate import return_worst_outlier
-from fdigen.emit.layout import Handoff, Role
 from fdigen.emit.module import Module
+from fdigen.emit.state.handoff import Handoff
+from fdigen.kernels.kalman.filters import Filter
+from fdigen.kernels.part import Role
 from fdigen.model.discrete import Linearization
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
@@ -28,7 +30,7 @@ LOST = 1e13
 
 
 class KalmanEmitter(Corrector):
-    """Defines `_start_filter(s)` and `_filter(s)`, which returns whether its numbers are sound.
+    """Lays out a `Filter`, and supplies its functions.
 
     A second filter in one module takes a `suffix`, and reports nothing. `extras` loads symbols of
     the model that are no signals. `priors` are variances for the first states; the rest get 0.
@@ -38,7 +40,7 @@ class KalmanEmitter(Corrector):
     def __init__(
         self,
         module: Module,
-        blind: UnknownInputs,
+        part: Filter,
         steady: Steady | None = None,
         extras: Extras = lambda program: {},
         suffix: str = "",
@@ -46,10 +48,11 @@ class KalmanEmitter(Corrector):
         variances: bool = False,
         within: Corrector | None = None,
     ) -> None:
+        self.part, blind = part, part.design
         super().__init__(module, blind, extras, suffix, within)
         self.steady, count, add = steady, len(self.outputs), self._field
         self.priors = prior_variances(self.model, blind.plain) if priors is None else priors
-        # Where outputs are spent on unknown inputs, `emit_packing` reports the others.
+        # Where outputs are spent on unknown inputs, a `Spare` reports the others.
         hidden = suffix or "_by_output" * bool(blind.names)
         role: Role = "scratch" if hidden else "detail"
         self.residual = add(f"residual{hidden}", count, role, "measured minus predicted")
@@ -66,15 +69,22 @@ class KalmanEmitter(Corrector):
             self.noise_variance = add(
                 f"noise_variance{suffix}", count, "scratch", "the part of it that is noise"
             )
+            module.layout.bind(
+                part, residual_variance=self.residual_variance, noise_variance=self.noise_variance
+            )
+        module.add_bound(
+            part,
+            prediction=self.prediction,
+            covariance_l=self.covariance.lower,
+            covariance_d=self.covariance.diagonal,
+            residual=self.residual,
+            whitened=self.whitened,
+        )
 
-    def emit(self, dense: bool = False, signatures: bool = True) -> SignatureSystem:
-        """Adds the filter, and returns handoffs of the system that carries the signatures."""
-        parameters = self.module.signals.parameters
-        if parameters.hold and self.module.is_first("hold"):
-            for function in parameters.follow(self.module.space):
-                self.module.function(function)
+    def emit(self, signatures: bool = True) -> None:
+        """With `signatures`, `system` then has the handoffs that carry them."""
         if self.within is None:
-            self.module.function(self._start())
+            self.module.supply(self.part, start=self._start())
         if self.point:
             self._emit_search()
         doc = "Corrects the state with this sample, and predicts the next."
@@ -120,25 +130,17 @@ class KalmanEmitter(Corrector):
             rows = [[carried @ now.diffuse.hidden]]
             kept += list(self.diffuse.store(self.module, space, rows, now.diffuse.weights))
 
-        system: tuple[Any, ...] = (None,) * 4
         if signatures:
-            handed: dict[Node, int] = {}
-            system = tuple(
-                Handoff(self.module.layout, space, entries, dense, f"{name}{self.ending}", handed)
-                for name, entries in zip(
-                    SignatureSystem._fields, self._system(space, now, step, carried), strict=True
-                )
-            )
+            self._hand_on(space, self._system(space, now, step, carried))
         program.part("check", "Whether the numbers are still sound")
         floors = matrix.array([matrix.dot(row * row, now.variances) for row in now.reading.noises])
         program.returns(
             self._is_sound(kept, matrix.each(ops.select, update.tested, projected, 0.0), floors)
         )
-        self.module.function(program)
-        return SignatureSystem(*system)
+        self.module.supply(self.part, advance=program)
 
     def emit_settled(self) -> None:
-        """`_filter_settled(s)`: the filter once its gain is constant and nothing is missing."""
+        """The filter once its gain is constant and nothing is missing."""
         assert self.steady is not None
         correction, step = self.steady.correction, self.steady.step
         program = Program("_filter_settled", "The same, once the gain has settled to a constant.")
@@ -163,23 +165,44 @@ class KalmanEmitter(Corrector):
         after = self.model.next_state(x, values, space) + space.times(gain, residual)
         self.prediction.store(program, matrix.label(after, "next", self.names))
         program.returns(self._is_sound(list(after), residual, np.zeros(len(residual))))
-        self.module.function(program)
+        self.module.supply(self.part, advance_settled=program)
 
     def emit_outliers(self) -> None:
-        """`_worst_outlier(s)`, if the spec asks for the gate."""
+        """If the spec asks for the gate."""
         if self.model.plant.spec.detector.confirm > 1:
             doc = "The output that fits worst, if it is past the gate, or -1."
-            space = self._begin(f"_worst_outlier{self.variant}", doc)
+            space = self._begin(f"_worst_outlier{self.variant}", doc, "level")
             program, now = space.program, self._correct(space)
             assert program is not None
-            return_worst_outlier(program, now.update.whitening, now.residual)
-            self.module.function(program)
+            level = program.argument("level")
+            program.returns(worst_outlier(now.update.whitening, now.residual, level))
+            self.module.supply(self.part, worst_outlier=program)
 
-    def emit_packing(self, channels: int) -> None:
-        """`_report_spare(s)`: the residual of the outputs that unknown inputs have left to test."""
-        for name in ("residual", "whitened"):
-            self.module.layout.add(name, channels, "detail", "of the outputs that were tested")
-        self.module.template("kalman/spare.py.j2", outputs=len(self.outputs), channels=channels)
+    def emit_adoption(self, source: Corrector) -> None:
+        program = Program(f"_adopt{self.suffix}", "Starts from the method's own estimate.")
+        for own, other in zip(self.remembered, source.remembered, strict=True):
+            if own and other and own.size:
+                with ExitStack() as loops:
+                    index = [
+                        loops.enter_context(program.loop(*a))
+                        for a in zip("ij", own.shape, strict=False)
+                    ]
+                    entry = program.load(program.index(other.offset, *index), "entry")
+                    program.store(program.index(own.offset, *index), entry)
+        self.module.supply(self.part, adopt=program)
+
+    def _hand_on(self, space: Space, matrices: tuple[Any, ...]) -> None:
+        meaning = "[[A, B], [H, Phi]]: from Gamma and the profiles to the next, and the signatures"
+        whole = self.module.layout.add(
+            f"system{self.ending}", self.part.system.shape, "scratch", meaning
+        )
+        self.module.layout.bind(self.part, system=whole)
+        size, handed = len(self.names), dict[Node, int]()
+        corners = (whole.at(row, column) for row in (0, size) for column in (0, size))
+        self.system = SignatureSystem._make(
+            Handoff(space, entries, corner, whole.shape[1], handed)
+            for entries, corner in zip(matrices, corners, strict=True)
+        )
 
     def _start(self) -> Program:
         program = Program(
@@ -211,7 +234,10 @@ class KalmanEmitter(Corrector):
         if self.reports_variances:
             before, noises = update.before, update.projection @ now.reading.noises
             spread = space.variances(before.outputs, before.weights)
-            spread = matrix.each(ops.select, now.spent, projected * projected * 1e6, spread)
+            if self.unlocated:
+                reason = "A reading that only locates a state gets this many times its square."
+                vague = np.array(program.constant("_LOCATING", 1e6, reason))
+                spread = matrix.each(ops.select, now.spent, projected * projected * vague, spread)
             self.residual_variance.store(program, spread)
             self.noise_variance.store(program, space.variances(noises, now.variances))
         if ranges.clips(self.plant.spec) and not self.suffix and self.module.physics:
@@ -219,7 +245,9 @@ class KalmanEmitter(Corrector):
             dropped = sum(map(ops.select, now.evidence, [0.0] * len(flags), flags))
             with program.when(program.apply("less", 0.0, dropped)):
                 status = self.module.layout["status"].offset
-                program.call("_flag", "s", "_NOT_TESTED", writes=(range(status, status + 1),))
+                program.call(
+                    "_verdict_flag", "s", "_NOT_TESTED", writes=(range(status, status + 1),)
+                )
 
     def _system(
         self, space: Space, now: Corrected, step: Linearization, carried: Any
@@ -244,8 +272,11 @@ class KalmanEmitter(Corrector):
     def _is_sound(self, carried: list[Scalar], residual: Matrix, floors: Matrix) -> Scalar:
         if self.steady is not None and np.all(np.diag(self.steady.correction.whitening) > 0):
             floors = np.diag(self.steady.correction.whitening) ** -2.0
+        program = ops.program_of([*carried, *residual])
+        reason = "A prediction this many deviations off has lost the reading to rounding."
+        lost = program.constant("_LOST", LOST, reason) if program else LOST
         near = (
-            ops.at_most(ops.call("abs", value), LOST * float(floor) ** 0.5)
+            ops.at_most(ops.call("abs", value), lost * float(f"{floor**0.5:.2g}"))
             for value, floor in zip(residual, floors, strict=True)
             if isinstance(floor, float) and floor > 0
         )

@@ -1,7 +1,7 @@
 """What the sums d and C of one onset say of the faults."""
 
-from fdigen.design.kalman.bank import RANK_TOLERANCE
-from fdigen.emit.kalman.columns import Columns
+from fdigen.design.kalman.columns import Columns
+from fdigen.kernels.kalman.hypotheses import RANK_TOLERANCE
 from fdigen.scalar import ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Scalar

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from fdigen.emit.layout import Field, Layout
 from fdigen.emit.model.guesses import Guesses
 from fdigen.emit.model.transcript import Lets, Transcript
 from fdigen.emit.python.printer import identifier, print_function
 from fdigen.emit.python.usage import Usage
+from fdigen.emit.state.layout import Field, Layout
 from fdigen.model.algebraic.loops import unfolded
 from fdigen.model.faults import with_faults
 from fdigen.model.noise import centering

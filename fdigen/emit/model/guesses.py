@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import sympy as sp
 
-from fdigen.emit.layout import Layout
+from fdigen.emit.state.layout import Layout
 from fdigen.model.plant import Plant
 from fdigen.scalar import ops
 from fdigen.scalar.matrix import Matrix
@@ -62,4 +62,4 @@ class Guesses:
         failed = ops.differs(found[0], found[0])
         if "status" in self.layout.fields and isinstance(failed, Node):
             with program.when(failed):
-                program.call("_flag", "s", program.argument("_NUMERICAL"))
+                program.call("_verdict_flag", "s", program.argument("_NUMERICAL"))

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import sympy as sp
 
-from fdigen.emit.layout import SETTINGS, Layout
 from fdigen.emit.python.literals import assignment
 from fdigen.emit.python.printer import print_function
+from fdigen.emit.state.layout import SETTINGS, Layout
 from fdigen.model.plant import Plant
 from fdigen.model.tunable import HeldPlant, tuned_parameters, tuned_values
 from fdigen.model.tuned_hold import hold_tables
@@ -23,7 +23,7 @@ LARGEST_UNROLLED = 60
 
 
 class Parameters:
-    """With a `hold`, each sample must begin with `_follow_parameters(s)`, which `follow` gives."""
+    """With a `hold`, each sample must begin with the last of the functions that `follow` gives."""
 
     def __init__(self, plant: Plant, layout: Layout) -> None:
         self.plant, self.spec, count = plant, plant.spec, len(plant.spec.tunable)

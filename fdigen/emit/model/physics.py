@@ -10,8 +10,8 @@ from functools import cache, cached_property
 import sympy as sp
 
 from fdigen.design.kalman.tracked_model import Switches
-from fdigen.emit.layout import Layout
 from fdigen.emit.model.equations import Equations, Named, written
+from fdigen.emit.state.layout import Layout
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.jacobian import VectorFunction
 from fdigen.model.zoh import Held

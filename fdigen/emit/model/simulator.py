@@ -44,4 +44,4 @@ def emit_simulator(simulation: Simulation) -> str:
     """A module with the one scenario: `simulate`, `SIZE` (of `s`), `NORMAL` and `UNIFORM`."""
     source = Source()
     widths = add_simulator(source, simulation, "_simulate")
-    return render("simulator.py.j2", kernels=source.text(), size=source.layout.size, **widths)
+    return render("simulator.py.j2", kernels=source.plain_text(), size=source.layout.size, **widths)

@@ -3,17 +3,20 @@
 from collections.abc import Callable
 
 from fdigen.emit.source import Source
+from fdigen.kernels.detector import Detector
 from fdigen.scalar.program import Program
 from fdigen.spec.evaluate import Values
 
 
-def emit_variables(source: Source, signals: Callable[[Program], Values]) -> bool:
-    """`_find_variables(s)`, if there are any and the method estimates the whole state."""
+def emit_variables(
+    source: Source, detector: Detector, signals: Callable[[Program], Values]
+) -> None:
+    """Only if there are any and the method estimates the whole state."""
     physics, state = source.physics, source.layout.fields.get("state")
     assert physics is not None
     plant = physics.model.plant
     if not plant.variables or state is None or state.size != len(plant.states):
-        return False
+        return
     source.section("Algebraic variables")
     program = Program("_find_variables", "Solves for the variables at the estimate.")
     estimate = state.load(program, "estimate", plant.state_names)
@@ -23,5 +26,4 @@ def emit_variables(source: Source, signals: Callable[[Program], Values]) -> bool
     found = physics.evaluate("_variables", "The algebraic variables.", named, at, space)
     physics.equations.guesses.keeping = True
     source.layout.add("variables", len(named), "detail", "at the estimate").store(program, found)
-    source.function(program)
-    return True
+    source.supply(detector, find_variables=program)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fdigen.design.observers.bank import ObserverDesign
-from fdigen.emit.layout import Handoff
 from fdigen.emit.module import Module
+from fdigen.emit.state.layout import Handoff
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Program, Scalar

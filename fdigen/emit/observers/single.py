@@ -272,7 +272,7 @@ class ObserverEmitter:
         untested = ops.less(0.0, ops.select(ops.less(0.0, count), vague, 1.0))
         assert not isinstance(untested, float)
         with program.when(untested):
-            program.call("_flag", "s", "_NOT_TESTED")
+            program.call("_verdict_flag", "s", "_NOT_TESTED")
 
     def _is_within(self, now: Sample, widths: Matrix, factor: float) -> Scalar:
         return ops.all_of(

@@ -10,9 +10,9 @@ import numpy as np
 
 from fdigen.design.observers.single import Observer
 from fdigen.design.sets.bounded import ROUNDING
-from fdigen.emit.layout import Field
 from fdigen.emit.module import Module
 from fdigen.emit.sets.zonotope import add_zonotope
+from fdigen.emit.state.layout import Field
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar

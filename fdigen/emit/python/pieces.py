@@ -7,8 +7,8 @@ has overwritten it, or else from a field that the earlier part fills at its end.
 from dataclasses import replace
 from typing import Any, cast
 
-from fdigen.emit.layout import Layout
 from fdigen.emit.python.usage import Usage, walk
+from fdigen.emit.state.layout import Layout
 from fdigen.scalar.program import (
     Assign,
     Block,
@@ -123,7 +123,6 @@ class _Piece:
         field = layout.add(name, len(self.wanted), "scratch", meaning)
         for slot, node in enumerate((n for n in self.copies if n in self.wanted), field.offset):
             self.program.store(slot, self.copies[node])
-            field.labels[slot] = node.name or ""
             for load in self.wanted[node]:
                 load.args = ("s", slot)
 

@@ -4,13 +4,14 @@ import keyword
 import re
 import textwrap
 import unicodedata
-from collections.abc import Callable
 from typing import Any
 
 from fdigen.emit.python.literals import INDENT, WIDTH, literal
 from fdigen.emit.python.usage import Usage, walk
+from fdigen.emit.state.names import StateNames
 from fdigen.scalar import ops
 from fdigen.scalar.program import (
+    WORDS,
     Assign,
     Block,
     Call,
@@ -52,16 +53,18 @@ _LONGEST_REPEATED = 60
 _RESERVED = {*keyword.kwlist, "s", "np", "math", "abs", "float", "len", "max", "min", "range"}
 
 
-def print_function(program: Program, slot: Callable[[int], str] = str) -> str:
-    """`slot` words an offset in the buffer."""
-    head = _wrapped(f"def {program.name}", f"({', '.join(program.arguments)}):", "")
+def print_function(program: Program, names: StateNames | None = None) -> str:
+    """With no `names`, the state is a plain array."""
+    head = wrapped(f"def {program.name}", f"({', '.join(program.arguments)}):", "")
     lines = [
         "@_equations" if program.as_written else "@_inline" if program.thin else "@_jit",
         *head,
     ]
     doc = textwrap.wrap(f'"""{program.doc}"""', WIDTH - len(INDENT))
     lines += [INDENT + line for line in doc]
-    return "\n".join([*lines, *_Printer(program, slot).block(program.body, INDENT)])
+    return "\n".join(
+        [*lines, *_Printer(program, names or StateNames()).block(program.body, INDENT)]
+    )
 
 
 def identifier(wish: str, taken: set[str], prefix: str = "") -> str:
@@ -82,11 +85,24 @@ def _is_fixed(value: Any) -> bool:
     return not isinstance(value, Node) or (value.op == "argument" and value.args[0].isupper())
 
 
+def _first_word(index: Any) -> int:
+    return int(index.args[0] if isinstance(index, Node) else index)
+
+
+def _as_whole(text: str) -> str:
+    """Traced arithmetic is in floats."""
+    if number := re.fullmatch(r"(-?\d+)\.0", text):
+        return number[1]
+    if (choice := re.fullmatch(r"1\.0 if (.*) else 0\.0", text)) and " else " not in choice[1]:
+        return choice[1]
+    return f"int({text})"
+
+
 class _Printer:
     """Drops what nothing uses, and writes a value that is used once where it is used."""
 
-    def __init__(self, program: Program, slot: Callable[[int], str]) -> None:
-        self.usage, self.slot = Usage(program), slot
+    def __init__(self, program: Program, names: StateNames) -> None:
+        self.usage, self.names = Usage(program), names
         self.uses = self.usage.uses
         self.text: dict[Node, tuple[str, int]] = {}
         self.taken = set(program.arguments)
@@ -112,18 +128,21 @@ class _Printer:
             return []
         if isinstance(statement, Store):
             target = self.element(statement.array, statement.index)
-            return _wrapped(f"{target} = ", self.operand(statement.value), indent)
+            value = self.operand(statement.value)
+            if statement.array == "s" and self.names.is_whole(_first_word(statement.index[0])):
+                value = _as_whole(value)
+            return wrapped(f"{target} = ", value, indent)
         if isinstance(statement, Call):
-            return _wrapped(statement.function, f"({self.listed(statement.args)})", indent)
+            return wrapped(statement.function, f"({self.listed(statement.args)})", indent)
         if isinstance(statement, Return):
             values = statement.value if isinstance(statement.value, tuple) else [statement.value]
-            return _wrapped("return ", self.listed(values), indent)
+            return wrapped("return ", self.listed(values), indent)
         if isinstance(statement, Assign):
             return self.assignments(statement, indent)
         assert isinstance(statement, Block)
         limit = self.operand(statement.limit)
         if statement.counter is None:
-            head = _wrapped("if ", limit, indent)
+            head = wrapped("if ", limit, indent)
         else:
             counter = self.name(statement.counter, "" if self.uses[statement.counter] else "_")
             head = [f"{indent}for {counter} in range({limit})"]
@@ -140,28 +159,26 @@ class _Printer:
         alone = unnamed and self.uses[node] == 1
         simple = node.op in ("argument", "index") or (alone and node is self.usage.returned)
         longest = _LONGEST_INLINE if alone else _LONGEST_REPEATED * (unnamed and self.repeats)
-        if simple or (node.op not in ("load", "variable") and len(text) < longest):
+        if simple or (node.op not in ("load", "load_count", "variable") and len(text) < longest):
             self.text[node] = (text, strength)
             return []
-        return _wrapped(f"{self.name(node)} = ", text, indent)
+        return wrapped(f"{self.name(node)} = ", text, indent)
 
     def invocation(self, node: Node, indent: str) -> list[str]:
         (function, count, *args), used = node.args, self.usage.results[node]
         targets = ", ".join(self.name(used[i]) if i in used else "_" for i in range(count))
         call = f"({self.listed(args)})"
         if len(f"{indent}{targets} = {function}(") < WIDTH:
-            return _wrapped(f"{targets} = {function}", call, indent)
+            return wrapped(f"{targets} = {function}", call, indent)
         rows = textwrap.wrap(targets, WIDTH - len(indent + INDENT) - 1, break_long_words=False)
         lines = [f"{indent}(", *(indent + INDENT + row for row in rows)]
-        return [*lines, *_wrapped(f") = {function}", call, indent)]
+        return [*lines, *wrapped(f") = {function}", call, indent)]
 
     def element(self, array: str, index: tuple[Any, ...]) -> str:
         first = index[0]
-        if array == "s" and isinstance(first, int):
-            return f"s[{self.slot(first)}]"
-        if array == "s" and first.op == "index" and first.args[0]:
-            terms = (self.operand(term, _SUM) for term in first.args[1:])
-            return f"s[{' + '.join([self.slot(first.args[0]), *terms])}]"
+        if array == "s":
+            terms = first.args[1:] if isinstance(first, Node) else ()
+            return self.names.entry(_first_word(first), [self.operand(t, _SUM) for t in terms])
         return f"{array}[{self.listed(index)}]"
 
     def assignments(self, assign: Assign, indent: str) -> list[str]:
@@ -173,12 +190,12 @@ class _Printer:
         ]
         if any(value is other for _, value in live for other, _ in live):
             targets, values = (self.listed(side) for side in zip(*live, strict=True))
-            lines = _wrapped("", f"({targets}) = ({values})", indent)
+            lines = wrapped("", f"({targets}) = ({values})", indent)
         else:
             lines = [
                 line
                 for v, new in live
-                for line in _wrapped(f"{self.operand(v)} = ", self.operand(new), indent)
+                for line in wrapped(f"{self.operand(v)} = ", self.operand(new), indent)
             ]
         if assign.leave is not None:
             lines += [f"{indent}if {self.operand(assign.leave)}:", f"{indent}{INDENT}break"]
@@ -193,9 +210,11 @@ class _Printer:
 
     def operand(self, value: Any, at_least: int = _CHOICE) -> str:
         if isinstance(value, str):
-            return value
-        if isinstance(value, tuple):  # a matrix in the buffer
-            return f"({self.slot(value[0])}, {self.listed(value[1:])})"
+            return self.names.words if value == WORDS else value
+        if isinstance(value, tuple):  # a matrix in the state
+            return f"({self.names.start(value[0])}, {self.listed(value[1:])})"
+        if isinstance(value, float) and value == ops.NEGLIGIBLE and self.names.layout:
+            return "_NEGLIGIBLE"
         text, strength = self.text[value] if isinstance(value, Node) else (literal(value), _SIGN)
         return text if strength >= at_least else f"({text})"
 
@@ -224,19 +243,21 @@ class _Printer:
         if op == "select":
             condition, then, otherwise = (self.operand(arg, _BOTH) for arg in args)
             return f"{then} if {condition} else {otherwise}", _CHOICE
-        if op in ("load", "read"):
-            return self.element(args[0], args[1:]), _ATOM
+        if op in ("load", "read", "load_count"):
+            text = self.element(args[0], args[1:])
+            is_count = op == "load" and args[0] == "s" and self.names.is_count(_first_word(args[1]))
+            return f"float({text})" if is_count else text, _ATOM
         if op == "index":
             return " + ".join(self.operand(arg, _SUM) for arg in args if arg != 0), _SUM
         assert op in ("argument", "variable"), op
         return self.operand(args[0]), _ATOM
 
 
-def _wrapped(head: str, text: str, indent: str) -> list[str]:
+def wrapped(head: str, text: str, indent: str) -> list[str]:
     if len(indent + head + text) < WIDTH:
         return [indent + head + text]
     # Lines break before an operator of a sum or a choice, or after a comma.
-    pieces = re.split(r" (?=[-+] |if |else |and )|(?<=,) ", text)
+    pieces = re.split(r" (?=[-+] |if |else |and |or )|(?<=,) ", text)
     inner, rows = indent + INDENT, [""]
     for piece in (
         word for p in pieces for word in (p.split(" ") if len(inner + p) >= WIDTH else [p])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdigen.design.sets.zonotope import CANCELLED, SLANT_SHARE, TIE_BREAK, Ranking
-from fdigen.emit.layout import Field
 from fdigen.emit.source import Source
+from fdigen.emit.state.layout import Field
 from fdigen.scalar.matrix import Floats
 
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.design.event_verdicts import Event
-from fdigen.design.judge import Verdict
-from fdigen.design.recordings import Recording
 from fdigen.emit.python.literals import INDENT, WIDTH, literal
+from fdigen.reference.recordings import Case
+from fdigen.reference.verdicts import Diagnosis, Event, Verdict
 
 STEPWISE = ("alarm", "status", "fault", "faults", "candidates", "leader", "onset")
 # Details are kept at a few samples, since an error in a recursion lasts: so many numbers at most.
@@ -19,13 +18,13 @@ MOST_SPOTS = 8
 DIGITS = 6
 
 
-def expectations(recordings: Iterable[Recording], signals: Sequence[str]) -> str:
+def expectations(recordings: Iterable[Case], signals: Sequence[str]) -> str:
     """The text of a dict. `templates/tests.py.j2` says what it holds."""
     return _text({recording.name: _entry(recording, signals) for recording in recordings}, "", 13)
 
 
-def _entry(recording: Recording, signals: Sequence[str]) -> dict[str, Any]:
-    verdicts, faults = recording.verdicts, recording.faults
+def _entry(recording: Case, signals: Sequence[str]) -> dict[str, Any]:
+    verdicts = recording.verdicts
     explained = any(verdict.diagnoses is not None for verdict in verdicts)
     fields, spots = (*STEPWISE, *["diagnoses"] * explained), _spots(verdicts)
     numbers: dict[str, dict[int, Any]] = {}
@@ -34,14 +33,13 @@ def _entry(recording: Recording, signals: Sequence[str]) -> dict[str, Any]:
         sizes = {
             "magnitude": verdict.magnitude,
             "magnitude_std": verdict.magnitude_std,
-            "magnitudes": [verdict.magnitudes.get(name, 0.0) for name in faults],
+            "magnitudes": verdict.magnitudes,
         }
         # Without an alarm they are alike throughout, so once is enough.
-        if not verdict.alarm and not verdict.magnitudes and k != spots[-1]:
+        if not verdict.alarm and not verdict.magnitudes.any() and k != spots[-1]:
             sizes = {}
         for name, value in {**sizes, **verdict.details}.items():
-            if name not in verdict.unsure:
-                numbers.setdefault(name, {})[k] = _rounded(value)
+            numbers.setdefault(name, {})[k] = _rounded(value)
     return {
         "threshold": recording.threshold,
         "signals": dict(zip(signals, recording.rows.T.tolist(), strict=True)),
@@ -62,9 +60,7 @@ def _spots(verdicts: Sequence[Verdict]) -> list[int]:
     return sorted({ks[-1 - i * len(ks) // each] for ks in kinds.values() for i in range(each)})
 
 
-def _field(verdict: Verdict, name: str) -> Any:
-    if name in verdict.unsure:
-        return ...
+def _field(verdict: Diagnosis, name: str) -> Any:
     if name == "diagnoses":
         return tuple(sorted(verdict.diagnoses or ()))
     value = getattr(verdict, name)
@@ -80,7 +76,7 @@ def _changes(values: Sequence[Any]) -> dict[int, Any]:
 def _event(event: Event, explained: bool) -> dict[str, Any]:
     names = ("fault", "faults", "candidates", "onset", "magnitude", "magnitude_std")
     when = {"start": event.start, "end": event.end, "closed": event.closed}
-    diagnosis = {n: _field(event.diagnosis, n) for n in (*names, *["diagnoses"] * explained)}
+    diagnosis = {n: _field(event, n) for n in (*names, *["diagnoses"] * explained)}
     return when | {"peak": _rounded(event.peak)} | diagnosis
 
 
@@ -91,8 +87,6 @@ def _rounded(values: Any) -> Any:
 def _text(value: Any, indent: str, taken: int) -> str:
     """As `literal`, but it fills each line with as many items as fit."""
     inner = indent + INDENT
-    if value is ...:
-        return "..."
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     if isinstance(value, Mapping):

@@ -8,15 +8,15 @@ import numpy as np
 from fdigen.design.base import Design
 from fdigen.design.intake import Intake
 from fdigen.design.operation.healthy import healthy_rows, healthy_scenario
-from fdigen.design.recordings import TOLERANCE, recordings
-from fdigen.design.rehearsal import made_up_fault
-from fdigen.emit.layout import Layout
 from fdigen.emit.model.simulator import add_simulator
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
+from fdigen.emit.state.layout import Layout
 from fdigen.emit.suite.expectations import expectations
 from fdigen.model.simulation import Simulation
 from fdigen.model.typical import typical_levels
+from fdigen.reference.made_up import made_up_fault
+from fdigen.reference.recordings import TOLERANCE, recordings
 from fdigen.spec.types import Expectation, Scenario
 
 LONGEST_TRIAL, LONGEST_TAIL = 500, 20_000
@@ -49,7 +49,7 @@ def emit_tests(design: Design) -> str:
         design=design,
         signals=spec.signals,
         faults=tuple(spec.faults),
-        simulators=source.text(),
+        simulators=source.plain_text(),
         size=size,
         scenarios=scenarios,
         recordings=expectations(recordings(design), spec.signals),

@@ -1,0 +1,99 @@
+"""The parts of a GLR bank."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fdigen.design.kalman import bank as designs
+from fdigen.design.kalman.columns import Columns
+from fdigen.design.kalman.filter import SignatureSystem
+from fdigen.design.kalman.panel import Panel
+from fdigen.kernels.intake import Intake
+from fdigen.kernels.kalman.bank import Bank, JointBank
+from fdigen.kernels.kalman.filters import Filter
+from fdigen.kernels.kalman.hypotheses import Hypotheses, Sweep
+from fdigen.kernels.kalman.lanes import Lanes
+from fdigen.kernels.kalman.lasting import Lasting
+from fdigen.kernels.kalman.limits import Limits
+
+
+def as_matrix(system: SignatureSystem) -> Any:
+    """As `Filter.system` has it."""
+    return np.block([[system.transition, system.forcing], [system.readout, system.direct]])
+
+
+class Banks:
+    """Makes the banks of one detector. Each begins the names in a module with its `prefix`."""
+
+    def __init__(self, panel: Panel, intake: Intake, limits: Limits) -> None:
+        self.panel, self.intake, self.limits = panel, intake, limits
+
+    def lanes(
+        self,
+        bank: designs.Bank,
+        source: Filter,
+        prefix: str = "",
+        settled: SignatureSystem | None = None,
+        **options: Any,
+    ) -> Lanes:
+        columns = Columns(bank)
+        solves = bank.joint and self.panel.spec.detector.after_alarm != "track"
+        return Lanes(
+            label=f"{prefix}lanes",
+            prefix=prefix,
+            design=columns,
+            hypotheses=self._hypotheses(columns, prefix),
+            sweep=Sweep(label="sweep", count=columns.count) if solves else None,
+            intake=self.intake,
+            filter=source,
+            limits=self.limits,
+            lanes=bank.lanes,
+            window=bank.window,
+            min_age=bank.min_age,
+            stride=bank.stride,
+            only_onset=bank.onset,
+            needs_ages=bank.onset is None and (bank.stride > 1 or bool(bank.drifting)),
+            settled_system=None if settled is None else as_matrix(settled),
+            **options,
+        )
+
+    def naming(self, lanes: Lanes) -> Bank:
+        of, prefix, lasting = lanes.hypotheses, lanes.prefix, None
+        if lanes.only_onset is None:
+            lasting = Lasting(
+                label=f"{prefix}lasting",
+                prefix=f"{prefix}lasting_",
+                hypotheses=of,
+                sweep=lanes.sweep,
+                lanes=lanes,
+                kept=1 if of.joint else of.count,
+                owners=np.array(lanes.design.owners),
+            )
+        kind = JointBank if of.joint else Bank
+        return kind(label=f"{prefix}bank", prefix=prefix, lanes=lanes, lasting=lasting)
+
+    def _hypotheses(self, columns: Columns, prefix: str) -> Hypotheses:
+        panel, bank, free = self.panel, columns.bank, columns.hypotheses
+        kind = "slow" if panel.slow and bank is panel.slow.bank else "fast"
+        commands = np.full((len(free), 3), -1)
+        for size, command in columns.commands.items():
+            commands[size] = command, *(columns.pairs.index((command, i)) for i in (command, size))
+        anything = (-math.inf, math.inf)
+        possible = np.array(
+            [panel.possible_sizes(c.fault) if c.role == "size" else anything for c in free]
+        )
+        return Hypotheses(
+            label=f"{prefix}hypothesis",
+            count=len(free),
+            columns=columns.count,
+            joint=bank.joint,
+            first_ramp=len(bank.profiles),
+            faults=np.array([list(panel.spec.faults).index(column.fault) for column in free]),
+            tests=np.array([panel.index(kind, columns.test_of(i)) for i in range(len(free))]),
+            places=np.array(columns.places),
+            pairs=np.array(columns.pairs),
+            diagonal=np.array([columns.pairs.index((i, i)) for i in range(len(free))]),
+            possible=possible if np.isfinite(possible).any() else None,
+            commands=commands if columns.commands else None,
+        )

@@ -1,0 +1,35 @@
+"""The filters of a detector. Each one's `design` tells who supplies it what to compute."""
+
+from fdigen.assembly.detector import Frame
+from fdigen.design.kalman.energy import EnergyTest
+from fdigen.design.kalman.unknown_inputs import UnknownInputs
+from fdigen.kernels.kalman.filters import Energies, Filter, Filters, Spare
+from fdigen.model.discrete import DiscreteModel
+
+
+def filter_of(
+    frame: Frame, model: DiscreteModel, ignored: tuple[str, ...], prefix: str = ""
+) -> Filter:
+    """`model` is the design's, or was made from it."""
+    spec = frame.design.spec
+    return Filter(
+        label=f"{prefix}filter",
+        design=UnknownInputs(model, ignored, frame.design.model),
+        states=len(model.plant.states),
+        outputs=len(spec.outputs),
+        shaped=sum(fault.profile is not None for fault in spec.faults.values()),
+    )
+
+
+def energies_of(test: EnergyTest) -> Energies:
+    return Energies(label="energies", window=test.window)
+
+
+def filters_of(
+    frame: Frame, main: Filter, channels: int, **others: Filter | Energies | None
+) -> Filters:
+    spare = None
+    # The reference finds those residuals in its own way.
+    if main.design.names and frame.compiled:
+        spare = Spare(label="spare", verdict=frame.verdict, filter=main, channels=channels)
+    return Filters(label="filters", main=main, spare=spare, **others)  # type: ignore[arg-type]

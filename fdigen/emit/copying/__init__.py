@@ -1,0 +1,1 @@
+"""Copies kernels into a module, with their settings folded in."""

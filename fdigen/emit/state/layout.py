@@ -1,0 +1,157 @@
+"""Places all that a detector remembers in one record, whose entries are words of eight bytes."""
+
+import bisect
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fdigen.kernels.part import REAL, Member, Part, Role, Shape
+from fdigen.scalar import matrix
+from fdigen.scalar.matrix import Matrix
+from fdigen.scalar.program import Node, Program, Scalar
+
+CACHE_LINE, WORD = 8, 8
+_WORKSPACE = "workspace"
+# The member that a user sets. It is saved, but going back to a snapshot leaves it alone.
+SETTINGS = "parameters"
+# The first word, and how many.
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Field:
+    """A member in its place. `offset` and `size` count words."""
+
+    name: str
+    offset: int
+    shape: tuple[int, ...]
+    role: Role
+    meaning: str
+    dtype: np.dtype = REAL
+    saved_as: str | None = None
+    # Of a snapshot: the spans that each row copies, and how many of their words were `added`.
+    copies: tuple[Span, ...] = ()
+    copies_added: int = 0
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize // WORD
+
+    @property
+    def is_saved(self) -> bool:
+        return self.role in ("saved", "added")
+
+    def at(self, *index: int) -> int:
+        """The offset of an entry, or of the start of a row."""
+        return self.offset + sum(
+            i * math.prod(self.shape[axis + 1 :]) for axis, i in enumerate(index)
+        )
+
+    def old_and_added(self) -> list[tuple[Span, Span]]:
+        """Both parts of each row."""
+        width = self.shape[-1] if self.copies_added else self.size
+        old = 0 if self.role == "added" else width - self.copies_added
+        starts = range(self.offset, self.offset + self.size, width or 1)
+        return [((start, old), (start + old, width - old)) for start in starts]
+
+    def get(self, program: Program, name: str | None = None) -> Node:
+        return program.load(self.offset, name or self.name)
+
+    def load(self, program: Program, prefix: str, *axes: Sequence[str]) -> Matrix:
+        """As far as the `axes` have names."""
+        loaded = np.empty(np.minimum(self.shape, [len(axis) for axis in axes]), dtype=object)
+        for index in np.ndindex(loaded.shape):
+            loaded[index] = program.load(self.at(*index))
+        return matrix.label(loaded, prefix, *axes)
+
+    def store(self, program: Program, values: Matrix | Sequence[Scalar] | Scalar) -> None:
+        entries = np.array(values, dtype=object).ravel()
+        for offset, value in zip(range(self.offset, self.offset + self.size), entries, strict=True):
+            program.store(offset, value if isinstance(value, Node) else float(value))
+
+
+class Layout:
+    """Snapshots copy the saved members in this order, so a new one must come after the others."""
+
+    def __init__(self) -> None:
+        self.fields: dict[str, Field] = {}
+        self.size = 0
+        # By a part and its attribute: the name of the field.
+        self.members: dict[tuple[Part, str], str] = {}
+        self._starts: list[int] = []
+        self._names: list[str] = []
+
+    def __getitem__(self, name: str) -> Field:
+        return self.fields[name]
+
+    def add(self, name: str, shape: Shape, role: Role, meaning: str, **options: Any) -> Field:
+        """A member that only traced code uses. `options` are those of `Field`, and `aligned`."""
+        assert name not in self.fields, name
+        offset = self.size + (-self.size % CACHE_LINE if options.pop("aligned", False) else 0)
+        shape = (shape,) if isinstance(shape, int) else shape
+        field = self.fields[name] = Field(name, offset, shape, role, meaning, **options)
+        self.size = offset + field.size
+        self._starts.append(offset)
+        self._names.append(name)
+        return field
+
+    def place(self, part: Part) -> None:
+        for attribute, member in part.members.items():
+            self.bind(part, **{attribute: self._add_member(part, attribute, member)})
+
+    def _add_member(self, part: Part, attribute: str, member: Member) -> Field:
+        name = part.prefix + (member.name or attribute)
+        # Saved states know a part's members by the first word of its prefix.
+        owner = part.prefix.removesuffix("lasting_")
+        return self.add(
+            *(name, member.shape, member.role, member.meaning),
+            dtype=member.dtype,
+            saved_as=member.saved_as and owner + member.saved_as,
+            aligned=member.aligned,
+        )
+
+    def bind(self, part: Part, **fields: Field) -> None:
+        """Makes fields that are laid out already a part's members."""
+        self.members |= {(part, attribute): field.name for attribute, field in fields.items()}
+
+    def of(self, part: Part, attribute: str) -> Field:
+        return self.fields[self.members[part, attribute]]
+
+    def field_at(self, offset: int) -> Field:
+        return self.fields[self._names[bisect.bisect_right(self._starts, offset) - 1]]
+
+    def reserve(self, size: int) -> int:
+        """Room for intermediate results. Neighbouring ones share a field."""
+        last = next(reversed(self.fields.values()), None)
+        if last is None or not last.name.startswith(_WORKSPACE):
+            last = self.add(self.numbered(_WORKSPACE), 0, "scratch", "intermediate matrices")
+        room = size + -self.size % CACHE_LINE * (size >= CACHE_LINE)
+        self.fields[last.name] = replace(last, shape=(last.size + room,))
+        self.size += room
+        return self.size - size
+
+    def numbered(self, name: str) -> str:
+        """The name, with a number if that is needed to make it new."""
+        copies = (f"{name}_{copy}" for copy in range(2, len(self.fields) + 2))
+        return next(found for found in (name, *copies) if found not in self.fields)
+
+    def saved_spans(self) -> tuple[list[Span], int]:
+        """What a snapshot of the fields so far copies, and how many of those words were `added`.
+
+        Those come last, so that a saved snapshot only grows at its end.
+        """
+        saved = (f for f in self.fields.values() if f.is_saved and f.name != SETTINGS)
+        rows = [row for field in saved for row in field.old_and_added()]
+        return joined(row[part] for part in (0, 1) for row in rows), sum(n for _, (_, n) in rows)
+
+
+def joined(spans: Iterable[Span]) -> list[Span]:
+    """With neighbours made one, and empty ones left out."""
+    found: list[Span] = []
+    for offset, size in (span for span in spans if span[1]):
+        start = found.pop()[0] if found and sum(found[-1]) == offset else offset
+        found.append((start, offset + size - start))
+    return found

@@ -1,0 +1,131 @@
+"""Gathers alarms into events."""
+
+from typing import Protocol
+
+import numpy as np
+
+from fdigen.kernels.part import COUNT, FLAG, REAL, Flags, Part, count, real, records
+from fdigen.kernels.verdict import CERTAIN, Verdict, leads
+
+# The ended events that a detector holds until they are taken.
+QUEUE = 32
+
+
+class Event(Protocol):
+    """`start` is -1 while it is not open."""
+
+    start: int
+    end: int
+    peak: float
+    fault: int
+    leader: int
+    onset: int
+    magnitude: float
+    magnitude_std: float
+    active: Flags
+    candidates: Flags
+    explains: Flags
+
+
+def event_type(verdict: Verdict) -> np.dtype:
+    kinds = {int: COUNT, float: REAL}
+    members = [(name, kinds[kind]) for name, kind in Event.__annotations__.items() if kind in kinds]
+    lists = {"active": verdict.faults, "candidates": verdict.faults, "explains": verdict.diagnoses}
+    return np.dtype([*members, *((name, FLAG, (size,)) for name, size in lists.items() if size)])
+
+
+class Events(Part):
+    verdict: Verdict
+    slots: int = 1  # so many events can be open at once
+    window: int  # an event's diagnosis comes from its first so many samples
+    calm_needed: int  # so many quiet samples end an event
+    # Whether a diagnosis has evidence of its own, or is weighed by the statistic.
+    weighs_evidence: bool = False
+    patience: int = 0  # for so long, an event takes a surer diagnosis of the fault that began it
+
+    def declare(self) -> None:
+        kind = event_type(self.verdict)
+        self.event: list[Event] = records(kind, self.slots, "saved", "the open events")
+        self.calm = count("saved", "how long the open event has been quiet")
+        if self.weighs_evidence:
+            meaning = "how sure its diagnosis is"
+            self.event_evidence = real("added", meaning, saved_as="event_conviction")
+        self.closed: list[Event] = records(kind, QUEUE + self.slots, "scratch", "ended events")
+
+    def follow(self, k: int) -> None:
+        raise NotImplementedError
+
+    def prolong(self, event: Event, k: int, statistic: float) -> bool:
+        """Opens the event if need be, and returns whether this is its peak."""
+        if event.start < 0:
+            event.start, event.peak = k, -1.0
+        at_peak = leads(statistic, event.peak)
+        event.end, event.peak = k + 1, max(event.peak, statistic)
+        return at_peak
+
+    def close(self, slot: int) -> None:
+        self.closed[self.verdict.closed_count] = self.event[slot]
+        self.verdict.closed_count += 1
+        self.event[slot].start = -1
+
+    def note_diagnosis(self, event: Event) -> None:
+        verdict = self.verdict
+        event.fault, event.leader, event.onset = verdict.fault, verdict.leader, verdict.onset
+        event.magnitude, event.magnitude_std = verdict.magnitude, verdict.magnitude_std
+        for fault in range(verdict.faults):
+            event.active[fault] = verdict.active[fault]
+            event.candidates[fault] = verdict.candidates[fault]
+        for diagnosis in range(verdict.diagnoses):
+            event.explains[diagnosis] = verdict.explains[diagnosis]
+
+    def recall_diagnosis(self, event: Event) -> None:
+        """Makes an event's diagnosis, which names a fault, the verdict's."""
+        verdict = self.verdict
+        verdict.fault, verdict.leader, verdict.onset = event.fault, event.leader, event.onset
+        verdict.magnitude, verdict.magnitude_std = event.magnitude, event.magnitude_std
+        verdict.magnitudes[event.fault], verdict.evidence = event.magnitude, 0.0
+        for fault in range(verdict.faults):
+            verdict.active[fault] = event.active[fault]
+            verdict.candidates[fault] = event.candidates[fault]
+
+    def reconsider(self, event: Event, k: int) -> None:
+        """An event keeps its surest diagnosis: of any fault at first, later only of its own."""
+        verdict, age = self.verdict, k - event.start
+        began_it, certain = verdict.onset <= event.start, verdict.evidence >= CERTAIN
+        own = certain and (began_it or verdict.fault == event.fault)
+        if self.patience:
+            own |= began_it and age < self.patience
+        surer = leads(verdict.evidence, self.event_evidence) and (age < self.window or own)
+        # Evidence that separates the candidates may come at any time.
+        named_at_last = began_it and event.fault < 0 <= verdict.fault
+        if not age or named_at_last or surer:
+            self.event_evidence = verdict.evidence
+            self.note_diagnosis(event)
+
+
+class Reviser(Protocol):
+    """A method that says itself when the open event is to take its diagnosis."""
+
+    revised: bool
+
+
+class Episodes(Events):
+    reviser: Reviser | None = None
+
+    def follow(self, k: int) -> None:
+        """An event outlasts flicker. A quiet sample under half the threshold counts twice."""
+        verdict, event = self.verdict, self.event[0]
+        if verdict.alarm:
+            self.calm = 0
+            at_peak = self.prolong(event, k, verdict.statistic)
+            if self.weighs_evidence:
+                self.reconsider(event, k)
+            elif self.reviser:
+                if k == event.start or self.reviser.revised:
+                    self.note_diagnosis(event)
+            elif at_peak and k < event.start + self.window:
+                self.note_diagnosis(event)
+        elif event.start >= 0:
+            self.calm += 2 if verdict.statistic < 0.5 * verdict.threshold else 1
+            if self.calm >= self.calm_needed:
+                self.close(0)

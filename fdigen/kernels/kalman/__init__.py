@@ -1,0 +1,1 @@
+"""The rules of `glr`, `whitening`, `kitanidis` and `tracking`."""

@@ -1,0 +1,137 @@
+"""Keeps each fault's best onset when it leaves the window, where it goes on gathering evidence.
+
+It raises no alarm, but the diagnosis then stays that of the true onset.
+"""
+
+import math
+from collections.abc import Callable
+
+from fdigen.kernels.kalman.hypotheses import Sums
+from fdigen.kernels.kalman.lanes import Lanes
+from fdigen.kernels.part import Counts, count, counts, flag, inline, reals, supplied
+
+# An onset is worth keeping once its statistic passes both this and a share of the threshold.
+KEPT_LEVEL, KEPT_SHARE = 15.0, 1 / 3
+# The kept onsets need gain only this share of what the window's best does, since they fit a size
+# to more samples: at first, and once they have explained an alarm.
+GAIN_SHARE, PROVEN_GAIN_SHARE = 0.8, 0.5
+
+
+class Lasting(Sums):
+    """Its sums have one lane, in which each column goes by its own fault's onset."""
+
+    lanes: Lanes
+    kept: int  # one onset for each hypothesis, or one for all that are tested together
+    owners: Counts  # by column: the hypothesis whose onset it shares
+    take_shapes: Callable[[], None] = supplied()
+
+    def declare(self) -> None:
+        of, states, outputs = self.hypotheses, self.lanes.filter.states, self.lanes.filter.outputs
+        self.remaining = count("added", "samples until the kept onsets go", saved_as="lasting_for")
+        self.scores = reals((of.columns, 1), "added", "their d", saved_as="lasting")
+        self.information = reals((len(of.pairs), 1), "added", "their C", saved_as="lasting")
+        self.effects = reals((states, of.columns, 1), "added", "their Gamma", saved_as="lasting")
+        self.any = flag("added", "1 if there are any", saved_as="keeping")
+        self.proven = flag("added", "1 once they have explained an alarm", saved_as="proven")
+        meaning = "the best statistic just before each onset, in a ring"
+        self.explained = reals(self.lanes.lanes + 1, "added", meaning, saved_as="explained")
+        self.onsets = counts(self.kept, "added", "by fault, or -1")
+        self.statistics = reals(self.kept, "scratch", "by fault")
+        self.shapes = reals(of.columns, "scratch", "their profiles")
+        self.moved = reals((states + outputs, of.columns), "scratch", "next Gamma, and signatures")
+
+    def place(self, onset: int) -> int:
+        return onset // self.lanes.stride % (self.lanes.lanes + 1)
+
+    @inline
+    def heed(self, statistic: float) -> None:
+        """A lax threshold is mostly noise, so under it the level rises again."""
+        threshold = self.lanes.limits.verdict.threshold
+        level = max(KEPT_LEVEL, KEPT_SHARE * threshold, 2 * KEPT_LEVEL - threshold)
+        if self.remaining or statistic > level:
+            self.follow(statistic > level, level)
+
+    def follow(self, high: bool, level: float) -> None:
+        """Runs until the statistic has been low for a window."""
+        lanes, limits = self.lanes, self.lanes.limits
+        if not self.remaining:
+            self.scores[:] = self.information[:] = self.effects[:] = self.moved[:] = 0.0
+            self.explained[:] = 0.0
+            self.onsets[:] = -1
+            self.any = self.proven = False
+        self.remaining = lanes.window if high else self.remaining - 1
+        if self.any:
+            if lanes.settled_system is not None and lanes.frozen:
+                lanes.filter.system[:] = lanes.settled_system
+            self.take_shapes()
+            self.advance()
+
+        onset = lanes.intake.sample - lanes.window + 1
+        lane = lanes.lane_of(max(onset, 0))
+        leaving = high and onset >= 0 and lanes.onsets[lane] == onset
+        explained = 0.0
+        for fault in range(self.kept):
+            test = self.hypotheses.tests[fault]
+            evidence = self.evidence(fault, 0) if self.onsets[fault] >= 0 else 0.0
+            offered = lanes.evidence(fault, lane) if leaving else 0.0
+            if offered > level * limits.multiples[test] and not offered <= evidence:
+                self.keep(fault, lane)
+                evidence = offered
+            self.statistics[fault] = evidence if evidence < math.inf else 0.0
+            explained = max(explained, self.statistics[fault], limits.tests[test])
+        if (lanes.intake.sample + 1) % lanes.stride == 0:
+            self.explained[self.place(lanes.intake.sample + 1)] = explained
+
+    def keep(self, fault: int, lane: int) -> None:
+        of, lanes, turned = self.hypotheses, self.lanes, self.lanes.turned(lane)
+        self.onsets[fault], self.any = lanes.onsets[lane], True
+        for column in range(of.columns):
+            if self.owners[column] == fault:
+                self.scores[column, 0] = lanes.scores[column, lane]
+                self.effects[:, column, 0] = lanes.effects[:, column, turned]
+        for pair in range(len(of.pairs)):
+            if self.owners[of.pairs[pair, 0]] == fault:
+                self.information[pair, 0] = lanes.information[pair, turned]
+
+    def advance(self) -> None:
+        """As a lane advances."""
+        of, source = self.hypotheses, self.lanes.filter
+        for column in range(of.columns):
+            if self.onsets[self.owners[column]] < 0:
+                continue
+            for row in range(source.states + source.outputs):
+                total = source.system[row, source.states + of.places[column]] * self.shapes[column]
+                for state in range(source.states):
+                    total += source.system[row, state] * self.effects[state, column, 0]
+                self.moved[row, column] = total
+            self.effects[:, column, 0] = self.moved[: source.states, column]
+        for output in range(source.outputs):
+            signatures = self.moved[source.states + output]
+            for column in range(of.columns):
+                self.scores[column, 0] += signatures[column] * source.whitened[output]
+            for pair in range(len(of.pairs)):
+                i, j = of.pairs[pair, 0], of.pairs[pair, 1]
+                self.information[pair, 0] += signatures[i] * signatures[j]
+
+    def gained_since(self, onset: int) -> float:
+        """What the best of the kept onsets has gained over all that was explained before."""
+        best = 0.0
+        for fault in range(self.kept):
+            best = max(best, self.statistics[fault])
+        return best - self.explained[self.place(onset)] if best > 0.0 else -math.inf
+
+    def still_explains(self, best: float, test: int, onset: int) -> bool:
+        """Whether the kept onsets account for the window's best, which is otherwise a new fault.
+
+        Once they have explained an alarm, a new fault must pass its own limit beyond them.
+        """
+        limits, gained = self.lanes.limits, self.gained_since(max(onset, 0))
+        if not self.remaining or gained == -math.inf:
+            return False
+        if self.proven:
+            explains = gained >= PROVEN_GAIN_SHARE * (best - limits.of(test))
+        else:
+            explains = gained >= GAIN_SHARE * (best - limits.lead)
+        self.proven |= explains
+        self.remaining = self.remaining if explains else 0
+        return explains

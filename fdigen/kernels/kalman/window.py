@@ -1,0 +1,61 @@
+"""The test of `glr`, `whitening` and `kitanidis`: a bank of onsets in a sliding window."""
+
+from fdigen.kernels.kalman.bank import Bank
+from fdigen.kernels.kalman.filters import Filters
+from fdigen.kernels.kalman.lanes import Lanes
+from fdigen.kernels.kalman.panel import JOINS, SILENT, OwnTest
+from fdigen.kernels.part import Part, Role, count, inline
+
+
+class Search(Part):
+    """The filters and the lanes that they feed, which run on tables once the gain has settled."""
+
+    filters: Filters
+    lanes: Lanes
+    settling: int | None  # the complete samples after which every signature has settled too
+    role: Role = "saved"
+
+    def declare(self) -> None:
+        if self.settling is not None:
+            self.complete = count(self.role, "samples in a row with every output usable")
+
+    def unsettle(self) -> None:
+        if self.settling is not None:
+            self.complete = 0
+
+    @inline
+    def advance(self) -> tuple[bool, float]:
+        """Returns whether the numbers are sound, and the statistic."""
+        intake = self.lanes.intake
+        if self.settling is not None:
+            self.complete += 1
+            for output in range(intake.output_count):
+                self.complete *= intake.usable[output]
+            if self.complete > self.settling:
+                sound = self.filters.main.advance_settled()
+                return sound, self.lanes.step_settled()
+        sound = self.filters.advance(intake.sample)
+        return sound, self.lanes.step()
+
+
+class WindowTest(OwnTest):
+    search: Search
+    bank: Bank
+
+    @inline
+    def start(self) -> None:
+        self.search.filters.start()
+        self.search.unsettle()
+        self.bank.start()
+
+    @inline
+    def observe(self) -> None:
+        sound, statistic = self.search.advance()
+        self.bank.heed(statistic)
+        self.bank.lanes.limits.verdict.record(statistic, sound)
+
+    def claim(self) -> int:
+        return JOINS if self.bank.lanes.limits.verdict.passes else SILENT
+
+    def diagnose(self) -> None:
+        self.bank.diagnose()

@@ -1,0 +1,78 @@
+"""What the detector says of the present sample."""
+
+import math
+
+from fdigen.kernels.part import Part, count, flag, flags, real, reals
+
+# The bits of a status.
+MISSING, OUT_OF_RANGE, WARMING_UP, NOT_TESTED, NUMERICAL = 1, 2, 4, 8, 16
+# A variance or an energy under this counts as zero.
+NEGLIGIBLE = 1e-80
+# Numbers within this share of each other tie, so that rounding decides nothing.
+TIE = 1e-8
+# The evidence of a test that overrules the others.
+CERTAIN = 1e30
+
+
+def leads(value: float, rival: float) -> bool:
+    return value - TIE * abs(value) > rival
+
+
+class Verdict(Part):
+    faults: int
+    diagnoses: int = 0  # the sets of faults that the method tells apart, if it does
+
+    def declare(self) -> None:
+        # `Detector.step` reads the first seven at once.
+        self.statistic = real("scratch", "the verdict")
+        self.alarm = flag("scratch")
+        self.fault = count("scratch", "the fault that is named, or -1")
+        self.onset = count("scratch")
+        self.magnitude = real("scratch")
+        self.status = count("scratch")
+        self.closed_count = count("scratch", "ended events that wait to be taken")
+        self.magnitude_std = real("detail", "the magnitude's standard error")
+        self.leader = count("detail", "the likeliest fault at an alarm, named or not")
+        self.active = flags(self.faults, "detail", "1 for each fault that is named")
+        self.candidates = flags(
+            self.faults, "scratch", "1 for each fault that could explain an alarm"
+        )
+        self.magnitudes = reals(self.faults, "detail", "the named faults' sizes")
+        if self.diagnoses:
+            self.explains = flags(self.diagnoses, "scratch", "1 for each smallest diagnosis")
+        self.evidence = real("scratch", "how sure the diagnosis is")
+        self.threshold = real("scratch")
+        self.started = flag("saved", "0 until the first test, and after a breakdown")
+
+    @property
+    def passes(self) -> bool:
+        return self.statistic > self.threshold
+
+    def flag(self, status: int) -> None:
+        self.status |= status
+
+    def clear(self) -> None:
+        self.alarm = False
+        self.fault = self.leader = self.onset = -1
+        self.magnitude = self.magnitude_std = math.nan
+        for fault in range(self.faults):
+            self.active[fault] = self.candidates[fault] = False
+            self.magnitudes[fault] = 0.0
+
+    def record(self, statistic: float, sound: bool) -> None:
+        """Takes the method's statistic. A breakdown leads to a new start."""
+        finite = math.isfinite(statistic)
+        if not (sound and finite):
+            self.started = False
+            self.status |= NUMERICAL if finite else NUMERICAL | NOT_TESTED
+        self.statistic = self.evidence = statistic if finite else 0.0
+
+    def name(self, fault: int, size: float) -> None:
+        self.active[fault] = self.candidates[fault] = True
+        self.magnitudes[fault] = size
+
+    def withhold_name(self) -> None:
+        """Leaves the verdict's faults as candidates."""
+        self.fault = -1
+        for fault in range(self.faults):
+            self.active[fault], self.magnitudes[fault] = False, 0.0
