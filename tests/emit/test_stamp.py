@@ -114,6 +114,17 @@ def test_a_spec_is_recognised_without_being_validated(tmp_path):
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+def test_the_fingerprint_covers_every_package_that_shapes_a_module(tmp_path, monkeypatch):
+    (tmp_path / "pipeline.py").write_text("")
+    monkeypatch.setattr(stamp, "PACKAGE", tmp_path)
+    seen = [stamp._generator_fingerprint.__wrapped__()]
+    for package in ("design", "emit", "kernels", "assembly", "reference"):
+        (tmp_path / package / "family").mkdir(parents=True)
+        (tmp_path / package / "family" / "part.py").write_text("")
+        seen.append(stamp._generator_fingerprint.__wrapped__())
+    assert len(set(seen)) == len(seen)
+
+
 def test_the_fingerprint_covers_every_template(tmp_path, monkeypatch):
     copy = shutil.copytree(stamp.TEMPLATES, tmp_path / "templates")
     monkeypatch.setattr(stamp, "TEMPLATES", copy)

@@ -60,11 +60,15 @@ def is_ours(content: bytes) -> bool:
     )
 
 
-def sources(content: bytes) -> dict[str, str]:
-    """The stamped members, or none if the archive is not as fdigen wrote it."""
+def sealed_members(content: bytes) -> dict[str, bytes]:
+    """None, if the archive is not as fdigen wrote it."""
     members, seal = _opened(content)
-    if seal != _seal(members):
-        return {}
+    return members if seal == _seal(members) else {}
+
+
+def sources(content: bytes) -> dict[str, str]:
+    """The sealed members that have a stamp."""
+    members = sealed_members(content)
     return {name: data.decode() for name, data in members.items() if name.startswith("sources/")}
 
 
