@@ -55,6 +55,7 @@ def emit_tests(design: Design) -> str:
         recordings=expectations(recordings(design), spec.signals),
         tolerance=TOLERANCE,
         own_tests=_own_tests(design),
+        memory=_memory(design),
         outputs=len(spec.outputs),
         notices=spec.detector.onset is None and not any(r.period or r.range for r in readings),
         forgets=not any(Intake(design.model.plant).depths.values()),
@@ -113,6 +114,16 @@ def _is_sure_to_show(design: Design, name: str) -> bool:
         )
     room = max(abs(end - level) for end in ends) if ends else np.inf
     return bool(0 < CLEAR_MARGIN * size < room)
+
+
+def _memory(design: Design) -> int:
+    """The samples over which one piece of bad luck can keep a healthy plant alarming."""
+    settings = design.spec.detector
+    if settings.onset is not None:
+        # A known onset's test forgets nothing.
+        return max(scenario.samples for scenario in scenarios_to_test(design))
+    # A tracked fault stays until a review takes it back, which may take two windows.
+    return design.calm * (2 if settings.after_alarm == "track" else 1)
 
 
 def _own_tests(design: Design) -> list[int] | None:
