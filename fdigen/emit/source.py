@@ -28,6 +28,7 @@ class Source:
         self._contents: list[str | Program | Part] = []
         self._tables: dict[Any, str] = {}
         self._named: set[str] = set()
+        self._by_name: list[Any] = []
 
     def section(self, title: str) -> None:
         self._contents.append(_heading(title))
@@ -58,6 +59,11 @@ class Source:
         for program in programs.values():
             self.function(program)
 
+    def name_of(self, kernel: Any) -> str:
+        """For traced code that calls a part's method."""
+        self._by_name.append(kernel)
+        return f"_{kernel.__self__.label}_{kernel.__name__}"
+
     def space(self, program: Program, looped: bool) -> Space:
         space = LoopedSpace(program, self.layout.reserve) if looped else Space(program)
         space.physics = self.physics
@@ -75,7 +81,7 @@ class Source:
     def text(self, *roots: Callable[..., Any], callable_by_name: Sequence[Any] = ()) -> str:
         """The state's declaration, the traced functions, and the kernels that the `roots` need."""
         names, copier = StateNames(self.layout), Copier(self.layout)
-        for kernel in callable_by_name:
+        for kernel in (*callable_by_name, *self._by_name):
             copier.root(kernel)
         contents = [c if isinstance(c, Part) else _printed([c], names) for c in self._contents]
         traced = "\n".join(c for c in contents if isinstance(c, str))

@@ -14,7 +14,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from fdigen.design.sets.zonotope import TIE_BREAK, cleaned
+from fdigen.design.sets.zonotope import cleaned
+from fdigen.kernels.sets.zonotope import TIE_BREAK
 from fdigen.scalar.matrix import Floats
 
 # `parallelotope` has as many generators as unknowns, so that every share is 1. `leverage` takes

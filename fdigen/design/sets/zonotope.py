@@ -1,4 +1,4 @@
-"""Zonotopes {center + H z : |z| <= 1} in NumPy. `emit/sets/zonotope.py` is the compiled twin.
+"""Zonotopes {center + H z : |z| <= 1} in NumPy. The kernels are checked against them.
 
 The functions take the generator matrix H, a column for each generator. Zero columns are padding.
 """
@@ -7,17 +7,12 @@ from typing import Literal
 
 import numpy as np
 
+from fdigen.kernels.sets.zonotope import CANCELLED, SLANT_SHARE, TIE_BREAK
 from fdigen.scalar.matrix import Floats
 
 # Which generators a reduction keeps: the longest (Property 4.3 in Xu et al. 2017), or those that
 # a box fits worst.
 Ranking = Literal["length", "slant"]
-# Of two scores that differ only by rounding, the earlier column wins, on every machine.
-TIE_BREAK = 1e-7
-# Under 1, so that generators along an axis are still ranked by their length.
-SLANT_SHARE = 0.999
-# What is left of a cancellation is zero under this share. The rounding tolerance covers it.
-CANCELLED = 1e-12
 
 
 def radii(generators: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Zonotopes, and the test of outputs against a set of unknowns."""
