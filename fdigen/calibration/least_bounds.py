@@ -183,7 +183,7 @@ class _Trials:
                 if tracking.conditional and found.statistic > 1:
                     feasible.widen(drift)
                     found = feasible.test(strips := self._strips(sample, ready, feasible, extra))
-                found = feasible.learn(strips, found)
+                found = feasible.cut(strips, found)
                 if found.statistic > 1:
                     towards, quiet = metric * found.slopes, False
                     change = np.abs(towards * found.gap / (towards @ found.slopes))

@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull
 import fdigen
 from fdigen.design.derive import derive
 from fdigen.design.sets import strips
-from fdigen.design.sets.feasible_set import PATIENCE
+from fdigen.kernels.sets.consistency import PATIENCE
 from fdigen.model.simulation import Simulation
 from tests.emit.generated import reference
 from tests.support import example, interpreted

@@ -1,11 +1,10 @@
-"""Order reduction and interval hull: against support functions, and the emitted twin."""
+"""Order reduction and interval hull: against support functions, and the kernels."""
 
 import numpy as np
 import pytest
 
 from fdigen.design.sets import zonotope
-from fdigen.emit.sets.zonotope import add_oblique_zonotope, add_zonotope
-from fdigen.emit.source import Source
+from fdigen.kernels.sets.zonotope import ObliqueZonotope, Zonotope
 
 SHAPES = [(1, 1, 2), (2, 2, 2), (2, 6, 3), (4, 9, 5)]
 
@@ -16,23 +15,15 @@ def random_generators(random, size, columns):
     return generators * (random.random(columns) < random.choice([0.4, 1.0]))
 
 
-def loaded(source, emitted):
-    """The emitted functions, a buffer, and a view of the generators in it."""
-    names = {f"_{f.name.upper()}": f.offset for f in source.layout.fields.values()}
-    names |= {"np": np, "_jit": lambda function: function}
-    exec(source.text(), names)
-    s, field = np.zeros(source.layout.size), emitted.generators
-    return names, s, s[field.offset : field.offset + field.size].reshape(field.shape)
-
-
 @pytest.mark.parametrize("ranking", ["length", "slant"])
 @pytest.mark.parametrize(("size", "limit", "spare"), SHAPES)
-def test_reduction_holds_the_set_and_is_emitted_alike(size, limit, spare, ranking):
-    random, source = np.random.default_rng(0), Source()
+def test_reduction_holds_the_set_and_the_kernel_agrees(size, limit, spare, ranking):
+    random = np.random.default_rng(0)
     weights = random.uniform(0.1, 10, size)
-    add_zonotope(source, "other", 3, 4, 1)
-    emitted = add_zonotope(source, "set", size, limit, spare, weights, ranking)
-    names, s, stored = loaded(source, emitted)
+    kernel = Zonotope(
+        size=size, limit=limit, columns=limit + spare, weights=weights, by_slant=ranking == "slant"
+    )
+    stored = kernel.generators
     for _ in range(40):
         stored[:] = before = random_generators(random, size, limit + spare)
         after = zonotope.reduced(before, limit, weights, ranking)
@@ -41,10 +32,10 @@ def test_reduction_holds_the_set_and_is_emitted_alike(size, limit, spare, rankin
         assert slack.min() > -1e-12
         if np.count_nonzero(before.any(axis=0)) <= limit:
             assert slack.max() < 1e-12
-        names[emitted.reduce](s)
+        kernel.reduce()
         np.testing.assert_allclose(stored, zonotope.padded(after, limit + spare), rtol=1e-13)
-        names[emitted.hull](s)
-        np.testing.assert_allclose(s[emitted.radii.offset :][:size], np.abs(before).sum(axis=1))
+        kernel.hull()
+        np.testing.assert_allclose(kernel.radii, np.abs(before).sum(axis=1))
 
 
 def test_reduction_keeps_the_longest():
@@ -54,8 +45,8 @@ def test_reduction_keeps_the_longest():
 
 @pytest.mark.parametrize(("size", "limit", "spare"), SHAPES)
 def test_oblique_reduction_holds_the_set_in_any_units(size, limit, spare):
-    random, source = np.random.default_rng(0), Source()
-    names, s, stored = loaded(source, add_oblique_zonotope(source, "set", size, limit, spare))
+    kernel = ObliqueZonotope(size=size, limit=limit, columns=limit + spare)
+    random, stored = np.random.default_rng(0), kernel.generators
     for turn in range(40):
         before = random_generators(random, size, limit + spare)
         if turn % 3 == 0:
@@ -64,7 +55,7 @@ def test_oblique_reduction_holds_the_set_in_any_units(size, limit, spare):
         directions = random.normal(size=(50, size))
         assert np.all(np.abs(directions @ after).sum(1) > np.abs(directions @ before).sum(1) - 1e-9)
         stored[:] = units * before
-        names["_reduce_set_obliquely"](s)
+        kernel.reduce_obliquely()
         np.testing.assert_allclose(stored / units, zonotope.padded(after, limit + spare), atol=1e-9)
 
 

@@ -1,8 +1,8 @@
 """The set of unknowns that explain the data so far, and the test against it, in NumPy."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,12 @@ from fdigen.design.sets.bounded import ROUNDING, generator_limit
 from fdigen.design.sets.regressors import Box, Regressors
 from fdigen.design.sets.strips import Rule, choose_rule, intersect, shortest_variation
 from fdigen.design.sets.unknowns import Unknowns
+from fdigen.kernels.sets.consistency import Learner
+from fdigen.kernels.sets.feasible import STRETCHED
+from fdigen.kernels.verdict import leads
 from fdigen.scalar.matrix import Floats
 from fdigen.scalar.ops import NEGLIGIBLE
 from fdigen.spec.types import Spec
-
-# After this many contradicted samples the set is given up, and learnt again.
-PATIENCE = 10
-# A zonotope that outgrows its own bounds by this factor is replaced by them.
-STRETCHED = 1e3
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,18 @@ class Tracking:
         grows = unknowns.drift.any() or 0 < unknowns.free.sum() < size
         limit = limit if grows and size > 1 else size
         return cls(unknowns, limit, choose_rule(size, limit), spec.detector.update == "conditional")
+
+    def learner(self, delay: int, feasible: Any) -> Learner:
+        """The rules, around the kernel `Feasible` or a `Follower`."""
+        drifts = bool(self.unknowns.drift.any())
+        return Learner(
+            label="learner",
+            feasible=feasible,
+            delay=delay,
+            has_unknowns=bool(self.unknowns.names),
+            conditional=self.conditional and drifts,
+            moves=bool(self.unknowns.free.any()) or (drifts and not self.conditional),
+        )
 
 
 class Strips(NamedTuple):
@@ -81,9 +91,12 @@ class FeasibleSet:
     lower: Floats
     upper: Floats
 
-    def __init__(self, tracking: Tracking, age: int) -> None:
+    def __init__(self, tracking: Tracking, age: int = 0) -> None:
+        self.tracking, self.unknowns = tracking, tracking.unknowns
+        self.start(age)
+
+    def start(self, age: int) -> None:
         """`age` is for how many samples the unknowns have drifted already."""
-        self.tracking, self.unknowns, self.misses = tracking, tracking.unknowns, 0
         radius = self.unknowns.radius + age * self.unknowns.drift
         self._become(self.unknowns.center - radius, self.unknowns.center + radius)
 
@@ -91,39 +104,22 @@ class FeasibleSet:
     def box(self) -> Box:
         return Box((self.lower + self.upper) / 2, (self.upper - self.lower) / 2)
 
-    def step(self, regressors: Regressors, sample: Sample) -> Step:
-        """The paper's Algorithm 1, with a recovery."""
-        drift, conditional = self.unknowns.drift, self.tracking.conditional
-        found = self.test(strips := strips_at(regressors, sample, self.box))
-        if conditional and found.statistic > 1:
-            self.widen(drift)
-            found = self.test(strips := strips_at(regressors, sample, self.box))
-        before = self.box
-        found = self.learn(strips, found)
-        self.misses += found.statistic > 1
-        if self.misses >= PATIENCE:
-            self.restart()
-        bounds = self.lower, self.upper
-        self.widen(drift * (not conditional))
-        if regressors.delay:
-            bounds = self.lower, self.upper
-        return Step(sample, found, before, *bounds)
-
     def test(self, strips: Strips) -> Finding:
         residuals = strips.targets - strips.slopes @ self.center
         widths = np.abs(strips.slopes @ self.generators).sum(axis=1) + strips.errors
         ratios = np.abs(residuals) / widths
         tested = np.isfinite(ratios) & np.isfinite(widths)
-        worst = int(np.where(tested, ratios, -1).argmax())
+        statistic = float(ratios[tested].max(initial=0.0))
+        worst = int((tested & [not leads(statistic, ratio) for ratio in ratios]).argmax())
         return Finding(
-            float(ratios[worst]) if tested[worst] else 0.0,
+            statistic,
             np.where(tested, residuals, np.nan),
             np.where(tested, widths, np.nan),
             strips.slopes[worst],
             residuals[worst] - np.copysign(widths[worst], residuals[worst]),
         )
 
-    def learn(self, strips: Strips, found: Finding) -> Finding:
+    def cut(self, strips: Strips, found: Finding) -> Finding:
         """Cuts the set by each strip in turn. Together they may contradict what each allows."""
         for row in np.flatnonzero(np.isfinite(found.widths)):
             if row and found.statistic <= 1:
@@ -158,7 +154,6 @@ class FeasibleSet:
             np.where(drifts, np.minimum(lower, self.lower), lower),
             np.where(drifts, np.maximum(upper, self.upper), upper),
         )
-        self.misses = 0
 
     def _bound(self) -> None:
         radii = zonotope.radii(self.generators)
@@ -175,6 +170,36 @@ class FeasibleSet:
         self.generators = zonotope.padded(np.diag(radius), self.tracking.generators)
 
 
+class Follower(FeasibleSet):
+    """What a `Learner` asks of the set, at the sample that `present` gives."""
+
+    def __init__(
+        self, regressors: Regressors, tracking: Tracking, present: Callable[[], Sample]
+    ) -> None:
+        super().__init__(tracking)
+        self.regressors, self.present = regressors, present
+
+    def compare(self) -> float:
+        self.before = self.box
+        self.strips = strips_at(self.regressors, self.present(), self.before)
+        self.found = self.test(self.strips)
+        self.residual = self.found.residuals
+        return self.found.statistic
+
+    def learn(self, statistic: float) -> float:
+        self.found = self.cut(self.strips, self.found)
+        return self.found.statistic
+
+    def drift(self, samples: float) -> None:
+        self.widen(samples * self.unknowns.drift)
+
+    def report(self, contradicted: bool) -> None:
+        self.step = Step(self.present(), self.found, self.before, self.lower, self.upper)
+
+    def is_sound(self) -> bool:
+        return bool(np.isfinite([self.center, self.lower, self.upper]).all())
+
+
 def strips_at(regressors: Regressors, sample: Sample, box: Box) -> Strips:
     table = regressors.table(sample.values, box)
     offsets, slopes, errors = table[:, 0], table[:, 1:-1], table[:, -1]
@@ -187,7 +212,10 @@ def strips_at(regressors: Regressors, sample: Sample, box: Box) -> Strips:
 
 def monitor(regressors: Regressors, tracking: Tracking, rows: Floats) -> Iterator[Step]:
     """Call it with NumPy's warnings off."""
-    feasible = None
-    for sample in Intake(regressors.model.plant).samples(rows):
-        feasible = feasible or FeasibleSet(tracking, sample.k - regressors.delay)
-        yield feasible.step(regressors, sample)
+    follower = Follower(regressors, tracking, lambda: sample)
+    learner = tracking.learner(regressors.delay, follower)
+    for place, sample in enumerate(Intake(regressors.model.plant).samples(rows)):
+        if not place:
+            learner.start(sample.k)
+        learner.step()
+        yield follower.step

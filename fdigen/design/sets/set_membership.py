@@ -8,11 +8,12 @@ import numpy as np
 from fdigen.design.base import Design, Threshold
 from fdigen.design.operation.healthy import healthy_rows
 from fdigen.design.sets.bounded import THRESHOLD, refuse_deviations, require_initial_bounds
-from fdigen.design.sets.feasible_set import PATIENCE, Step, Tracking, monitor
+from fdigen.design.sets.feasible_set import Step, Tracking, monitor
 from fdigen.design.sets.regressors import Regressors
 from fdigen.design.sets.sure_sizes import sure_sizes
 from fdigen.design.sets.unknowns import Unknowns
 from fdigen.errors import quoted
+from fdigen.kernels.sets.consistency import PATIENCE
 from fdigen.model.affine import written
 from fdigen.model.discrete import DiscreteModel
 from fdigen.scalar.matrix import Floats

@@ -15,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdigen.design.sets.zonotope import cleaned
+from fdigen.kernels.sets.feasible import WEAK_PIVOT
+from fdigen.kernels.sets.shares import FLAT
 from fdigen.kernels.sets.zonotope import TIE_BREAK
 from fdigen.scalar.matrix import Floats
 
@@ -23,10 +25,6 @@ from fdigen.scalar.matrix import Floats
 Rule = Literal["parallelotope", "volume", "leverage"]
 # The volume rule is used while its determinants take no more multiplications than this.
 AFFORDABLE = 4000
-# A pivot must keep this share of its terms' size, and this share squared of the set's width.
-WEAK_PIVOT = 1e-5
-# A row is in the span of the earlier ones when this share of its squared length is left.
-FLAT = 1e-16
 
 
 def choose_rule(size: int, generators: int) -> Rule:

@@ -105,7 +105,7 @@ class ObliqueZonotope(Zonotope):
                 self.generators[i, j] = cleaned(total, terms)
 
     def change_basis(self) -> None:
-        """Gauss-Jordan elimination, which keeps the basis times the rows equal to the generators."""
+        """Gauss-Jordan elimination, which keeps the basis times the rows unchanged."""
         for i in range(self.size):
             for j in range(self.size):
                 self.basis[i, j] = 1.0 if i == j else 0.0
