@@ -106,20 +106,18 @@ class Likelihood:
         for i, (rows, end) in enumerate(zip(recordings, ends, strict=True)):
             own = self._own[i] if self._own else x
             module, values = shared or self._values(np.where(np.isnan(own), x, own))
-            buffer, part = np.zeros(module.SIZE), slice(end - len(rows), end)
-            buffer[module.KNOBS : module.KNOBS + len(values)] = values
-            module.innovations(
-                buffer, rows, whitened[part], scales[part], starts[part], ahead[part]
-            )
+            part = slice(end - len(rows), end)
+            series = whitened[part], scales[part], starts[part], ahead[part]
+            module.innovations(np.zeros(module.SIZE), values, rows, *series)
             if self._vague:
                 spent = part.start + np.flatnonzero(scales[part].any(axis=1))[: self._vague]
                 whitened[spent] = scales[spent] = 0.0
         return whitened, scales, ahead
 
-    def _values(self, x: Floats) -> tuple[ModuleType, list[float]]:
+    def _values(self, x: Floats) -> tuple[ModuleType, Floats]:
         module, numbers = self._bind(x)
         known = self.knobs.trial(x).values
-        return module, [*(known[symbol] for symbol in self._free), *numbers]
+        return module, np.array([*(known[symbol] for symbol in self._free), *numbers], dtype=float)
 
     def _model(self, x: Floats) -> DiscreteModel:
         """The knobs stay symbols in it, as far as the model stage lets them."""

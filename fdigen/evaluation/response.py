@@ -7,10 +7,10 @@ import sympy as sp
 
 from fdigen.design.base import Design
 from fdigen.emit.model.simulator import LARGEST_UNROLLED
-from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
 from fdigen.errors import FdigenError
 from fdigen.host.importing import import_text
+from fdigen.kernels.response import Stepper
 from fdigen.model.build import true_model
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.plant import signal_lags
@@ -81,16 +81,28 @@ class Response:
         symbols = {
             "known": [SAMPLE, *(signal(*slot) for slot in self.slots)],
             "faults": [sp.Symbol(name) for name in spec.faults],
-            "state": model.plant.state_symbols,
-            "outputs": [signal(name) for name in spec.outputs],
         }
-        fields = {n: source.layout.add(n, len(s), "scratch", "") for n, s in symbols.items()}
-        for name, target in (("_measure", "outputs"), ("_advance", "state")):
-            program = Program(name, f"Sets the {target}.")
-            space = source.space(program, len(symbols["state"]) > LARGEST_UNROLLED)
+        read = [
+            (1 + i, spec.outputs.index(name), lag)
+            for i, (name, lag) in enumerate(self.slots)
+            if name in spec.outputs
+        ]
+        stepper = Stepper(
+            known_count=len(symbols["known"]),
+            fault_count=len(spec.faults),
+            state_count=len(model.plant.states),
+            output_count=len(spec.outputs),
+            past=np.array([row for row in read if row[-1]]),
+            present=np.array([row for row in read if not row[-1]]),
+        )
+        source.add(stepper)
+        fields = source.layout
+        for name, target in (("measure", "outputs"), ("advance", "state")):
+            program = Program(f"_{name}", f"Sets the {target}.")
+            space = source.space(program, stepper.state_count > LARGEST_UNROLLED)
             values: dict[sp.Symbol, Scalar] = {
                 symbol: program.load(fields[group].at(i))
-                for group in ("known", "faults")
+                for group in symbols
                 for i, symbol in enumerate(symbols[group])
             }
             values[TIME] = values[SAMPLE] * spec.sample_time
@@ -99,14 +111,9 @@ class Response:
                 fields[target].store(program, model.measure(x, values, space).value)
             else:
                 fields[target].store(program, model.next_state(x, values, space))
-            source.function(program)
-        read = [
-            (fields["known"].at(1 + i), spec.outputs.index(name), lag)
-            for i, (name, lag) in enumerate(self.slots)
-            if name in spec.outputs
-        ]
-        context = {"kernels": source.text(), "size": source.layout.size, "read": read}
-        return render("response.py.j2", **context, **fields)
+            source.supply(stepper, **{name: program})
+        doc = "A model that is stepped along a log, with and without a fault."
+        return source.standalone(doc, stepper.healthy, stepper.faulty)
 
 
 def _exact_in_faults(design: Design) -> DiscreteModel:

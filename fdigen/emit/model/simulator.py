@@ -9,6 +9,12 @@ from fdigen.scalar import matrix, ops
 from fdigen.scalar.program import Index, Program
 
 LARGEST_UNROLLED = 16
+_ENTRY_POINT = """
+
+
+@_entry_point
+def simulate(s, first, normal, uniform, out):
+    _simulate(s, first, normal, uniform, out)"""
 
 
 def add_simulator(source: Source, simulation: Simulation, name: str) -> dict[str, Any]:
@@ -44,4 +50,9 @@ def emit_simulator(simulation: Simulation) -> str:
     """A module with the one scenario: `simulate`, `SIZE` (of `s`), `NORMAL` and `UNIFORM`."""
     source = Source()
     widths = add_simulator(source, simulation, "_simulate")
-    return render("simulator.py.j2", kernels=source.plain_text(), size=source.layout.size, **widths)
+    return render(
+        "standalone.py.j2",
+        doc="One scenario of a spec, as compiled code.",
+        kernels=source.plain_text() + _ENTRY_POINT,
+        exports={"SIZE": source.layout.size, **{name.upper(): n for name, n in widths.items()}},
+    )
