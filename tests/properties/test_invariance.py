@@ -94,7 +94,6 @@ CASES = {
     "tracking": drifting(),
     "uio": plant("pump bias_a bias_b", method="uio", isolation="bank", threshold=25),
     "uio with no bank": plant("pump bias_a bias_b", method="uio", threshold=25),
-    "uio with searched gains": plant("pump bias_a", method="uio", isolation="bank", threshold=25),
     "suio": plant("pump bias_a bias_b", "bound", method="suio", isolation="bank"),
     "parity": plant(
         "pump bias_a bias_b", method="parity", window=6, isolation="bank", most_faults=2
@@ -106,10 +105,8 @@ CASES = {
 TIMELESS = [case for case in CASES if case != "drifting unknowns"]
 
 
-def compiled(case, spec):
-    """An observer's seeded search has a case of its own, so that it hides nothing in the others."""
-    if "searched" in case:
-        return fdigen.compile(spec)
+def compiled(spec):
+    """An observer's seeded search for gains is no rule, and its draws follow the signals' order."""
     with mock.patch.object(gains, "MOST_SEARCHED", 0):
         return fdigen.compile(spec)
 
@@ -305,7 +302,7 @@ def differences(expected, found):
 
 @cache
 def module_of(case):
-    return compiled(case, CASES[case])
+    return compiled(CASES[case])
 
 
 def with_alarms(found):
@@ -320,7 +317,7 @@ def test_order_names_and_units_change_no_verdict(case):
     expected = with_alarms(verdicts(case, module_of(case)))
 
     def first_difference(rewriting):
-        module = compiled(case, rewriting.of(CASES[case]))
+        module = compiled(rewriting.of(CASES[case]))
         return next(differences(expected, verdicts(case, module, rewriting)), None)
 
     # All at once, since compiling takes the time. Only a failure is traced to its first cause.

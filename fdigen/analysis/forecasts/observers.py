@@ -10,11 +10,10 @@ from fdigen.analysis.forecasts.statistics import energy_test
 from fdigen.analysis.onsets import Placement
 from fdigen.analysis.power import DRAWS, Flags, Forecast, Test, smallest
 from fdigen.analysis.residuals import BURN_IN, Residual, Trial, by_sample
-from fdigen.design.intake import Intake
 from fdigen.design.kalman.signatures import SignatureSystem
 from fdigen.design.observers.bank import ObserverDesign
-from fdigen.design.observers.reference import run_observer
 from fdigen.design.observers.single import Observer
+from fdigen.reference.observers import estimates
 from fdigen.scalar.matrix import Floats
 
 
@@ -84,11 +83,10 @@ class ObserverForecast(Forecast):
 
 def _moments(design: ObserverDesign, rows: Floats) -> Iterator[tuple[int, _Moment]]:
     model, main = design.model, design.observers.main
-    steps = run_observer(main, design.levels, design.priors, rows)
-    for sample, found in zip(Intake(model.plant).samples(rows), steps, strict=False):
+    for sample, state in estimates(design, rows):
         at = model.evaluator((), sample.values)
         levels = np.array([at(level) for level in design.levels], dtype=float)
-        step, reading = (f(found.state, sample.values) for f in (model.advance, model.measure))
+        step, reading = (f(state, sample.values) for f in (model.advance, model.measure))
         E, F = (np.hstack([part.faults, part.noises * levels]) for part in (step, reading))
         weights = main.frame.polytope.blend.weights(model, sample.values, step.states)
         yield sample.k, _Moment(step.states, E, F, weights)

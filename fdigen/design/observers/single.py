@@ -20,11 +20,7 @@ LONGEST_SETTLING = 2000
 SWITCHED_SAMPLES = 300
 # The share of a number by which a few operations on it can be off.
 ARITHMETIC = 2e-14
-# After a new start, a residual counts as tested once its set is within this many usual widths.
-VAGUE = 10.0
-# A blind observer has had its chance to object once its set is within this many.
-SETTLED = 2.0
-# What no output shows is then taken to lie within this many times the estimate, or the noise.
+# At a new start, what no output shows lies within this many times the estimate, or the noise.
 WIDE = 1e3
 
 

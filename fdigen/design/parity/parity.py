@@ -41,6 +41,11 @@ class ParityDesign(Design):
         return [faults for group in self.groups for faults in group.sets]
 
     @cached_property
+    def tests(self) -> list[Window]:
+        """The one that detects, and then the groups'."""
+        return [self.main, *(test for group in self.groups for test in group.tests)]
+
+    @cached_property
     def factors(self) -> Floats:
         """For the main test and a blind one, by degrees of freedom: what scales the statistic.
 

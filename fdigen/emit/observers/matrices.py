@@ -6,21 +6,17 @@ import numpy as np
 
 from fdigen.design.observers.bank import ObserverDesign
 from fdigen.emit.module import Module
-from fdigen.emit.state.layout import Handoff
+from fdigen.kernels.observers.single import Schedule
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Program, Scalar
-from fdigen.scalar.space import Space
 
 # Above this many states and outputs, loops compile much sooner.
 LARGEST_UNROLLED = 10
 
 
 class Present(NamedTuple):
-    """x+ = A x + forcing + E w and y = C x + offset + F w, where w has bounds or deviations of 1.
-
-    `loudness` is how far the noise exceeds what the design took as usual, from 1 up.
-    """
+    """x+ = A x + forcing + E w and y = C x + offset + F w, for w of bound or deviation 1."""
 
     A: Matrix
     forcing: Matrix
@@ -28,13 +24,13 @@ class Present(NamedTuple):
     offset: Matrix
     F: Matrix
     weights: Matrix
-    loudness: Matrix
+    loudness: Matrix  # the noise as a multiple of what the design took as usual, from 1 up
 
 
 class ScheduledModel:
-    """Defines `_schedule(s)`, which returns whether every signal that the model reads is there."""
+    """Only the entries that vary go through the state, and each of them once."""
 
-    def __init__(self, design: ObserverDesign, module: Module) -> None:
+    def __init__(self, design: ObserverDesign, module: Module, part: Schedule) -> None:
         model, polytope = design.model, design.observers.main.frame.polytope
         states, outputs = model.plant.state_names, design.spec.outputs
         self.looped = len(states) + len(outputs) > LARGEST_UNROLLED
@@ -49,7 +45,7 @@ class ScheduledModel:
             if isinstance(level, Node) and usual > 0:
                 loudness = ops.maximum(loudness, ops.call("abs", level) * float(1 / usual))
         weights = polytope.blend.weights(model, values, A)
-        present = Present(
+        self._present = Present(
             A=A,
             forcing=matrix.label(step.value, "forcing", states),
             E=matrix.array(space.entries(step.noises) * levels),
@@ -58,16 +54,22 @@ class ScheduledModel:
             weights=matrix.label(weights, "weight", [str(i + 1) for i in range(len(weights))]),
             loudness=matrix.array([loudness]),
         )
-        self._handoffs = [
-            Handoff(module.layout, Space(program), part, name=f"model_{name.lower()}")
-            for name, part in present._asdict().items()
-        ]
-        fresh = module.signals.are_fresh(program, module.signals.rules.needed)
-        program.returns(True if isinstance(fresh, float) else fresh)
-        module.function(program)
+        module.add(part)
+        self._places: dict[Node, int] = {}
+        for name, entries in self._present._asdict().items():
+            new = [e for e in entries.flat if isinstance(e, Node) and e not in self._places]
+            if varying := list(dict.fromkeys(new)):
+                meaning = f"the entries of {name} that vary"
+                field = module.layout.add(f"model_{name.lower()}", len(varying), "scratch", meaning)
+                field.store(program, varying)
+                self._places |= {entry: field.at(i) for i, entry in enumerate(varying)}
+        module.supply(part, evaluate=program)
 
     def load(self, program: Program, states: list[str], outputs: tuple[str, ...]) -> Present:
-        present = Present(*(matrix.array(handoff.load(program)) for handoff in self._handoffs))
+        def loaded(entry: Scalar) -> Scalar:
+            return program.load(self._places[entry]) if isinstance(entry, Node) else entry
+
+        present = Present(*(matrix.each(loaded, entries) for entries in self._present))
         matrix.label(present.A, "A", states, states)
         matrix.label(present.forcing, "forcing", states)
         matrix.label(present.offset, "offset", outputs)

@@ -1,30 +1,28 @@
 """Emits one unknown input observer: its first state, its step, and its start after a gap."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from fdigen.design.observers.bank import ObserverDesign
-from fdigen.design.observers.single import ARITHMETIC, VAGUE, WIDE, Observer
+from fdigen.design.observers.single import ARITHMETIC, WIDE
+from fdigen.design.outliers import worst_outlier
 from fdigen.design.sets.bounded import ROUNDING
-from fdigen.emit.kalman.gate import return_worst_outlier
 from fdigen.emit.module import Module
 from fdigen.emit.observers.matrices import Present, ScheduledModel
 from fdigen.emit.observers.spread import Covariance, Sets, numbered, product, traced
+from fdigen.kernels.observers.single import Main, Observer
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Floats, Matrix
 from fdigen.scalar.program import Program, Scalar
 from fdigen.scalar.space import Space
 from fdigen.spec.symbols import signal
 
-MAIN = "main"
-# A blind observer has had its chance to object once its set is within this many usual widths.
-SETTLED = 2.0
-
 
 @dataclass(frozen=True)
-class Sample:
+class Tracing:
     """What one traced function knows. `y` has the inputs' direct part taken off."""
 
     space: Space
@@ -40,38 +38,22 @@ class Sample:
 
 
 class ObserverEmitter:
-    """Defines `_start_NAME`, `_step_NAME` and `_restart_NAME`. The main one fills the details."""
+    """The main observer's functions also fill in the details."""
 
     def __init__(
-        self,
-        design: ObserverDesign,
-        module: Module,
-        model: ScheduledModel,
-        observer: Observer,
-        name: str,
+        self, design: ObserverDesign, module: Module, model: ScheduledModel, part: Observer
     ) -> None:
-        self.design, self.module, self.model = design, module, model
+        self.design, self.module, self.model, self.part = design, module, model, part
+        observer, name, add = part.design, part.label, module.layout.add
         self.observer, self.frame, self.name = observer, observer.frame, name
         self.states, self.outputs = design.model.plant.state_names, design.spec.outputs
-        self.C, self.is_main, add = self.frame.polytope.C, name == MAIN, module.layout.add
-        size = len(self.frame.reader)
-        self.center = add(f"{name}_center", size, "saved", "the observer's state")
-        self.last = add(f"{name}_last", len(self.states), "saved", "its latest estimate")
-        self.lost = add(f"{name}_lost", 1, "saved", "1 while it has no bound on its error")
+        self.C, self.is_main = self.frame.polytope.C, isinstance(part, Main)
+        self.center = add(f"{name}_center", len(self.frame.reader), "saved", "the observer's state")
+        module.add(part)
+        self.last = module.layout.of(part, "last")
         self.own = design.observers.own if self.is_main else None
-        if self.is_main:
-            self.recovering = add("recovering", 1, "saved", "1 until the error is its usual size")
-            add("residual", len(self.outputs), "detail", "measured minus estimated outputs")
-            add("state", len(self.states), "detail", "the estimate")
-            for side in ("lower", "upper") if observer.limit else ():
-                add(side, len(self.states), "detail", f"the state's {side} bound")
-        else:
-            self.settled = add(
-                f"{name}_settled", 1, "scratch", "1 if it is about as sharp as usual"
-            )
         if self.own:
             add("z", len(self.states), "saved", "the state of the spec's own observer")
-            add("observer_state", len(self.states), "detail", "its estimate, M z + H y")
         self.spread = (
             Sets(module, observer, name, bounds=self.is_main)
             if observer.limit
@@ -82,30 +64,21 @@ class ObserverEmitter:
         module.coordinates.append(np.append(scaled, observer.limit or 0))
 
     def emit(self) -> None:
-        for program in (self._start(), self._step(), self._restart()):
-            self.module.function(program)
-        self.module.template(
-            "observers/single.py.j2",
-            name=self.name,
-            main=self.is_main,
-            needed=np.flatnonzero(self.frame.H.any(axis=0)).tolist(),
-            to_restart=np.flatnonzero(self.frame.restart[0].any(axis=0)).tolist(),
-            states=len(self.states),
-            outputs=len(self.outputs),
-            bounded=self.observer.limit is not None,
-            own=self.own is not None,
-        )
+        programs = {"take_prior": self._start(), "step": self._step(), "restart": self._restart()}
+        self.module.supply(self.part, **programs)
 
     def emit_outlier_search(self) -> None:
         assert isinstance(self.spread, Covariance)
-        program = Program("_search_outputs", "The output that is furthest past the gate, or -1.")
-        now = self._sample(program)
+        doc = "The output that is furthest past the gate, or -1."
+        program = Program("_search_outputs", doc, ("s", "level"))
+        now = self._tracing(program)
         _, residual = self._estimate(now)
         used, readout, direct = self._tested(now)
         whitening, _ = self.spread.whitening(now.space, readout, direct)
         rows = matrix.array(self.frame.tested * used[:, None])
-        return_worst_outlier(program, matrix.array(whitening @ rows), residual)
-        self.module.function(program)
+        level = program.argument("level")
+        program.returns(worst_outlier(matrix.array(whitening @ rows), residual, level))
+        self.module.supply(self.part, worst_outlier=program)
 
     def _start(self) -> Program:
         program = Program(f"_start_{self.name}", "From the prior, which describes sample 0 alone.")
@@ -114,22 +87,17 @@ class ObserverEmitter:
         initial = matrix.array([at(state.initial) for state in design.model.plant.states])
         self.last.store(program, initial)
         self.center.store(program, space.times(self.frame.projector, initial))
-        late = ops.select(ops.less(0.0, self.module.signals.sample.get(program)), 1.0, 0.0)
-        self.lost.store(program, late if design.priors else 1.0)
         if design.priors:
             sizes = matrix.array([at(size) for size in design.priors])
             generators = matrix.array(self.frame.projector * sizes)
             self.spread.replace(space, generators, np.zeros((len(generators), 0)))
-        if self.is_main:
-            vague = any(state.spread is None for state in design.model.plant.states)
-            self.recovering.store(program, float(vague))
         if self.own:
             self.module.layout["z"].store(program, self._own_state(space, initial))
         return program
 
     def _step(self) -> Program:
         program = Program(f"_step_{self.name}", "Returns this sample's statistic, and moves on.")
-        now, frame = self._sample(program), self.frame
+        now, frame = self._tracing(program), self.frame
         space, gains = now.space, self.observer.gains
         estimate, residual = self._estimate(now)
         sizes, slack = self._magnitudes(now, estimate, frame.H)
@@ -139,15 +107,16 @@ class ObserverEmitter:
         tested = matrix.array(now.times(frame.tested, residual) * used)
         matrix.label(tested, "tested", numbered(tested))
         statistic, widths = self.spread.judge(space, readout, direct, tested, slack * ARITHMETIC)
+        widest = reduce(ops.maximum, widths * (1 / self.observer.usual_widths))
+        width = widest * ops.reciprocal(now.model.loudness[0])
+        self.module.layout.of(self.part, "width").store(program, width)
         if self.is_main:
-            program.comment("The details, and whether the test could tell anything")
+            program.comment("The details")
             shown = matrix.each(lambda ok, r: ops.select(ok, r, np.nan), now.usable, residual)
             radii = self.spread.state_radii(space) if isinstance(self.spread, Sets) else None
-            self._report(now, estimate, shown, radii, self._noise(now, frame.H), sizes)
-            self._flag_vagueness(now, used, widths)
-        else:
-            settled = ops.select(self._is_within(now, widths, SETTLED), 1.0, 0.0)
-            self.settled.store(program, settled)
+            self._report(now, estimate, radii, self._noise(now, frame.H), sizes)
+            self.module.layout["residual"].store(program, shown)
+            self.module.layout["tested"].store(program, sum(used, 0.0))
         if self.own:
             self._run_own(now, self.module.layout["z"].load(program, "z", self.states))
 
@@ -164,7 +133,7 @@ class ObserverEmitter:
     def _restart(self) -> Program:
         doc = "Reads the state off this sample. What no output shows gets a very wide range."
         program = Program(f"_restart_{self.name}", doc)
-        now, frame = self._sample(program), self.frame
+        now, frame = self._tracing(program), self.frame
         rescue, unread = frame.restart
         last = self.last.load(program, "last", self.states)
         estimate = last + now.times(rescue, now.y - now.times(self.C, last))
@@ -173,25 +142,22 @@ class ObserverEmitter:
         wide = WIDE * (WIDE + matrix.dot(_absolute(estimate), 1 / frame.polytope.state_scale))
         if self.is_main:
             radii = matrix.array(np.abs(unread).sum(axis=1) * np.array(wide, dtype=object))
-            blank = np.full(len(self.outputs), np.nan)
-            self._report(now, estimate, blank, radii, self._noise(now, rescue), sizes)
-            self.recovering.store(program, 1.0)
+            self._report(now, estimate, radii, self._noise(now, rescue), sizes)
         if self.own:
             self._run_own(now, self._own_state(now.space, estimate))
         moved, drive = self._prediction(now, estimate, rescue, 0.0)
         unknown = matrix.array(unread * np.array(wide, dtype=object))
         unknown = product(now.space, frame.projector, now.model.A, unknown)
         extent = self.spread.replace(now.space, unknown, drive, self._rounding(now, sizes, slack))
-        self.lost.store(program, 0.0)
         program.returns(ops.select(ops.is_finite(moved + extent), 0.0, np.nan))
         return program
 
-    def _sample(self, program: Program) -> Sample:
+    def _tracing(self, program: Program) -> Tracing:
         signals, noises = self.module.signals, self.frame.noises
         model = self.model.load(program, self.states, self.outputs)
         measured = signals.outputs(signals.values(program))
         flags = signals.usable.load(program, "usable", self.outputs)
-        return Sample(
+        return Tracing(
             space=self.module.space(program, self.model.looped),
             model=model._replace(E=model.E[:, noises], F=model.F[:, noises]),
             y=matrix.array(measured - model.offset),
@@ -199,13 +165,13 @@ class ObserverEmitter:
             usable=matrix.each(lambda flag: ops.differs(flag, 0.0), flags),
         )
 
-    def _estimate(self, now: Sample) -> tuple[Matrix, Matrix]:
+    def _estimate(self, now: Tracing) -> tuple[Matrix, Matrix]:
         center = self.center.load(traced(now.space), "center", numbered(self.frame.reader))
         estimate = now.times(self.frame.basis, center) + now.times(self.frame.H, now.y)
         matrix.label(estimate, "estimate", self.states)
         return estimate, matrix.label(now.y - now.times(self.C, estimate), "residual", self.outputs)
 
-    def _tested(self, now: Sample) -> tuple[Matrix, Any, Any]:
+    def _tested(self, now: Tracing) -> tuple[Matrix, Any, Any]:
         """1 for each row whose outputs are there, and the error's and noises' parts in those."""
         rows = [ops.all_of(now.usable[row != 0]) for row in self.frame.tested]
         used = matrix.array([ops.select(row, 1.0, 0.0) for row in rows])
@@ -213,11 +179,11 @@ class ObserverEmitter:
         direct = product(now.space, self.frame.passed, now.model.F)
         return used, product(now.space, mask, self.frame.readout), product(now.space, mask, direct)
 
-    def _noise(self, now: Sample, gain: Floats) -> Any:
+    def _noise(self, now: Tracing, gain: Floats) -> Any:
         return product(now.space, gain, now.model.F)
 
     def _prediction(
-        self, now: Sample, estimate: Matrix, gain: Floats, correction: Matrix | float
+        self, now: Tracing, estimate: Matrix, gain: Floats, correction: Matrix | float
     ) -> tuple[Scalar, Any]:
         """Stores the next state. Returns its sum, and what the noises add to its error."""
         program, projector = traced(now.space), self.frame.projector
@@ -228,7 +194,7 @@ class ObserverEmitter:
         echo = product(now.space, now.model.A, self._noise(now, gain))
         return sum(after, 0.0), product(now.space, projector, now.model.E - echo)
 
-    def _magnitudes(self, now: Sample, estimate: Matrix, gain: Floats) -> tuple[Matrix, Matrix]:
+    def _magnitudes(self, now: Tracing, estimate: Matrix, gain: Floats) -> tuple[Matrix, Matrix]:
         """The terms that make up the estimate and the tested residual, which scale rounding."""
         if not self.observer.limit:
             return np.zeros(len(estimate)), np.zeros(len(self.frame.tested))
@@ -238,7 +204,7 @@ class ObserverEmitter:
         slack = now.times(np.abs(self.frame.tested), outputs)
         return sizes, matrix.label(slack, "slack", numbered(slack))
 
-    def _rounding(self, now: Sample, sizes: Matrix, slack: Matrix) -> Matrix:
+    def _rounding(self, now: Tracing, sizes: Matrix, slack: Matrix) -> Matrix:
         if not self.observer.limit:
             return np.zeros(len(self.frame.reader))
         ahead = now.times(_absolute(now.model.A), sizes) + _absolute(now.model.forcing)
@@ -246,16 +212,9 @@ class ObserverEmitter:
         return (now.times(np.abs(self.frame.projector), ahead) + fed) * ARITHMETIC
 
     def _report(
-        self,
-        now: Sample,
-        estimate: Matrix,
-        residual: Matrix,
-        radii: Matrix | None,
-        noise: Any,
-        sizes: Matrix,
+        self, now: Tracing, estimate: Matrix, radii: Matrix | None, noise: Any, sizes: Matrix
     ) -> None:
         program, layout = traced(now.space), self.module.layout
-        layout["residual"].store(program, residual)
         layout["state"].store(program, estimate)
         if self.observer.limit:
             reach = radii + _absolute(now.space.entries(noise)).sum(axis=1)
@@ -263,29 +222,12 @@ class ObserverEmitter:
             layout["lower"].store(program, estimate - reach)
             layout["upper"].store(program, estimate + reach)
 
-    def _flag_vagueness(self, now: Sample, used: Matrix, widths: Matrix) -> None:
-        """A set that a gap has left far wider than usual would hide faults in silence."""
-        program, count = traced(now.space), sum(used, 0.0)
-        tight = self._is_within(now, widths, VAGUE)
-        vague = ops.named(ops.select(tight, 0.0, self.recovering.get(program)), "vague")
-        self.recovering.store(program, ops.select(ops.less(count, len(used)), 1.0, vague))
-        untested = ops.less(0.0, ops.select(ops.less(0.0, count), vague, 1.0))
-        assert not isinstance(untested, float)
-        with program.when(untested):
-            program.call("_verdict_flag", "s", "_NOT_TESTED")
-
-    def _is_within(self, now: Sample, widths: Matrix, factor: float) -> Scalar:
-        return ops.all_of(
-            ops.at_most(width, now.model.loudness[0] * float(factor * usual))
-            for width, usual in zip(widths, self.observer.usual_widths, strict=True)
-        )
-
     def _own_state(self, space: Space, estimate: Matrix) -> Matrix:
         assert self.own is not None
         T = np.eye(len(estimate)) - self.own.H @ self.C
         return space.times(np.linalg.pinv(self.own.M) @ T, estimate)
 
-    def _run_own(self, now: Sample, z: Matrix) -> None:
+    def _run_own(self, now: Tracing, z: Matrix) -> None:
         assert self.own is not None
         program, layout, own = traced(now.space), self.module.layout, self.own
         program.comment("The paper's (3). The set's centre undoes N, T and K2, by its (34)")

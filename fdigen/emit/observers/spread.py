@@ -13,6 +13,7 @@ from fdigen.design.sets.bounded import ROUNDING
 from fdigen.emit.module import Module
 from fdigen.emit.sets.zonotope import add_zonotope
 from fdigen.emit.state.layout import Field
+from fdigen.kernels.observers.gauge import Gauge, Image, Interval, Outer, Polygon, Polyhedron
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
@@ -89,30 +90,19 @@ class Sets:
 
     def __init__(self, module: Module, observer: Observer, name: str, bounds: bool) -> None:
         assert observer.limit is not None
-        frame, add = observer.frame, module.layout.add
-        self.observer, self.name, self.limit = observer, name, observer.limit
-        (self.size, states), count = frame.reader.shape, len(frame.tested)
+        self.module, self.observer, self.limit = module, observer, observer.limit
+        frame = observer.frame
+        self.size, states = frame.reader.shape
         spare = max(len(frame.noises) + self.size, states - self.limit)
         self.error = add_zonotope(module, f"{name}_set", self.size, self.limit, spare)
-        shape = (count, observer.residual_columns)
-        self.allowed = add(f"{name}_allowed", shape, "scratch", "a healthy residual's generators")
-        self.point = add(f"{name}_point", count, "scratch", "the residual that is tested")
-        self.widths = add(f"{name}_widths", count, "scratch", "how wide a healthy one is")
-        self.gauge = add(f"{name}_gauge", 1, "scratch", "how far out it lies: 1 is the edge")
-        if bounds:
-            self.spanned = add("spanned", (states, self.limit), "scratch", "the error, by state")
-            self.radii = add("radii", states, "scratch", "its half-widths")
-        if not observer.is_exact:
-            add(f"{name}_direction", count, "scratch", "one along which to look")
-        module.shared("observers/radii.py.j2")
-        module.template(
-            "observers/gauge.py.j2", name=name, size=count, columns=shape[1], observer=observer
-        )
+        self.allowed = _gauge(observer, f"{name}_allowed")
+        self.spanned = Image(label="spanned", size=states, limit=self.limit, columns=self.limit)
+        module.add(self.allowed, self.spanned if bounds else None)
 
     def replace(self, space: Space, old: Any, new: Any, rounding: Matrix | None = None) -> Scalar:
         program, generators = traced(space), self.error.generators
-        with program.loop("i", generators.size) as i:
-            program.store(program.index(generators.offset, i), 0.0)
+        with program.loop("i", self.size) as i, program.loop("j", generators.shape[1]) as j:
+            program.store(program.index(generators.offset, i, j), 0.0)
         _write(space, generators, 0, old)
         return self._extend(space, new, rounding)
 
@@ -124,19 +114,28 @@ class Sets:
         self, space: Space, readout: Any, direct: Any, residual: Matrix, rounding: Matrix
     ) -> tuple[Scalar, Matrix]:
         program, noises = traced(space), self.observer.frame.noises
-        self._transform(space, readout, self.allowed)
+        allowed, point, gauge = (
+            self.module.layout.of(self.allowed, name) for name in ("generators", "point", "gauge")
+        )
+        self._transform(space, readout, allowed)
         sensed = np.eye(len(noises))[:, [noises.index(i) for i in self.observer.sensed]]
-        _write(space, self.allowed, self.limit, product(space, direct, sensed))
+        _write(space, allowed, self.limit, product(space, direct, sensed))
         for i, margin in enumerate(rounding):
-            program.store(self.allowed.at(i, self.limit + sensed.shape[1] + i), margin + ROUNDING)
-        self.point.store(program, residual)
-        program.call(f"_locate_{self.name}", "s")
-        widths = _row_sums(program, self.allowed, self.widths, "width")
-        return self.gauge.get(program, "gauge") * (1 / (1 + ROUNDING)), widths
+            program.store(allowed.at(i, self.limit + sensed.shape[1] + i), margin + ROUNDING)
+        point.store(program, residual)
+        widths = self._hull(program, self.allowed, "width")
+        program.call(self.module.name_of(self.allowed.locate), "s")
+        return gauge.get(program, "gauge") * (1 / (1 + ROUNDING)), widths
 
     def state_radii(self, space: Space) -> Matrix:
-        self._transform(space, self.observer.frame.basis, self.spanned)
-        return _row_sums(traced(space), self.spanned, self.radii, "radius")
+        spanned = self.module.layout.of(self.spanned, "generators")
+        self._transform(space, self.observer.frame.basis, spanned)
+        return self._hull(traced(space), self.spanned, "radius")
+
+    def _hull(self, program: Program, image: Image, label: str) -> Matrix:
+        program.call(self.module.name_of(image.hull), "s")
+        radii = self.module.layout.of(image, "radii")
+        return radii.load(program, label, numbered(range(image.size)))
 
     def _extend(self, space: Space, new: Any, rounding: Matrix | None) -> Scalar:
         program, generators = traced(space), self.error.generators
@@ -175,6 +174,9 @@ def _write(space: Space, field: Field, column: int, block: Any) -> None:
         traced(space).store(field.at(i, column + j), block[i, j] + 0.0)
 
 
-def _row_sums(program: Program, source: Field, target: Field, label: str) -> Matrix:
-    program.call("_sum_rows", "s", (source.offset, *source.shape, target.offset))
-    return target.load(program, label, numbered(range(target.size)))
+def _gauge(observer: Observer, label: str) -> Gauge:
+    size, columns = len(observer.frame.tested), observer.residual_columns
+    shape: dict[str, Any] = {"label": label, "size": size, "limit": columns, "columns": columns}
+    if observer.is_exact:
+        return (Interval, Polygon, Polyhedron)[size - 1](**shape)
+    return Outer(**shape, directions=observer.directions, precision=observer.precision)

@@ -1,0 +1,1 @@
+"""The observers of `uio` and `suio`, and their diagnosis."""

@@ -1,0 +1,1 @@
+"""The window tests of `parity`, and its diagnosis."""
