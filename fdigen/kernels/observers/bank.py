@@ -8,6 +8,9 @@ from fdigen.kernels.part import Counts, Reals, flags, inline, reals
 from fdigen.kernels.signs import Signs
 from fdigen.kernels.verdict import NOT_TESTED, Verdict, leads
 
+# A blind observer has had its chance to object once its set is within this many usual widths.
+SETTLED = 2.0
+
 
 class Observers(Method):
     verdict: Verdict
@@ -90,8 +93,8 @@ class Observers(Method):
         self.signs.date(max(delay, 0))
         # An observer that is still settling objects to nothing, so its fault would be left over.
         for observer in self.blind:
-            if leader == observer.fault and (verdict.status & NOT_TESTED or not observer.settled):
+            if leader == observer.fault and observer.width > SETTLED:
                 return
-        if found == 1:
+        if found == 1 and not (self.blind and verdict.status & NOT_TESTED):
             verdict.fault = leader
             verdict.name(leader, math.nan)

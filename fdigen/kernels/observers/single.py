@@ -9,8 +9,6 @@ from fdigen.kernels.verdict import NOT_TESTED, OUT_OF_RANGE
 
 # After a new start, a residual counts as tested once its set is within this many usual widths.
 VAGUE = 10.0
-# A blind observer has had its chance to object once its set is within this many usual widths.
-SETTLED = 2.0
 
 
 class Schedule(Part):
@@ -64,25 +62,14 @@ class Observer(Part):
         return self.restart() if able else 0.0
 
     def note_test(self) -> None:
-        raise NotImplementedError
+        """Only the main observer has more to do."""
 
     def note_no_test(self) -> None:
-        raise NotImplementedError
+        self.width = math.inf
 
 
 class Blind(Observer):
     fault: int  # the one that it is blind to
-
-    def declare(self) -> None:
-        super().declare()
-        meaning = "1 if it is about as sharp as usual"
-        self.settled = flag("scratch", meaning, name=f"{self.label}_settled")
-
-    def note_test(self) -> None:
-        self.settled = self.width <= SETTLED
-
-    def note_no_test(self) -> None:
-        self.settled = False
 
 
 class Main(Observer):
