@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from fdigen.design.rehearsal import made_up_fault
 
 from fdigen.design.base import Design
 from fdigen.design.operation.healthy import healthy_scenario
-from fdigen.design.rehearsal import made_up_fault
 from fdigen.model.simulation import Simulation
 from fdigen.model.typical import typical_levels
 

@@ -1,5 +1,7 @@
 """The arithmetic of `confirm`, for floats and for traced values."""
 
+from typing import cast
+
 from fdigen.kernels.method import ANY_OUTPUT, NO_OUTLIER
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
@@ -11,7 +13,8 @@ ALIKE = 1e-6
 
 def worst_outlier(whitening: Matrix, residual: Matrix, level: Scalar) -> Scalar:
     """Judges each output by what the others, and the model, predict for it."""
-    whitened, alike = matrix.array(whitening @ residual), ALIKE
+    whitened = matrix.array(whitening @ residual)
+    alike: Scalar = ALIKE
     if program := ops.program_of([level]):
         program.comment("Each output against all the others")
         alike = program.constant("_ALIKE", ALIKE, "Misfits within this share of each other tie.")
@@ -24,4 +27,4 @@ def worst_outlier(whitening: Matrix, residual: Matrix, level: Scalar) -> Scalar:
         worst = ops.select(tie, ANY_OUTPUT, ops.select(ops.less(largest, misfit), output, worst))
         largest = ops.maximum(largest, misfit)
     found = ops.select(ops.less(level, largest), worst, NO_OUTLIER)
-    return program.apply("whole", found) if program else int(found)
+    return program.apply("whole", found) if program else int(cast(float, found))

@@ -15,23 +15,32 @@ from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
 from fdigen.emit.state.declaration import saved_entries, whole_words
 from fdigen.emit.state.layout import SETTINGS, Span, joined
+from fdigen.kernels.intake import Intake
 from fdigen.kernels.memory import Memory, Snapshots
 from fdigen.kernels.part import NEVER, REAL
+from fdigen.model.discrete import DiscreteModel
 from fdigen.spec.fingerprint import model_fingerprint
 
 STATE_FORMAT = 1
 
 
-class Module(Source):
+class ModelSource(Source):
+    """Its traced code can read the model's signals."""
+
+    def __init__(self, model: DiscreteModel, intake: Intake, readable: bool = True) -> None:
+        super().__init__(model if readable else None)
+        self.section("The verdict")
+        self.add(intake.verdict)
+        self.section("Signals")
+        self.model, self.signals = model, Signals(model.plant, self, intake)
+
+
+class Module(ModelSource):
     """A family's `emit` adds the parts of `detector.method`, and supplies their arithmetic."""
 
     def __init__(self, design: Design) -> None:
-        super().__init__(design.model)
         self.design, self.detector = design, assemble(design, compiled=True)
-        self.section("The verdict")
-        self.add(self.detector.verdict)
-        self.section("Signals")
-        self.signals = Signals(design.model.plant, self, self.detector.intake)
+        super().__init__(design.model, self.detector.intake)
         # Derived arrays on which the meaning of the saved members depends.
         self.coordinates = realization_parts(design.model)
 

@@ -1,5 +1,6 @@
 """Collects the compiled part of a generated file, section by section."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -103,6 +104,11 @@ class Source:
         shared = [_heading("What all parts share"), *own(None)]
         return _printed([_heading("The state"), state.strip(), *model, *shared, *sections], names)
 
+    def standalone(self, doc: str, *roots: Callable[..., Any]) -> str:
+        """A module with these entry points, whose first argument is `SIZE` zeros."""
+        exports = {"SIZE": "_SIZE", **{root.__name__: f"_{root.__name__}" for root in roots}}
+        return render("standalone.py.j2", doc=doc, kernels=self.text(*roots), exports=exports)
+
     def _with_tables(self, program: Program) -> list[str | Program]:
         tables = [self._table(program, name) for name in program.tables if name not in self._named]
         self._named |= program.tables.keys()
@@ -126,7 +132,10 @@ def _grouped(definitions: Sequence[Definition]) -> list[str]:
 
 
 def _printed(parts: Sequence[str | Program], names: StateNames) -> str:
-    return "\n\n\n".join(p if isinstance(p, str) else print_function(p, names) for p in parts)
+    """Two blank lines go around each function, and one between other things."""
+    texts = [p if isinstance(p, str) else print_function(p, names) for p in parts]
+    spaced = (f"\n{text}\n" if "def " in text else text for text in texts)
+    return re.sub(r"\n{4,}", "\n\n\n", "\n\n".join(spaced)).strip("\n")
 
 
 def _heading(title: str) -> str:

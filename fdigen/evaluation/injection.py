@@ -20,7 +20,7 @@ LARGEST_LOSS = 0.9
 class Case:
     """An onset in a log. `filled` is the log with each gap holding the value before it.
 
-    `snapshot` is the detector's buffer at the onset, and `estimates` are its states from there.
+    `snapshot` is the detector's memory at the onset, and `estimates` are its states from there.
     """
 
     rows: Floats

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from fdigen.kernels.part import Counts, Part, Reals, count, counts, flags, reals, supplied
+from fdigen.kernels.part import Counts, Part, Reals, count, counts, flags, inline, reals, supplied
 from fdigen.kernels.verdict import MISSING, NOT_TESTED, OUT_OF_RANGE, WARMING_UP, Verdict
 
 
@@ -93,6 +93,7 @@ class Intake(Part):
         self.verdict.status = status
         self.find_usable()
 
+    @inline
     def keep(self, signal: int, value: float, exact: bool) -> None:
         came, slot = self.came[signal], self.slot(signal)
         present = value if came else self.signals[slot]

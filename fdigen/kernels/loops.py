@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fdigen.kernels.part import Reals, summing
+from fdigen.kernels.verdict import NEGLIGIBLE
 
 View = tuple[int, int, int, int]
 # An index, signed or unsigned.
@@ -64,6 +65,26 @@ def orthogonalize(
                 s[z + j] -= d * entry
             for below in range(min(4, height - row)):
                 s[np.uint64(shares[0] + (row + below) * shares[3] + i)] = found[below]
+
+
+def factor(s: Reals, rows: View, lower: View, diagonal: View) -> None:
+    """Plain Gram-Schmidt, for what seldom runs. The last row has the weights. It leaves zeros."""
+    start, height, width, _ = rows
+    weights = start + (height - 1) * width
+    for i in range(height - 1):
+        pivot, inverse = start + i * width, 0.0
+        for row in range(i, height - 1):
+            own, total = start + row * width, 0.0
+            for j in range(width):
+                total += s[pivot + j] * s[weights + j] * s[own + j]
+            if row == i:
+                s[diagonal[0] + i], inverse = total, 1.0 / total if total > NEGLIGIBLE else 0.0
+                continue
+            s[lower[0] + row * lower[3] + i] = total * inverse
+            for j in range(width):
+                s[own + j] -= total * inverse * s[pivot + j]
+    for j in range(start, weights):
+        s[j] = 0.0
 
 
 def add_row(
@@ -123,7 +144,7 @@ def next_column(s: Reals, at: Word, end: Word, below: tuple[Word, ...]) -> Word:
     return at
 
 
-def column_weights(s: Reals, at: Word, end: Word, below: tuple[Word, ...]) -> tuple[float, ...]:
+def column_weights(s: Reals, at: Word, end: Word, below: tuple[Word, ...]) -> tuple[Any, ...]:
     if at < end:
         return s[at], s[at + below[0]], s[at + below[1]], s[at + below[2]]
     return 0.0, 0.0, 0.0, 0.0

@@ -11,7 +11,9 @@ from typing import Any, Literal, TypeVar, cast, dataclass_transform
 import numpy as np
 from numpy.typing import NDArray
 
-Reals, Counts, Flags = NDArray[np.float64], NDArray[np.int64], NDArray[np.int64]
+Reals = NDArray[np.float64]
+Counts = NDArray[np.int64]
+Flags = NDArray[np.int64]
 Shape = int | tuple[int, ...]
 REAL, COUNT = np.dtype(np.float64), np.dtype(np.int64)
 FLAG = np.dtype(np.int64, metadata={"flag": True})

@@ -89,7 +89,12 @@ class Integrator:
                 start = start + term * (weight * step) if weight else start
             return start
 
+        def explain(job: str) -> None:
+            if space.program:
+                space.program.comment(job + ", and its derivatives" * (slopes is not None))
+
         for *earlier, own in self.scheme.stages:
+            explain(f"The rates at the integrator's stage {len(earlier) + 1}")
             phase = (turn + sum(earlier) + own) * (1 / self.substeps)
             base = ahead(x, earlier, rates)
             if own:
@@ -105,6 +110,7 @@ class Integrator:
                 if own:
                     slope = space.solve(np.eye(size) - local[:, :size] * (own * step), slope)
                 rate_slopes.append(slope)
+        explain("The step, as a weighted sum of the stages")
         after = ahead(x, self.scheme.weights, rates)
         return after, None if slopes is None else ahead(slopes, self.scheme.weights, rate_slopes)
 

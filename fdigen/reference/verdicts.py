@@ -98,7 +98,10 @@ class Reference:
         return sorted([*self._ended, *still_open], key=lambda e: (e.start, e.fault or ""))
 
     def _event(self, event: Any, closed: int | None) -> Event:
-        when = {"start": int(event.start), "end": None if closed is None else int(event.end)}
+        when: dict[str, Any] = {
+            "start": int(event.start),
+            "end": None if closed is None else int(event.end),
+        }
         return Event(**self._diagnosis(event, True), **when, closed=closed, peak=float(event.peak))
 
     def _diagnosis(self, found: Any, alarm: bool) -> dict[str, Any]:

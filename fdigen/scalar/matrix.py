@@ -101,12 +101,13 @@ def cholesky(rows: Matrix, weights: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     size = len(rows)
     shares, rest = np.eye(size).astype(object), np.zeros((size, size), dtype=object)
     for i in range(size):
-        rest[i:, i] = [dot(rows[i] * weights, row) for row in rows[i:]]
+        weighted = label(rows[i] * weights, f"weighted_{i}", list(map(str, range(len(weights)))))
+        rest[i:, i] = [dot(weighted, row) for row in rows[i:]]
     whole = np.diag(rest).copy()
     for i in range(size):
-        inverse = ops.divide(1.0, rest[i, i])
+        inverse = ops.named(ops.divide(1.0, rest[i, i]), f"inverse_{i}")
         for j in range(i + 1, size):
-            shares[j, i] = rest[j, i] * inverse
+            shares[j, i] = ops.named(rest[j, i], f"P_{j}_{i}") * inverse
             rest[j, i + 1 : j + 1] -= rest[i + 1 : j + 1, i] * shares[j, i]
     return array(shares), array(np.diag(rest)), array(whole)
 

@@ -1,4 +1,4 @@
-"""A scalar program: assignments, loops and buffer accesses, in no particular language."""
+"""A scalar program: assignments, loops and accesses to the state, in no particular language."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -103,7 +103,7 @@ class Assign:
 
 @dataclass(frozen=True)
 class Call:
-    """`writes` are the slots of the buffer that it may change. None stands for any."""
+    """`writes` are the slots of the state that it may change. None stands for any."""
 
     function: str
     args: tuple[Scalar | str | tuple[int, ...], ...]

@@ -63,7 +63,7 @@ class Space:
 
 @dataclass(frozen=True)
 class Stored:
-    """A row-major matrix in the buffer, times `factor`. An operation is one call to a loop."""
+    """A row-major matrix in the state, times `factor`. An operation is one call to a loop."""
 
     space: "LoopedSpace"
     offset: int
@@ -130,7 +130,7 @@ def _is_zero(value: Any) -> bool:
 
 
 class LoopedSpace(Space):
-    """Held matrices live in the buffer. The loops are in `kernels/loops.py`."""
+    """Held matrices live in the state. The loops are in `kernels/loops.py`."""
 
     looped = True
     program: Program
@@ -150,7 +150,7 @@ class LoopedSpace(Space):
         return Stored(self, offset, shape, shape[1])
 
     def new(self, shape: tuple[int, int]) -> Stored:
-        """Zeros, wherever nothing is ever written: the buffer starts so."""
+        """Zeros, wherever nothing is ever written: the state starts so."""
         return self.at(self._reserve(shape[0] * shape[1]), shape)
 
     def hold(self, entries: Any) -> Stored:
@@ -189,13 +189,13 @@ class LoopedSpace(Space):
         weights: Matrix,
         count: int,
         floors: Sequence[Scalar] | None = None,
-        shares: Stored | None = None,
+        into: tuple[Stored, Stored] | None = None,
     ) -> tuple[Stored, Matrix, Stored]:
-        """`shares` may say where they go. What lies above their diagonal is left as it is."""
+        """`into` may hold the shares, of which the upper triangle stays, and the variances."""
         height, width = _shape(rows)
         padded = self.new((height + BLOCK - 1, in_blocks(width, LANES_PER_VECTOR)))
-        rest, variances = self._rewritten(padded, rows), self.new((1, count))
-        shares = self.new((height, count)) if shares is None else shares
+        rest = self._rewritten(padded, rows)
+        shares, variances = into or (self.new((height, count)), self.new((1, count)))
         lowest = self.hold(matrix.array([floors or [ops.NEGLIGIBLE] * count]))
         held = self.hold(matrix.array([[*weights, *[0.0] * (padded.stride - width)]]))
         self.call("_orthogonalize", rest, held, lowest, shares, variances, self.new(held.shape))

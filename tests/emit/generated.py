@@ -1,21 +1,18 @@
 """The NumPy verdicts, and a module's generated tests, in this process."""
 
 import inspect
-from unittest import mock
 
 import numpy as np
 
-from fdigen.reference.verdicts import verdicts
 from fdigen.emit.suite.test_file import emit_tests
+from fdigen.reference.verdicts import verdicts
 
 VERDICT_TESTS = ("test_statistic_sizes_and_details", "test_verdicts", "test_events")
 
 
 def reference(design, rows):
     """The statistic and the details as NumPy gives them: arrays, with NaN before the start."""
-    # These tests put noise right at its bounds, which is a tie.
-    with mock.patch("fdigen.design.judge.TIE", 0.0):
-        found = list(verdicts(design, rows))
+    found = list(verdicts(design, rows))
     details = {
         name: np.array([v.details.get(name, np.full(np.shape(last), np.nan)) for v in found])
         for name, last in found[-1].details.items()

@@ -59,8 +59,8 @@ def test_dormancy_changes_no_result(name, monkeypatch):
     for part in ("correction", "bank") if name == "looped" else ():
         monkeypatch.setattr(f"fdigen.emit.kalman.{part}.LARGEST_UNROLLED", 0)
     text, rows = emit_module(derive(fdigen.load(tracked(SPECS[name])))), episodes()
-    assert text.count("_doze_if_idle(s)\n") == 1
-    wakeful = native_text(text.replace("_doze_if_idle(s)\n", "s[_DORMANT] = 0.0\n")).Detector()
+    assert text.count("s.dormant = True\n") == 1
+    wakeful = native_text(text.replace("s.dormant = True\n", "s.dormant = False\n")).Detector()
     detector, naps = native_text(text).Detector(), []
     for chunk in np.array_split(rows, 30):
         result, expected = detector.run(chunk, detail=True), wakeful.run(chunk, detail=True)
@@ -73,7 +73,7 @@ def test_dormancy_changes_no_result(name, monkeypatch):
         naps.append(is_dormant(detector))
         detector = type(detector).restore(json.dumps(detector.save()))
     assert [event.fault for event in detector.events] == ["bias_a", "bias_a"]
-    assert np.flatnonzero(np.diff(naps)).size >= 4, "it wakes for each fault, and dozes again"
+    assert np.flatnonzero(np.diff(naps)).size >= 4, "it wakes for each fault, and rests again"
     assert np.mean(naps) > 0.7
 
 
@@ -96,8 +96,11 @@ def test_no_step_makes_more_passes_than_stated(faults, detector):
 
     running, passes = module.Detector(), []
     for row in rows:
-        with mock.patch.object(module, "_take_checkpoint", wraps=module._take_checkpoint) as each:
+        with (
+            mock.patch.object(module, "_filter", wraps=module._filter) as awake,
+            mock.patch.object(module, "_filter_dormant", wraps=module._filter_dormant) as dormant,
+        ):
             running.step(*row)
-        passes.append(each.call_count)
+        passes.append(awake.call_count + dormant.call_count)
     stated = module.DESIGN["most_passes"]
     assert stated / 20 < max(passes) <= stated

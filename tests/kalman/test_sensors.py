@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from fdigen.design.derive import derive
-from fdigen.reference.verdicts import verdicts
 from fdigen.errors import SpecError
 from fdigen.pipeline import load
+from fdigen.reference.verdicts import verdicts
 from tests.c.native import native
 from tests.support import interpreted
 

@@ -11,8 +11,8 @@ import pytest
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.reference.verdicts import verdicts
 from fdigen.model.simulation import Simulation
+from fdigen.reference.verdicts import verdicts
 from tests.c.native import native
 from tests.emit.generated import check_verdicts
 from tests.properties.random_specs import KINDS, METHODS, SAMPLES, random_spec

@@ -109,11 +109,13 @@ def _search(
 ) -> Search:
     steady = glr.steady if glr.tabulated and frame.compiled else None
     role = "added" if prefix else "saved"
-    lanes = banks.lanes(glr.bank, filters.main, prefix, steady and steady.system, role=role)
+    lanes = banks.lanes(
+        glr.bank, filters.main, prefix, steady.system if steady else None, role=role
+    )
     return Search(
         label=f"{prefix}search",
         filters=filters,
         lanes=lanes,
-        settling=steady.settling + lanes.lanes if steady else None,
+        settling=(steady.settling or 0) + lanes.lanes if steady else None,
         role=lanes.role,
     )

@@ -178,11 +178,11 @@ class Detector:
 
     def _about(self) -> str:
         n, context = self.spec.name, self.context
-        mirrored = sum(context["counts"][name] for name in context["mirrored"])
+        words = context["size"] + 9 + sum(context["counts"][name] for name in context["mirrored"])
         docstring = ast.get_docstring(ast.Module(self.module.statements, []), clean=False) or ""
         return (
             docstring.rpartition("\nUse\n")[0]
-            + f"\nMemory\n    A detector takes {8 * (context['size'] + 9 + mirrored):,} bytes, and a saved "
+            + f"\nMemory\n    A detector takes {8 * words:,} bytes, and a saved "
             f"state at most {8 * context['saved_words']:,}. Nothing is allocated, nothing "
             "recurses, and nothing but the detector changes."
             f"\n\nUse\n    static {n}_detector detector;\n    {n}_verdict verdict;\n\n"

@@ -58,7 +58,7 @@ class Unit:
     def __init__(
         self, module: PythonModule, taken: Iterable[str] = (), header: Records | None = None
     ) -> None:
-        """`taken` are the identifiers of the C around it, whose `header` may declare the records."""
+        """`taken` are the names in the C around it, whose `header` may declare the records."""
         self.module, self.records = module, header or Records(module, "record")
         self.names = Names([*taken, *_helpers()])
         # Private names first: kernels use those.

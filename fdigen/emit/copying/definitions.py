@@ -13,8 +13,8 @@ from typing import Any
 class Remark(ast.stmt):
     """A comment on lines of its own, or with no text a blank line."""
 
-    _fields = ("text",)
-    text: str
+    def __init__(self, text: str = "") -> None:
+        self.text = text
 
 
 class KernelFile:
@@ -26,7 +26,7 @@ class KernelFile:
             t.start[0]: t.string[1:].strip() for t in tokens if t.type == tokenize.COMMENT
         }
         self.functions = {
-            min(n.lineno for n in (node, *node.decorator_list)): node
+            min([node.lineno, *(d.lineno for d in node.decorator_list)]): node
             for node in ast.walk(self.tree)
             if isinstance(node, ast.FunctionDef)
         }

@@ -56,7 +56,7 @@ class Expressions:
         self.file, self.source = definition(function)
 
     def fold(self, node: ast.expr) -> Folded:
-        return getattr(self, f"_{type(node).__name__.lower()}")(node)  # type: ignore[no-any-return]
+        return getattr(self, f"_{type(node).__name__.lower()}")(node)
 
     def text(self, node: ast.expr) -> Any:
         """For what must exist at run time."""
@@ -140,7 +140,7 @@ class Expressions:
 
     def _boolop(self, node: ast.BoolOp) -> Folded:
         """Its operands are conditions, and those before a decisive one have no effects."""
-        decisive, kept = isinstance(node.op, ast.Or), []
+        decisive, kept = isinstance(node.op, ast.Or), list[ast.expr]()
         for operand in map(self.fold, node.values):
             if operand.is_known and bool(operand.value) == decisive:
                 return constant(decisive)
@@ -170,7 +170,8 @@ class Expressions:
         if name == "len" and arguments[0].shape:
             whole = called(name, arguments).node
             length = arguments[0].shape[0]
-            return Folded(whole, length) if length else constant(0)
+            is_table = isinstance(arguments[0].value, np.ndarray)
+            return Folded(whole, length) if length and is_table else constant(length)
         if name == "range" and all(argument.is_known for argument in arguments):
             return Folded(called(name, arguments).node, range(*(a.value for a in arguments)))
         return called(name, arguments)

@@ -1,6 +1,7 @@
 """Folds one kernel's statements: dead branches go, and loops over parts are unrolled."""
 
 import ast
+from itertools import zip_longest
 from typing import Any
 
 from fdigen.emit.copying.definitions import Remark, assigned
@@ -82,7 +83,7 @@ class Statements(Expressions):
             for item in over.value:
                 self.names[name] = constant(item)
                 unrolled += self.block(node.body)
-            del self.names[name]
+            self.names.pop(name, None)
             return unrolled
         if over.shape == (0,) or (over.is_known and not over.value):
             return []
@@ -115,18 +116,18 @@ class Statements(Expressions):
 
     def _entrywise(self, node: ast.Assign) -> Block:
         """An assignment to slices, which start at 0 and have no step, becomes loops."""
-        counters = [name for name in "ijmnpq" if name not in self._locals]
+        names = [name for name in "ijmnpq" if name not in self._locals]
         by_shape: dict[tuple[int, ...], list[ast.expr]] = {}
         for target in node.targets:
-            entry, shape = self._entry(target, counters)
-            by_shape.setdefault(shape, []).append(entry)
+            by_shape.setdefault(self._entry(target, names)[1], []).append(target)
         loops = []
-        for shape, entries in by_shape.items():
-            statement: ast.stmt = _assign(entries, self._entry(node.value, counters)[0])
-            for counter, size in reversed(list(zip(counters, shape, strict=False))):
-                statement = _loop(
-                    counter, ast.parse(f"range({size})", mode="eval").body, [statement]
-                )
+        for shape, targets in by_shape.items():
+            counters = [name if size > 1 else "0" for name, size in zip(names, shape, strict=False)]
+            *entries, value = (self._entry(side, counters)[0] for side in (*targets, node.value))
+            statement: ast.stmt = _assign(entries, value)
+            for counter, size in reversed(list(zip(counters, shape, strict=True))):
+                over = ast.parse(f"range({size})", mode="eval").body
+                statement = _loop(counter, over, [statement]) if size > 1 else statement
             loops += [statement] * all(shape)
         return loops
 
@@ -137,15 +138,16 @@ class Statements(Expressions):
         if not whole.shape:
             return self.text(node), ()
         written = given.elts if isinstance(given, ast.Tuple) else [given] if given else []
-        indices, sizes = [], list[int]()
-        for size, index in zip(whole.shape, [*written, *[ast.Slice()] * 9], strict=False):
+        indices, sizes = list[ast.expr](), list[int]()
+        for size, index in zip_longest(whole.shape, written, fillvalue=ast.Slice()):
             if isinstance(index, ast.Slice):
                 indices.append(ast.Name(counters[len(sizes)]))
                 sizes.append(self.fold(index.upper).value if index.upper else size)
             else:
                 indices.append(self.text(index))
-        index = ast.Tuple(list(indices)) if indices[1:] else indices[0]
-        return ast.Subscript(whole.node, index), tuple(sizes)
+        return ast.Subscript(whole.node, ast.Tuple(indices) if indices[1:] else indices[0]), tuple(
+            sizes
+        )
 
 
 def _assign(targets: list[Any], value: Any) -> ast.Assign:

@@ -307,7 +307,7 @@ class _LanesEmitter:
     ) -> list[Scalar]:
         """Loops over the lanes, and returns each test's largest value among those under test."""
         bank, oldest, youngest = self.bank, *map(program.argument, ("oldest", "youngest"))
-        zero = program.apply("bits", 0.0)
+        zero = ops.named(program.apply("bits", 0.0), "nothing")
         bests = [program.fresh("variable", zero, name=f"best_{n}") for n in names or bank.tests]
         with program.loop("lane", bank.lanes) as lane:
             statistics = statistics_of(lane)
@@ -393,7 +393,9 @@ class _LanesEmitter:
         stored = self._rows(program, self.information.offset, len(self.columns.pairs), lane)
         for pair, value in zip(self.columns.pairs, stored, strict=True):
             information[pair] = value
-        return self._rows(program, self.scores.offset, self.columns.count, lane), information
+        scores = self._rows(program, self.scores.offset, self.columns.count, lane)
+        matrix.label(information, "old_C", self.columns.names, self.columns.names)
+        return matrix.label(scores, "old_d", self.columns.names), information
 
     def _store(
         self, program: Program, offset: int, lane: Node, values: Sequence[Scalar] | Matrix

@@ -50,7 +50,7 @@ def condition(space: Space, rows: Rows, usable: Sequence[Scalar], names: Sequenc
         unmix, gain, variances, remainder = _eliminate(space, rows, floors)
         inverses, weights = matrix.each(ops.reciprocal, variances, floors), rows.weights
     else:
-        shares, inverses, remainder, weights = _bierman(rows, own, usable)
+        shares, inverses, remainder, weights = _bierman(rows, own, usable, names)
         unmix, gain = _gains(space, shares, len(names))
     scales = matrix.label(matrix.each(lambda v: ops.call("sqrt", v), inverses), "scale", names)
     whitening = matrix.array(unmix * scales[:, None])
@@ -130,7 +130,7 @@ def _own_noises(rows: Rows) -> list[float] | None:
 
 
 def _bierman(
-    rows: Rows, noises: list[float], usable: Sequence[Scalar]
+    rows: Rows, noises: list[float], usable: Sequence[Scalar], names: Sequence[str]
 ) -> tuple[Matrix, Matrix, Matrix, Matrix]:
     """Bierman's update (1977): as accurate, and it keeps a triangular factor triangular.
 
@@ -142,16 +142,18 @@ def _bierman(
     weights = rows.weights[:-count].astype(object)
     shares, inverses = np.eye(len(factor), count).astype(object), []
     for i, noise in enumerate(noises):
+        if program := ops.program_of([usable[i]]):
+            program.comment(f"Bierman's update by {names[i]}, one column of the factor at a time")
         variance: Scalar = noise
         inverse, below = ops.divide(1.0, noise), factor[i + 1 :]
         covariances = np.zeros(len(below), dtype=object)
         for j in np.flatnonzero(matrix.pattern(factor[i]))[::-1]:
-            slope = ops.select(usable[i], factor[i, j], 0.0)
-            weighted, column = slope * weights[j], below[:, j].copy()
+            slope = ops.named(ops.select(usable[i], factor[i, j], 0.0), "slope")
+            weighted, column = ops.named(slope * weights[j], "weighted"), below[:, j].copy()
             below[:, j] = column - covariances * (slope * inverse)
             covariances = covariances + column * weighted
             before, variance = variance, variance + slope * weighted
-            inverse = ops.divide(1.0, variance)
+            inverse = ops.named(ops.divide(1.0, variance), "inverse")
             weights[j] = weights[j] * (before * inverse)
         shares[i + 1 :, i] = covariances * inverse
         inverses.append(ops.select(usable[i], inverse, 0.0))

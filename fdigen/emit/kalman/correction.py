@@ -18,7 +18,7 @@ from fdigen.emit.kalman.conditioning import (
     condition_blindly,
 )
 from fdigen.emit.kalman.covariance import Covariance
-from fdigen.emit.module import Module
+from fdigen.emit.module import ModelSource
 from fdigen.emit.state.layout import Field
 from fdigen.kernels.part import COUNT, Role
 from fdigen.model.discrete import Linearization
@@ -63,7 +63,7 @@ class Corrector:
 
     def __init__(
         self,
-        module: Module,
+        module: ModelSource,
         blind: UnknownInputs,
         extras: Extras,
         suffix: str,
@@ -78,7 +78,7 @@ class Corrector:
         # Both must linearize at the same point.
         self.whole = within.model if within else self.model
         size, add = len(self.names), self._field
-        tracks = size > len(module.design.model.plant.states)
+        tracks = size > len(module.model.plant.states)
         self.looped = size + len(self.outputs) > LARGEST_UNROLLED
         self.prediction = add(f"prediction{suffix}", size, "saved", "the state, before the outputs")
         self.covariance = Covariance(

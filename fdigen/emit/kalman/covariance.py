@@ -62,6 +62,8 @@ class Covariance:
         if self.seldom and size > LARGEST_SELDOM:
             return self._store_looped(source.looped_space(program), rows, weights)
         whole = space.block(rows)
+        matrix.label(whole, "root", self.states, [str(i) for i in range(len(weights))])
+        program.comment("Its entries P, from that root and its columns' weights, and their L D L^T")
         if self.seldom or size < SMALLEST_SHORTCUT or not _each_has_noise(whole, weights):
             return self._store(program, *matrix.orthogonalize(whole, weights, size)[:2])
 
@@ -70,9 +72,12 @@ class Covariance:
         reason = "Cholesky's method stands if each pivot keeps this share of its row's variance."
         least = np.array(program.constant("_LEAST_KEPT", LEAST_KEPT, reason))
         kept = ops.all_of(map(ops.less, variances[1:] * least, diagonal[1:]))
+        matrix.label(variances, "variance", self.states)
         with program.when(program.apply("not", kept)):
             program.comment("Digits were lost, as after a wide prior: use the square root")
-            self._store(program, *matrix.orthogonalize(whole, weights, size)[:2])
+            loops = source.looped_space(program)
+            root, into = loops.block([[whole], [weights.reshape(1, -1)]]), self._held(loops)
+            loops.call("_factor", root, into, loops.at(self.diagonal.offset, (1, size)))
         return self.diagonal.load(program, "next_D", self.states)
 
     def _store(self, program: Program, lower: Matrix, diagonal: Matrix) -> Matrix:
@@ -83,11 +88,10 @@ class Covariance:
         return diagonal
 
     def _store_looped(self, space: LoopedSpace, rows: Blocks, weights: Matrix) -> Matrix:
-        _, diagonal, _ = space.orthogonalize(
-            rows, weights, len(self.states), None, self._held(space)
-        )
-        self.diagonal.store(space.program, matrix.label(diagonal, "next_D", self.states))
-        return diagonal
+        size = len(self.states)
+        into = self._held(space), space.at(self.diagonal.offset, (1, size))
+        _, diagonal, _ = space.orthogonalize(rows, weights, size, None, into)
+        return matrix.label(diagonal, "next_D", self.states)
 
     def _held(self, space: LoopedSpace) -> Stored:
         size, width = len(self.states), self.lower.shape[-1]

@@ -13,7 +13,7 @@ from fdigen.design.kalman.steady import Steady
 from fdigen.design.outliers import worst_outlier
 from fdigen.design.statistical.priors import prior_variances
 from fdigen.emit.kalman.correction import Corrected, Corrector, Extras
-from fdigen.emit.module import Module
+from fdigen.emit.module import ModelSource
 from fdigen.emit.state.handoff import Handoff
 from fdigen.kernels.kalman.filters import Filter
 from fdigen.kernels.part import Role
@@ -39,7 +39,7 @@ class KalmanEmitter(Corrector):
 
     def __init__(
         self,
-        module: Module,
+        module: ModelSource,
         part: Filter,
         steady: Steady | None = None,
         extras: Extras = lambda program: {},
@@ -57,7 +57,7 @@ class KalmanEmitter(Corrector):
         role: Role = "scratch" if hidden else "detail"
         self.residual = add(f"residual{hidden}", count, role, "measured minus predicted")
         self.whitened = add(f"whitened{hidden}", count, role, "the same, white and of variance 1")
-        reported = len(module.design.model.plant.states)
+        reported = len(module.model.plant.states)
         self.state = add(
             f"state{suffix}", reported, "scratch" if suffix else "detail", "the estimate"
         )
@@ -119,6 +119,7 @@ class KalmanEmitter(Corrector):
         self.prediction.store(program, ranges.inside(self.plant, after))
 
         program.part("spread", "Finds the covariance of the next prediction")
+        program.comment("A square root of it: the step's Jacobian times U, beside the noises")
         drivers = [columns for columns in drivers if columns.shape[1]]
         carried = space.block([[step.states, *drivers]]) if drivers else space.hold(step.states)
         early = now.shared.stop
@@ -258,6 +259,8 @@ class KalmanEmitter(Corrector):
             "Finds how faults reach the whitened residual: Zhang and Basseville's (45) and (46)",
         )
         gain, whitening = carried @ now.update.gain, space.hold(now.update.whitening)
+        if not space.looped:
+            matrix.label(gain, "FK", self.names, self.outputs)
         slopes, direct = space.hold(now.reading.states), space.hold(self.blind.shaped(now.reading))
         forcing = self.blind.shaped(step) - gain @ direct
         return step.states - gain @ slopes, forcing, whitening @ slopes, whitening @ direct

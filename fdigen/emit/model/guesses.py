@@ -15,7 +15,7 @@ Point = Callable[[sp.Symbol], Scalar]
 
 
 class Guesses:
-    """They are kept as distances from the first guesses, so that a cleared buffer has those."""
+    """They are kept as distances from the first guesses, so that a cleared state has those."""
 
     def __init__(self, plant: Plant, layout: Layout) -> None:
         self.guesses, self.layout = plant.guesses, layout

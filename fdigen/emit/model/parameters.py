@@ -1,4 +1,4 @@
-"""Keeps the parameters that are set at run time in the buffer, with what follows from them."""
+"""Keeps the parameters that are set at run time in the state, with what follows from them."""
 
 import math
 from collections.abc import Callable

@@ -32,6 +32,8 @@ class Signals:
         source.add(kernel)
         self.sample, self.fresh, self.usable = layout["sample"], layout["fresh"], layout["usable"]
         self.slots = {slot: layout["signals"].at(i) for i, slot in enumerate(self.rules.slots)}
+        # Other symbols whose values are in the state, and where.
+        self.given: dict[sp.Symbol, int] = {}
 
     def values(self, program: Program) -> dict[sp.Symbol, Scalar]:
         """What expressions need. Loads that nothing uses are dropped."""
@@ -40,6 +42,7 @@ class Signals:
             SAMPLE: k,
             TIME: ops.named(k * self.spec.sample_time, "time"),
             **self.parameters.values(program),
+            **{s: program.load(at, f"p{i}") for i, (s, at) in enumerate(self.given.items())},
         }
         for (name, lag), offset in self.slots.items():
             prefix = "y" if name in self.spec.outputs else "u"

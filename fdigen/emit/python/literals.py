@@ -32,10 +32,11 @@ def literal(value: Any, indent: str = "", taken: int = 0) -> str:
             f"{k}: {literal(v, inner, len(k) + 2)}"
             for k, v in zip(keys, value.values(), strict=True)
         ]
-        return _bracketed("{", items, "}", indent, taken, fill=False)
+        short = all(isinstance(v, int | tuple) and len(str(v)) < 20 for v in value.values())
+        return _bracketed("{", items, "}", indent, taken, fill=short)
     if isinstance(value, list | tuple):
         items = [literal(item, inner) for item in value]
-        fill = all(isinstance(item, int | float) for item in value)
+        fill = all(isinstance(item, int | float | tuple) for item in value)
         if isinstance(value, tuple):
             return _bracketed("(", items, ",)" if len(items) == 1 else ")", indent, taken, fill)
         return _bracketed("[", items, "]", indent, taken, fill)
@@ -87,6 +88,15 @@ def _string(text: str, indent: str, taken: int) -> str:
     return "(\n" + "".join(f"{indent}{INDENT}{quote(piece)}\n" for piece in pieces) + f"{indent})"
 
 
+def filled(items: list[str], width: int) -> list[str]:
+    """Lines with as many whole items as fit."""
+    rows: list[str] = []
+    for item in items:
+        fits = rows and _columns(f"{rows[-1]} {item}") <= width
+        rows[-1:] = [f"{rows[-1]} {item}"] if fits else [*rows[-1:], item]
+    return rows
+
+
 def _bracketed(
     opening: str, items: list[str], closing: str, indent: str, taken: int, fill: bool
 ) -> str:
@@ -95,7 +105,7 @@ def _bracketed(
         return line
     inner = indent + INDENT
     rows = [f"{item}," for item in items]
-    if fill:
-        rows = textwrap.wrap(" ".join(rows), WIDTH - len(inner), break_on_hyphens=False)
+    if fill and "\n" not in line:
+        rows = filled(rows, WIDTH - len(inner))
     body = "".join(f"{inner}{row}\n" for row in rows)
     return f"{opening}\n{body}{indent}{closing.lstrip(',')}"

@@ -1,9 +1,10 @@
 """Cuts a long program into a function for each of its parts.
 
-A part reads what earlier ones computed from the buffer: from where it stands anyway, if nothing
+A part reads what earlier ones computed from the state: from where it stands anyway, if nothing
 has overwritten it, or else from a field that the earlier part fills at its end.
 """
 
+import math
 from dataclasses import replace
 from typing import Any, cast
 
@@ -24,7 +25,7 @@ from fdigen.scalar.program import (
 
 # A program of fewer values reads better, and runs faster, in one piece.
 SHORTEST_CUT = 160
-# These are computed again, since the buffer holds neither truth values nor whole numbers.
+# These are computed again, since what is handed on is all floats.
 _REPEATED = {
     *("argument", "index", "search", "neg"),
     *("and", "not", "isfinite", "less", "at_most", "equal", "differs"),
@@ -51,6 +52,8 @@ def in_parts(program: Program, layout: Layout) -> list[Program]:
         slots.follow(body)
     for piece, (part, _) in zip(pieces, groups, strict=True):
         piece.hand_on(layout, part.job)
+    for piece in pieces:
+        piece.sort_loads()
     *called, last = (piece.program for piece in pieces)
     called = [part for part in called if not all(map(_only_reads, part.body))]
     whole = Program(program.name, program.doc, program.arguments)
@@ -66,7 +69,7 @@ def _only_reads(statement: Statement) -> bool:
 
 
 class _Slots:
-    """Which values stand in the buffer, and where."""
+    """Which values stand in the state, and where."""
 
     def __init__(self) -> None:
         self.of: dict[Node, int] = {}
@@ -115,6 +118,7 @@ class _Piece:
         self.own = {s for s, _ in walk(body) if isinstance(s, Node)}
         copied = self._statements(body)
         program.body += copied
+        self._fetched = len(program.body) - len(copied)
 
     def hand_on(self, layout: Layout, job: str) -> None:
         if not self.wanted:
@@ -125,6 +129,12 @@ class _Piece:
             self.program.store(slot, self.copies[node])
             for load in self.wanted[node]:
                 load.args = ("s", slot)
+
+    def sort_loads(self) -> None:
+        """In the order of the state, so that a matrix is read row by row."""
+        fetched = cast(list[Node], self.program.body[: self._fetched])
+        fetched.sort(key=lambda node: node.args[1] if node.op == "load" else math.inf)
+        self.program.body[: self._fetched] = fetched
 
     def _statements(self, body: list[Statement]) -> list[Statement]:
         return [self._statement(s) for s in body if self.usage.is_live(s)]

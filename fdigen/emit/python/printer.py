@@ -48,6 +48,9 @@ _CALLS = {
     "bits": "np.float64({}).view(np.uint64)",
     "from_bits": "np.uint64({}).view(np.float64)",
 }
+_COPY = re.compile(
+    r"(?P<indent> +)(\w+ = s\.(?P<source>\w+)\[[\w, ]+\]|s\.(?P<target>\w+)\[[\d, ]+\] = [-\w.]+)"
+)
 _LONGEST_INLINE = 240
 _LONGEST_REPEATED = 60
 _RESERVED = {*keyword.kwlist, "s", "np", "math", "abs", "float", "len", "max", "min", "range"}
@@ -63,7 +66,10 @@ def print_function(program: Program, names: StateNames | None = None) -> str:
     doc = textwrap.wrap(f'"""{program.doc}"""', WIDTH - len(INDENT))
     lines += [INDENT + line for line in doc]
     return "\n".join(
-        [*lines, *_Printer(program, names or StateNames()).block(program.body, INDENT)]
+        [
+            *lines,
+            *_joined_copies(_Printer(program, names or StateNames()).block(program.body, INDENT)),
+        ]
     )
 
 
@@ -158,8 +164,19 @@ class _Printer:
         unnamed = node.name is None and node not in self.usage.kept_apart
         alone = unnamed and self.uses[node] == 1
         simple = node.op in ("argument", "index") or (alone and node is self.usage.returned)
+        simple |= (
+            unnamed
+            and node.op == "neg"
+            and text[1:].isidentifier()
+            and not self.repeats
+            and node.args[0].op != "variable"
+        )
         longest = _LONGEST_INLINE if alone else _LONGEST_REPEATED * (unnamed and self.repeats)
-        if simple or (node.op not in ("load", "load_count", "variable") and len(text) < longest):
+        if (
+            simple
+            or (node in self.usage.steady_loads and "s.from_" not in text)
+            or (node.op not in ("load", "load_count", "variable") and len(text) < longest)
+        ):
             self.text[node] = (text, strength)
             return []
         return wrapped(f"{self.name(node)} = ", text, indent)
@@ -254,18 +271,51 @@ class _Printer:
 
 
 def wrapped(head: str, text: str, indent: str) -> list[str]:
+    """A `head` that ends in a space is followed by an expression, and any other by brackets."""
     if len(indent + head + text) < WIDTH:
         return [indent + head + text]
-    # Lines break before an operator of a sum or a choice, or after a comma.
-    pieces = re.split(r" (?=[-+] |if |else |and |or )|(?<=,) ", text)
-    inner, rows = indent + INDENT, [""]
-    for piece in (
-        word for p in pieces for word in (p.split(" ") if len(inner + p) >= WIDTH else [p])
-    ):
-        if rows[-1] and len(inner + rows[-1] + piece) >= WIDTH:
-            rows.append("")
-        rows[-1] += f" {piece}" if rows[-1] else piece
-    if not head.endswith(" "):
-        # The text brings its own brackets.
-        return [indent + head + "(", inner + rows[0][1:], *(inner + row for row in rows[1:])]
-    return [f"{indent}{head}(", *(inner + row for row in rows), f"{indent})"]
+    opens_block = head.startswith(("if ", "elif ", "while ", "for ", "def "))
+    text = f"({text})" if head.endswith(" ") else text
+    # Lines break before an operator of a sum or a choice, or after a comma: outside inner brackets
+    # if that is possible.
+    inner, lines = indent + INDENT * (1 + opens_block), [indent + head + text[0]]
+    for piece in _pieces(text[1:], WIDTH - len(inner) - 1):
+        gap = " " * (len(lines) > 1 or lines[0] != indent + head + text[0])
+        if len(lines[-1] + gap + piece) < WIDTH:
+            lines[-1] += gap + piece
+        else:
+            lines.append(inner + piece)
+    return lines
+
+
+def _pieces(text: str, room: int, depth: int = 0) -> list[str]:
+    if depth > text.count("(") + text.count("["):
+        return text.split(" ")
+    pieces: list[str] = []
+    for word in re.split(r" (?=[-+] |if |else |and |or )|(?<=,) ", text):
+        if pieces and sum(map(pieces[-1].count, "([")) - sum(map(pieces[-1].count, ")]")) > depth:
+            pieces[-1] += f" {word}"
+        else:
+            pieces.append(word)
+    return [
+        p
+        for piece in pieces
+        for p in ([piece] if len(piece) < room else _pieces(piece, room, depth + 1))
+    ]
+
+
+def _joined_copies(lines: list[str]) -> list[str]:
+    """Copies to or from one member share a line. Python needs no tuple for up to three."""
+    joined: list[str] = []
+    last = None
+    for line in lines:
+        copy = _COPY.fullmatch(line)
+        kind = copy and (copy["indent"], copy["source"], copy["target"])
+        if kind and kind == last and joined[-1].count(", s.") < 2:
+            (targets, values), (target, value) = joined[-1].split(" = "), line.strip().split(" = ")
+            if len(both := f"{targets}, {target} = {values}, {value}") <= WIDTH:
+                joined[-1] = both
+                continue
+        joined.append(line)
+        last = kind
+    return joined

@@ -54,6 +54,23 @@ class Usage:
                 waiting += assigned.get(node, [])
                 if node.op == "result":
                     self.results.setdefault(node.args[0], {})[node.args[1]] = node
+        self.steady_loads = self._steady_loads([s for s, _ in statements])
+
+    def _steady_loads(self, statements: list[Statement]) -> set[Node]:
+        """Those that are used once, and that nothing later in the function could overwrite."""
+        steady, written = set(), set[Any]()
+        for statement in reversed(statements):
+            if isinstance(statement, Call | Block) or getattr(statement, "op", "") == "invoke":
+                break
+            if isinstance(statement, Store):
+                if isinstance(statement.index[0], Node):
+                    break
+                written.add(statement.index[0])
+            elif isinstance(statement, Node) and statement.op == "load":
+                word = statement.args[1]
+                if isinstance(word, int) and word not in written and self.uses[statement] == 1:
+                    steady.add(statement)
+        return steady - self.kept_apart
 
     def is_live(self, statement: Statement) -> bool:
         if isinstance(statement, Block) and _only_computes(statement):

@@ -11,7 +11,7 @@ from fdigen.kernels.part import REAL
 
 def declaration(layout: Layout) -> str:
     """`_STATE`, and the types of the records in it."""
-    types, lines, end = {}, [], 0
+    types, lines, end = dict[np.dtype, str](), [], 0
     for field in layout.fields.values():
         if field.offset > end:
             lines.append(f"before_{field.name}=(_REAL, {field.offset - end}),  # to a cache line")
@@ -52,7 +52,7 @@ def _record(name: str, lines: list[str]) -> str:
 def whole_words(layout: Layout) -> list[Span]:
     """The words of saved members that hold integers, snapshots and events included."""
     whole = np.zeros(layout.size, dtype=bool)
-    for field in (f for f in layout.fields.values() if f.is_saved or f.dtype.names):
+    for field in (f for f in layout.fields.values() if f.is_saved):
         own = [whole[at : at + size] for at, size in field.copies] or [_is_whole(field.dtype)]
         whole[field.offset : field.offset + field.size] = np.resize(np.concatenate(own), field.size)
     return joined((int(word), 1) for word in np.flatnonzero(whole))
@@ -65,7 +65,7 @@ def _is_whole(dtype: np.dtype) -> Any:
 
 
 def saved_entries(layout: Layout) -> tuple[dict[str, Span], dict[str, tuple[int, int]]]:
-    """By their names in saved states: where each lies; and the width of a row with its new words."""
+    """By name in saved states: where each lies; and the width of a row, with its new words."""
     groups: dict[str, list[Field]] = {}
     for field in (f for f in layout.fields.values() if f.is_saved):
         groups.setdefault(field.saved_as or field.name, []).append(field)

@@ -1,5 +1,6 @@
 """Carries a matrix from one traced function to another."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class Handoff:
             if not ops.is_zero(value):  # the state starts as zeros
                 space.program.store(int(self.offsets[index]), value)
             if isinstance(value, Node):
-                self.offsets[index] = handed.setdefault(value, self.offsets[index])
+                self.offsets[index] = handed.setdefault(value, int(self.offsets[index]))
             else:
                 self.known[index] = value
 
@@ -40,5 +41,6 @@ class Handoff:
         loaded = self.known.copy()
         for index in np.ndindex(self.shape):
             if loaded[index] is None:
-                loaded[index] = program.load(int(self.offsets[index]))
+                word = int(self.offsets[index])
+                loaded[index] = program.once(("handed", word), partial(program.load, word))
         return loaded

@@ -45,7 +45,7 @@ class Zonotope(Part):
         """Keeps the best generators and a box around the rest, and zeroes the spare columns."""
         live = 0
         for j in range(self.columns):
-            score = largest = 0.0
+            score, largest = 0.0, 0.0
             for i in range(self.size):
                 entry = abs(self.generators[i, j])
                 if self.weights is not None:

@@ -1,7 +1,7 @@
 """A Kalman filter by QR factors, behind a `Filter`."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -145,7 +145,7 @@ class Filtering(Arithmetic):
 
     def worst_outlier(self, level: float) -> int:
         step = self._filtered().step
-        return int(worst_outlier(step.whitening, np.nan_to_num(step.residual), level))
+        return cast(int, worst_outlier(step.whitening, np.nan_to_num(step.residual), level))
 
     def details(self) -> Mapping[str, Floats | float]:
         return {} if self.main else self.latest.details(self.channels)
