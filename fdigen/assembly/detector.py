@@ -43,8 +43,12 @@ class Frame:
 
 def assemble(design: Design, compiled: bool) -> Detector:
     spec, rules = design.spec, Intake(design.model.plant)
+    signs = np.array([fault.sign for fault in spec.faults.values()])
     verdict = Verdict(
-        label="verdict", faults=len(spec.faults), diagnoses=len(getattr(design, "diagnoses", ()))
+        signs=signs if signs.any() else None,
+        label="verdict",
+        faults=len(spec.faults),
+        diagnoses=len(getattr(design, "diagnoses", ())),
     )
     frame = Frame(design, verdict, rules.kernel(verdict), compiled)
     family = import_module(f"fdigen.assembly.{family_of(spec.detector.method)}")

@@ -17,7 +17,7 @@ from fdigen.emit.state.declaration import saved_entries, whole_words
 from fdigen.emit.state.layout import SETTINGS, Span, joined
 from fdigen.kernels.intake import Intake
 from fdigen.kernels.memory import Memory, Snapshots
-from fdigen.kernels.part import NEVER, REAL
+from fdigen.kernels.part import NEVER, REAL, Role
 from fdigen.model.discrete import DiscreteModel
 from fdigen.spec.fingerprint import model_fingerprint
 
@@ -45,14 +45,17 @@ class Module(ModelSource):
         self.coordinates = realization_parts(design.model)
 
     def add_snapshots(
-        self, part: Snapshots, name: str, meaning: str, of: tuple[list[Span], int]
+        self,
+        part: Snapshots,
+        name: str,
+        meaning: str,
+        of: tuple[list[Span], int],
+        role: Role = "saved",
     ) -> None:
         """Room for copies of what `Layout.saved_spans` gave."""
         spans, added = of
         shape = (part.slots, sum(size for _, size in spans))
-        field = self.layout.add(
-            name, shape, "saved", meaning, copies=tuple(spans), copies_added=added
-        )
+        field = self.layout.add(name, shape, role, meaning, copies=tuple(spans), copies_added=added)
         part.spans = np.array(spans)
         part.starts = np.array([field.at(slot) for slot in range(part.slots)])
         self.add(part)

@@ -82,6 +82,9 @@ class Detector(Part):
                 gate.take_queued(place)
             if verdict.started:
                 self.method.test()
+                if verdict.alarm:
+                    verdict.settle()
+                self.method.conclude()
             else:
                 verdict.clear()
                 verdict.statistic = 0.0

@@ -22,6 +22,12 @@ class Method(Part):
         """For `confirm`: the output that fits worst, if it is `level` variances off."""
         return NO_OUTLIER
 
+    def conclude(self) -> None:
+        """Once the verdict stands."""
+
+    def relocate(self) -> None:
+        """The plant has moved unseen."""
+
     def follows_fault(self) -> bool:
         """Whether a new start would take a fault that is present for health."""
         return False

@@ -32,8 +32,10 @@ class Outage(Part):
         if missing and not seen:
             self.outage += 1
             return False
-        astray = moved and self.outage > self.longest and not self.method.follows_fault()
-        self.outage = 0
+        astray, self.outage = moved and self.outage > self.longest, 0
+        if astray and self.method.follows_fault():
+            self.method.relocate()
+            return False
         if astray:
             intake.verdict.started = False
             intake.known[:] = 0

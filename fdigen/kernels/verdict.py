@@ -2,7 +2,7 @@
 
 import math
 
-from fdigen.kernels.part import Part, count, flag, flags, real, reals
+from fdigen.kernels.part import Part, Reals, count, flag, flags, real, reals
 
 # The bits of a status.
 MISSING, OUT_OF_RANGE, WARMING_UP, NOT_TESTED, NUMERICAL = 1, 2, 4, 8, 16
@@ -21,6 +21,7 @@ def leads(value: float, rival: float) -> bool:
 class Verdict(Part):
     faults: int
     diagnoses: int = 0  # the sets of faults that the method tells apart, if it does
+    signs: Reals | None = None  # 1 or -1 for a fault whose range allows only that sign, or 0
 
     def declare(self) -> None:
         # `Detector.step` reads the first seven at once.
@@ -41,6 +42,7 @@ class Verdict(Part):
         if self.diagnoses:
             self.explains = flags(self.diagnoses, "scratch", "1 for each smallest diagnosis")
         self.evidence = real("scratch", "how sure the diagnosis is")
+        self.unexplained = flag("scratch", "1 if no declared fault fits")
         self.threshold = real("scratch")
         self.started = flag("saved", "0 until the first test, and after a breakdown")
 
@@ -52,7 +54,7 @@ class Verdict(Part):
         self.status |= status
 
     def clear(self) -> None:
-        self.alarm = False
+        self.alarm = self.unexplained = False
         self.fault = self.leader = self.onset = -1
         self.magnitude = self.magnitude_std = math.nan
         for fault in range(self.faults):
@@ -70,6 +72,20 @@ class Verdict(Part):
     def name(self, fault: int, size: float) -> None:
         self.active[fault] = self.candidates[fault] = True
         self.magnitudes[fault] = size
+
+    def settle(self) -> None:
+        """For every method's alarm: a size of the wrong sign, or no candidate, explains nothing."""
+        anything = False
+        for fault in range(self.faults):
+            if self.signs is not None and self.magnitudes[fault] * self.signs[fault] < 0.0:
+                self.unexplained |= self.active[fault] != 0
+                self.active[fault], self.magnitudes[fault] = False, 0.0
+            anything |= self.candidates[fault] != 0
+        self.unexplained |= not anything
+        if self.unexplained:
+            self.fault = self.leader = -1
+            self.magnitude = self.magnitude_std = math.nan
+            self.candidates[:] = self.active
 
     def withhold_name(self) -> None:
         """Leaves the verdict's faults as candidates."""

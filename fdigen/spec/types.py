@@ -80,6 +80,12 @@ class Fault:
     failure: Literal["stuck", "noise"] | None = None
     range: Range | None = None
 
+    @property
+    def sign(self) -> float:
+        """1 or -1 if its range allows sizes of that sign alone, and else 0."""
+        low, high = self.range if self.range and not self.failure else (-1, 1)
+        return float(low >= 0) - float(high <= 0)
+
 
 @dataclass(frozen=True)
 class Noises:

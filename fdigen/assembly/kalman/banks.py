@@ -79,9 +79,14 @@ class Banks:
         commands = np.full((len(free), 3), -1)
         for size, command in columns.commands.items():
             commands[size] = command, *(columns.pairs.index((command, i)) for i in (command, size))
-        anything = (-math.inf, math.inf)
+        signed = {1.0: (0.0, math.inf), -1.0: (-math.inf, 0.0), 0.0: (-math.inf, math.inf)}
         possible = np.array(
-            [panel.possible_sizes(c.fault) if c.role == "size" else anything for c in free]
+            [
+                panel.possible_sizes(c.fault)
+                if c.role == "size"
+                else signed[panel.spec.faults[c.fault].sign]
+                for c in free
+            ]
         )
         return Hypotheses(
             label=f"{prefix}hypothesis",

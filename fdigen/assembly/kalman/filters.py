@@ -1,5 +1,7 @@
 """The filters of a detector. Each one's `design` tells who supplies it what to compute."""
 
+import numpy as np
+
 from fdigen.assembly.detector import Frame
 from fdigen.design.kalman.energy import EnergyTest
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
@@ -16,6 +18,7 @@ def filter_of(
         label=f"{prefix}filter",
         design=UnknownInputs(model, ignored, frame.design.model),
         states=len(model.plant.states),
+        moving=np.array([int(state.role != "unknown") for state in model.plant.states], dtype=int),
         outputs=len(spec.outputs),
         shaped=sum(fault.profile is not None for fault in spec.faults.values()),
     )

@@ -15,9 +15,10 @@ from fdigen.kernels.kalman.dormancy import Dormancy
 from fdigen.kernels.kalman.drifts import DriftTest
 from fdigen.kernels.kalman.filters import Filters
 from fdigen.kernels.kalman.findings import EventsByFault
-from fdigen.kernels.kalman.marks import Marks, Presence
+from fdigen.kernels.kalman.fit import Fit
+from fdigen.kernels.kalman.marks import Lapses, Marks, Presence
 from fdigen.kernels.kalman.proposals import Proposals
-from fdigen.kernels.kalman.tracker import Tracker
+from fdigen.kernels.kalman.tracker import Doubts, Tracker
 from fdigen.kernels.kalman.window import Search, WindowTest
 from fdigen.kernels.memory import Snapshots
 from fdigen.model.discrete import DiscreteModel
@@ -38,7 +39,14 @@ def drift_test(design: TrackingDesign, frame: Frame) -> DriftTest:
 def window_test(glr: GlrDesign, frame: Frame, banks: Banks) -> WindowTest:
     search = _search(glr, frame, banks, _filters(glr, frame, glr.model))
     return WindowTest(
-        label="window", filters=search.filters, search=search, bank=banks.naming(search.lanes)
+        label="window",
+        intake=frame.intake,
+        fit=Fit(
+            label="fit", limits=banks.limits, filter=search.filters.main, length=glr.bank.window
+        ),
+        filters=search.filters,
+        search=search,
+        bank=banks.naming(search.lanes),
     )
 
 
@@ -59,6 +67,8 @@ def tracker(glr: GlrDesign, frame: Frame, banks: Banks, events: EventsByFault) -
         memory=bank.memory,
         span=span,
         slots=2 * span + 2,
+        fit=Fit(label="fit", limits=banks.limits, filter=filters.main, length=bank.memory),
+        lapses=Lapses(slots=2 * span + 2),
         first_size=len(glr.model.plant.states),
     )
     filtering = filters.main, filters.second, filters.energies
@@ -71,6 +81,8 @@ def tracker(glr: GlrDesign, frame: Frame, banks: Banks, events: EventsByFault) -
     uneven = any(limit != 1 for limit in glr.panel.limits.values())
     own = Tracker(
         label="tracker",
+        intake=frame.intake,
+        doubts=Doubts(faults=len(bank.profiles)),
         filters=filters,
         marks=marks,
         proposals=Proposals(label="proposals", prefix="proposed_", marks=marks, uneven=uneven),

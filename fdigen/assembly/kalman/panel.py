@@ -9,6 +9,7 @@ from fdigen.assembly.detector import Frame
 from fdigen.assembly.kalman import own as own_tests
 from fdigen.assembly.kalman.banks import Banks
 from fdigen.assembly.kalman.filters import energies_of, filter_of, filters_of
+from fdigen.assembly.kalman.recovery import recovery
 from fdigen.design.kalman import energy
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.kitanidis import KitanidisDesign
@@ -91,6 +92,7 @@ def assemble(design: GlrDesign | KitanidisDesign | TrackingDesign, frame: Frame)
     for test in panel.tests:
         if isinstance(test, StuckTest):
             test.panel = panel
+    panel.recovery = recovery(own, frame, plan)
     return panel
 
 
@@ -102,7 +104,8 @@ def _energy_alone(design: KitanidisDesign, frame: Frame) -> Panel:
     )
     filters = filters_of(frame, main, design.channels, energies=energies)
     own = EnergyAlone(**_energy_settings(design.energy, frame, energies), filters=filters)
-    return Panel(label="panel", verdict=frame.verdict, own=own, tests=(own,))
+    trials = recovery(own, frame, None)
+    return Panel(label="panel", verdict=frame.verdict, own=own, tests=(own,), recovery=trials)
 
 
 def _energy_settings(test: energy.EnergyTest, frame: Frame, energies: Energies) -> dict[str, Any]:

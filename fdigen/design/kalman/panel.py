@@ -142,13 +142,14 @@ class Panel:
         return replace(threshold, rate=min(1.0, threshold.rate + added), origin=origin)
 
     def possible_sizes(self, fault: str) -> tuple[float, float]:
-        """Its range, with room for the error of a linearized estimate."""
+        """Its range, with room for the error of a linearized estimate, but no other sign."""
         low, high = self.spec.faults[fault].range or (-math.inf, math.inf)
         finite = [abs(end) for end in (low, high) if math.isfinite(end)]
         slack = RANGE_SLACK * (high - low if len(finite) == 2 else sum(finite))
         if self.spec.faults[fault].site in (None, "parameter") and self.model.varies_with:
-            return min(low - slack, BENT * low), max(high + slack, BENT * high)
-        return low - slack, high + slack
+            low, high, slack = min(low - slack, BENT * low), max(high + slack, BENT * high), 0.0
+        sign = self.spec.faults[fault].sign
+        return 0.0 if sign > 0 else low - slack, 0.0 if sign < 0 else high + slack
 
     def sizes(self, systems: Sequence[SignatureSystem], threshold: float) -> dict[str, float]:
         """Of the faults outside the method's own test. A stuck sensor is found at any value."""

@@ -44,6 +44,19 @@ def emit(design: Design, module: Module) -> None:
     module.add(panel)
     if isinstance(own, Tracker):
         emitter.dormancy(own)
+    module.section("Whether the diagnosis fits, and recovery")
+    if isinstance(own, Tracker):
+        module.add(own.marks.fit, own.marks.lapses, own.doubts)
+    elif isinstance(own, WindowTest):
+        module.add(own.fit)
+    module.add(panel.recovery)
+    module.add_snapshots(
+        panel.recovery.copies,
+        "trial_filters",
+        "its own, and the detector's",
+        emitter.filtering,
+        "added",
+    )
 
 
 class _Emitter:
@@ -53,6 +66,7 @@ class _Emitter:
         # The tracked sizes must not make a measured state look unmeasured, or the model nonlinear.
         self.priors = prior_variances(design.model)
         self._first: list[KalmanEmitter] = []
+        self._start = module.layout.size
 
     def filters(
         self,
@@ -89,7 +103,8 @@ class _Emitter:
         if not within:
             module.add(filters.spare, filters.energies)
         module.add(filters)
-        self._first = within or emitters
+        if not within:
+            self._first, self.filtering = emitters, module.layout.saved_spans(self._start)
         return emitters[0]
 
     def tracker(self, own: Tracker) -> None:

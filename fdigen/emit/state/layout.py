@@ -138,13 +138,13 @@ class Layout:
         copies = (f"{name}_{copy}" for copy in range(2, len(self.fields) + 2))
         return next(found for found in (name, *copies) if found not in self.fields)
 
-    def saved_spans(self) -> tuple[list[Span], int]:
-        """What a snapshot of the fields so far copies, and how many of those words were `added`.
+    def saved_spans(self, start: int = 0) -> tuple[list[Span], int]:
+        """What a snapshot of the fields from `start` on copies, and how many of its words were `added`.
 
         Those come last, so that a saved snapshot only grows at its end.
         """
         saved = (f for f in self.fields.values() if f.is_saved and f.name != SETTINGS)
-        rows = [row for field in saved for row in field.old_and_added()]
+        rows = [row for field in saved if field.offset >= start for row in field.old_and_added()]
         return joined(row[part] for part in (0, 1) for row in rows), sum(n for _, (_, n) in rows)
 
 

@@ -17,6 +17,9 @@ class ActuatorTest(Test):
     def start(self) -> None:
         self.bank.start()
 
+    def resume(self) -> None:
+        self.bank.start()
+
     def observe(self) -> None:
         self.statistic = self.bank.lanes.step()
         self.bank.heed(self.statistic)

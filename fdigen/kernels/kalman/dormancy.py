@@ -23,6 +23,7 @@ class Dormancy(Part):
     def advance(self) -> None:
         intake, marks = self.search.lanes.intake, self.tracker.marks
         sound, statistic = self.search.advance()
+        marks.fit.note(intake.sample)
         intake.verdict.statistic = statistic if sound else math.nan
         if intake.sample % marks.span == 0:
             marks.take_checkpoint()

@@ -11,7 +11,6 @@ from fdigen.kernels.verdict import leads
 
 
 class DriftTest(OwnTest):
-    intake: Intake
     energies: Energies
     faults: Counts  # those that are tracked
     limits: Reals  # the size at which each alarms
@@ -31,6 +30,9 @@ class DriftTest(OwnTest):
 
     def start(self) -> None:
         self.filters.start()
+        self.resume()
+
+    def resume(self) -> None:
         self.energies.start()
         self.effects[:] = self.information[:] = self.most_information[:] = self.drifts[:] = 0.0
         self.past_limit[:] = 0

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Callable
 
-from fdigen.kernels.part import Part, inline, real, reals, supplied
+from fdigen.kernels.part import Flags, Part, inline, real, reals, supplied
 from fdigen.kernels.verdict import NOT_TESTED, Verdict
+
+# A state that is lost may be so many of its deviations off, or so many times its size. Much more
+# would cost digits, and feed wild first estimates to nonlinear equations.
+LOOSE_DEVIATIONS, LOOSE_SIZES = 300.0, 10.0
 
 
 class Filter(Part):
@@ -13,6 +17,7 @@ class Filter(Part):
     states: int
     outputs: int
     shaped: int
+    moving: Flags  # 1 for each state that is the plant's own
     start: Callable[[], None] = supplied()
     advance: Callable[[], bool] = supplied()
     # The same, once the gain is constant. It leaves `system` alone.
@@ -38,6 +43,31 @@ class Filter(Part):
         for output in range(self.outputs):
             total += self.whitened[output] ** 2
         return total
+
+    def readings(self) -> int:
+        """How many were tested."""
+        tested = 0
+        for output in range(self.outputs):
+            tested += 1 if self.whitened[output] else 0
+        return tested
+
+    def variance(self, state: int) -> float:
+        total = 0.0
+        for column in range(state + 1):
+            total += self.covariance_l[state, column] ** 2 * self.covariance_d[column]
+        return total
+
+    def loosen(self) -> None:
+        """Forgets where the plant is, but keeps what is known of unknowns and of faults' sizes."""
+        for state in range(self.states - 1, -1, -1):
+            variance = self.variance(state)
+            if self.moving[state]:
+                variance = max(
+                    LOOSE_DEVIATIONS**2 * variance, (LOOSE_SIZES * self.prediction[state]) ** 2
+                )
+            self.covariance_d[state] = variance
+            for column in range(state + 1):
+                self.covariance_l[state, column] = 1.0 if column == state else 0.0
 
 
 class Spare(Part):
@@ -103,6 +133,17 @@ class Filters(Part):
             self.second.start()
         if self.energies:
             self.energies.start()
+
+    def set_state(self, state: int, value: float, variance: float) -> None:
+        """Just after a start."""
+        self.main.prediction[state], self.main.covariance_d[state] = value, variance
+        if self.second:
+            self.second.prediction[state], self.second.covariance_d[state] = value, variance
+
+    def loosen(self) -> None:
+        self.main.loosen()
+        if self.second:
+            self.second.loosen()
 
     @inline
     def advance(self, k: int) -> bool:

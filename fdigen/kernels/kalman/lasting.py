@@ -120,6 +120,13 @@ class Lasting(Sums):
             best = max(best, self.statistics[fault])
         return best - self.explained[self.place(onset)] if best > 0.0 else -math.inf
 
+    def peak_gain(self, onset: int) -> float:
+        """The most that any onset has gained since then, for a fault that has ended meanwhile."""
+        peak = 0.0
+        for sample in range(onset, self.lanes.intake.sample + 2):
+            peak = max(peak, self.explained[self.place(sample)])
+        return peak - self.explained[self.place(onset)]
+
     def still_explains(self, best: float, test: int, onset: int) -> bool:
         """Whether the kept onsets account for the window's best, which is otherwise a new fault.
 

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 
 from fdigen.kernels.kalman.filters import Filters
+from fdigen.kernels.kalman.fit import Fit
 from fdigen.kernels.kalman.lanes import Lanes
 from fdigen.kernels.memory import Snapshots
 from fdigen.kernels.part import Part, counts, flags, reals, supplied
@@ -36,6 +37,13 @@ class Presence(Part):
         return found
 
 
+class Lapses(Part):
+    slots: int
+
+    def declare(self) -> None:
+        self.relocated = counts(self.slots, "added", "recent samples at which the plant was lost")
+
+
 class Marks(Part):
     presence: Presence
     filters: Filters
@@ -44,6 +52,8 @@ class Marks(Part):
     memory: int  # the samples for which a mark can be made or taken back
     span: int  # the samples between checkpoints
     slots: int  # the samples that are kept
+    fit: Fit
+    lapses: Lapses
     first_size: int  # the sizes are the filter's last states
 
     def declare(self) -> None:
@@ -55,8 +65,8 @@ class Marks(Part):
 
     def start(self) -> None:
         self.marks[:] = math.nan
-        self.presence.present[:] = False
         self.checkpoint_samples[0] = -1
+        self.fit.start()
 
     @property
     def older_checkpoint(self) -> int:
@@ -79,14 +89,18 @@ class Marks(Part):
             sample -= 1
         return sample if sample >= earliest else -1
 
+    def changes(self, fault: int) -> int:
+        """How many of its recent marks have changed its size."""
+        found, first = 0, max(self.earliest(), self.presence.onset_of_present[fault] + 1)
+        for sample in range(first, self.lanes.intake.sample + 1):
+            found += 0 if math.isnan(self.at(sample, fault)) else 1
+        return found
+
     def size(self, fault: int) -> float:
         return self.filters.main.prediction[self.first_size + fault]
 
     def size_variance(self, fault: int) -> float:
-        source, row, variance = self.filters.main, self.first_size + fault, 0.0
-        for column in range(row + 1):
-            variance += source.covariance_l[row, column] ** 2 * source.covariance_d[column]
-        return variance
+        return self.filters.main.variance(self.first_size + fault)
 
     def take_checkpoint(self) -> None:
         k, first = self.lanes.intake.sample, self.checkpoint_samples[0] < 0
@@ -109,12 +123,15 @@ class Marks(Part):
                 intake.sample = k
                 intake.raw[:] = self.history[k % self.slots]
                 intake.take()
+                if self.lapses.relocated[k % self.slots] == k:
+                    self.filters.loosen()
             for fault in range(presence.faults):
                 size = self.at(k + 1, fault)
                 presence.keep[fault] = 1.0 if math.isnan(size) else 0.0
                 presence.jump[fault] = 0.0 if math.isnan(size) else size
             presence.evaluate_profiles()
             sound = self.filters.advance(k)
+            self.fit.note(k)
             statistic = self.lanes.step() if k > now - self.memory else 0.0
             for fault in range(presence.faults):
                 if not presence.keep[fault]:

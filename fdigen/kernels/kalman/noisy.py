@@ -44,6 +44,11 @@ class NoiseTest(SensorTest):
         if self.sensors.lanes:
             self.excess[:] = 0.0
 
+    def resume(self) -> None:
+        """A tracker's trial allows for a noisy sensor, and so says nothing of it."""
+        if not self.sensors.tracker:
+            self.start()
+
     def screen(self) -> None:
         """A tracker trusts a noisy sensor less."""
         if self.sensors.tracker:
@@ -54,10 +59,7 @@ class NoiseTest(SensorTest):
     def observe(self) -> None:
         sensors, limits, statistic = self.sensors, self.sensors.limits, 0.0
         if sensors.lanes:
-            excess = 0.0
-            for output in range(sensors.filter.outputs):
-                error = sensors.lanes.filter.whitened[output]
-                excess += error * error - 1.0 if error else 0.0
+            excess = sensors.lanes.filter.energy() - sensors.lanes.filter.readings()
             self.excess[sensors.intake.sample % sensors.window] = excess
         for i in range(len(self.faults)):
             self.watch(i)

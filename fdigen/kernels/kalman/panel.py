@@ -1,10 +1,16 @@
 """A Kalman-based method is a panel of tests, and one rule makes a verdict of what they claim."""
 
+from typing import TYPE_CHECKING
+
+from fdigen.kernels.intake import Intake
 from fdigen.kernels.kalman.filters import Filters
 from fdigen.kernels.kalman.limits import Limits
 from fdigen.kernels.method import Method
-from fdigen.kernels.part import Part, flag, inline
+from fdigen.kernels.part import Part, flag, inline, supplied
 from fdigen.kernels.verdict import Verdict
+
+if TYPE_CHECKING:
+    from fdigen.kernels.kalman.recovery import Recovery
 
 # What a test claims. It may be silent; name its fault unless there is an alarm already; do that,
 # or else cast doubt on the name; add its fault to the verdict; or replace the verdict.
@@ -17,6 +23,12 @@ class Test(Part):
 
     def screen(self) -> None:
         """Before a sample is taken in."""
+
+    def resume(self) -> None:
+        """Drops its evidence, as the filter has been replaced by one that knows no mishap."""
+
+    def relocate(self) -> None:
+        """The plant has moved unseen."""
 
     def observe(self) -> None:
         """Takes the sample, before any test is heard."""
@@ -39,6 +51,7 @@ class Test(Part):
 class OwnTest(Test):
     """The method's own, which comes first and runs the filters."""
 
+    intake: Intake
     filters: Filters
 
     def worst_outlier(self, level: float) -> int:
@@ -46,6 +59,16 @@ class OwnTest(Test):
 
     def follows_fault(self) -> bool:
         return False
+
+    def start_trial(self, keeps: bool) -> None:
+        self.filters.start()
+        self.filters.loosen()
+
+    def advance_trial(self) -> bool:
+        return self.filters.advance(self.intake.sample)
+
+    def relocate(self) -> None:
+        self.filters.loosen()
 
 
 class Panel(Method):
@@ -57,6 +80,7 @@ class Panel(Method):
     # Whether any of them looks back on the last verdict, or may pass and claim nothing.
     remembers: bool = False
     has_reticent: bool = False
+    recovery: "Recovery" = supplied()
 
     def declare(self) -> None:
         if self.remembers:
@@ -66,10 +90,16 @@ class Panel(Method):
     def start(self) -> None:
         for test in self.tests:
             test.start()
+        self.recovery.age = 0
 
     def screen(self) -> None:
         for test in self.tests:
             test.screen()
+
+    def relocate(self) -> None:
+        self.recovery.age = 0
+        for test in self.tests:
+            test.relocate()
 
     def worst_outlier(self, level: float) -> int:
         return self.own.worst_outlier(level)
@@ -80,6 +110,8 @@ class Panel(Method):
     @inline
     def test(self) -> None:
         verdict = self.verdict
+        if self.recovery.age:
+            self.recovery.step()
         for test in self.tests:
             test.observe()
         for test in self.tests:
@@ -98,3 +130,8 @@ class Panel(Method):
             verdict.alarm = True
         if self.remembers:
             self.was_alarm = verdict.alarm
+
+    def conclude(self) -> None:
+        if (self.verdict.alarm or self.recovery.age) and self.recovery.concludes():
+            for test in self.tests:
+                test.resume()

@@ -26,6 +26,12 @@ class SlowTest(Test):
         self.bank.start()
         self.paused = False
 
+    def resume(self) -> None:
+        self.paused = True
+
+    def relocate(self) -> None:
+        self.paused = True
+
     @inline
     def claim(self) -> int:
         """Whichever test opened an event names its fault."""

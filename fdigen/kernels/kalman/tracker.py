@@ -10,7 +10,7 @@ from fdigen.kernels.kalman.findings import EventsByFault, Findings
 from fdigen.kernels.kalman.marks import Marks
 from fdigen.kernels.kalman.panel import JOINS, SILENT, OwnTest
 from fdigen.kernels.kalman.proposals import Proposals
-from fdigen.kernels.part import NEVER, Counts, Reals, counts, flags, inline, reals, supplied
+from fdigen.kernels.part import NEVER, Counts, Part, Reals, counts, flags, inline, reals, supplied
 from fdigen.kernels.verdict import leads
 
 if TYPE_CHECKING:
@@ -22,13 +22,23 @@ STAYING_SHARE = 0.5
 REMAINDER = 0.2
 # Under `limits`, a fault must pass its limit by this much to be reported for over a window.
 CONFIRMED = 1.5
+# A fault that has to change its size more often than this, within two windows, does not fit.
+MOST_CHANGES = 2
 # In `review_samples`: that of the last new mark, and that of the next review.
 LAST_NEW, NEXT_REVIEW = 0, 1
+
+
+class Doubts(Part):
+    faults: int
+
+    def declare(self) -> None:
+        self.doubted = flags(self.faults, "added", "1 for a fault that has not fitted the data")
 
 
 class Tracker(OwnTest):
     marks: Marks
     proposals: Proposals
+    doubts: Doubts
     findings: Findings
     events: EventsByFault
     lives: Reals  # the ages at which the profiles end by themselves
@@ -52,13 +62,49 @@ class Tracker(OwnTest):
 
     @inline
     def start(self) -> None:
-        self.marks.filters.start()
+        self.filters.start()
+        self.marks.presence.present[:] = False
+        self.resume()
+
+    def resume(self) -> None:
+        self.doubts.doubted[:] = False
         self.marks.lanes.start()
         self.marks.start()
         self.final_mark[:] = -1
         self.review_samples[NEXT_REVIEW] = NEVER
         if self.dormancy:
             self.dormancy.dormant = False
+
+    def start_trial(self, keeps: bool) -> None:
+        """With `keeps`, the faults that have always fitted keep their sizes."""
+        marks, presence, filters = self.marks, self.marks.presence, self.filters
+        for fault in range(presence.faults):
+            presence.present[fault] &= keeps and not self.doubts.doubted[fault]
+            # Neither is in use between decisions.
+            self.proposals.size[fault], self.proposals.gain[fault] = (
+                marks.size(fault),
+                marks.size_variance(fault),
+            )
+        filters.start()
+        for fault in range(presence.faults):
+            if presence.present[fault]:
+                filters.set_state(
+                    marks.first_size + fault, self.proposals.size[fault], self.proposals.gain[fault]
+                )
+        filters.loosen()
+
+    def advance_trial(self) -> bool:
+        presence = self.marks.presence
+        presence.keep[:] = 1.0
+        presence.jump[:] = 0.0
+        presence.evaluate_profiles()
+        return self.filters.advance(self.intake.sample)
+
+    def relocate(self) -> None:
+        self.marks.lapses.relocated[self.intake.sample % self.marks.slots] = self.intake.sample
+        self.filters.loosen()
+        if self.dormancy:
+            self.dormancy.search.unsettle()
 
     def follows_fault(self) -> bool:
         return self.marks.presence.any()
@@ -275,11 +321,22 @@ class Tracker(OwnTest):
     def diagnose(self) -> None:
         """Adds the faults that are shown to the verdict. The surest that has a name is `fault`."""
         marks, of, verdict = self.marks, self.marks.lanes.hypotheses, self.events.verdict
-        best, named = -1.0, False
+        best, named, k = -1.0, False, self.intake.sample
+        recent = k + 1 - marks.lanes.window
+        verdict.unexplained = not marks.fit.holds(recent, k, marks.lanes.best_test())
         for fault in range(marks.presence.faults if verdict.started else 0):
             if not self.shown[fault]:
                 continue
             index, onset = of.faults[fault], marks.presence.onset_of_present[fault]
+            if k - onset < marks.memory:
+                # A fault that did not fit from the start only stands in for something else.
+                fits = marks.fit.holds(onset, k, marks.lanes.best_test())
+                self.doubts.doubted[fault] = not fits or marks.changes(fault) > MOST_CHANGES
+            if self.doubts.doubted[fault]:
+                self.findings.withdrawn[index] = verdict.unexplained = True
+                verdict.statistic = max(verdict.statistic, self.sureness(fault))
+                verdict.onset = onset if verdict.onset < 0 else verdict.onset
+                continue
             size, variance, sureness = (
                 marks.size(fault),
                 marks.size_variance(fault),
@@ -300,3 +357,4 @@ class Tracker(OwnTest):
                 best, named = sureness, clear
                 verdict.fault, verdict.leader, verdict.onset = index if clear else -1, index, onset
                 verdict.magnitude, verdict.magnitude_std = size, math.sqrt(variance)
+        self.findings.unnamed |= verdict.unexplained

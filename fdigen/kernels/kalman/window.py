@@ -2,6 +2,7 @@
 
 from fdigen.kernels.kalman.bank import Bank
 from fdigen.kernels.kalman.filters import Filters
+from fdigen.kernels.kalman.fit import Fit
 from fdigen.kernels.kalman.lanes import Lanes
 from fdigen.kernels.kalman.panel import JOINS, SILENT, OwnTest
 from fdigen.kernels.part import Part, Role, count, inline
@@ -41,21 +42,38 @@ class Search(Part):
 class WindowTest(OwnTest):
     search: Search
     bank: Bank
+    fit: Fit
 
     @inline
     def start(self) -> None:
-        self.search.filters.start()
+        self.filters.start()
+        self.resume()
+
+    def resume(self) -> None:
         self.search.unsettle()
         self.bank.start()
+        self.fit.start()
+
+    def relocate(self) -> None:
+        self.filters.loosen()
+        self.search.unsettle()
 
     @inline
     def observe(self) -> None:
         sound, statistic = self.search.advance()
         self.bank.heed(statistic)
+        self.fit.note(self.intake.sample)
         self.bank.lanes.limits.verdict.record(statistic, sound)
 
     def claim(self) -> int:
         return JOINS if self.bank.lanes.limits.verdict.passes else SILENT
 
     def diagnose(self) -> None:
-        self.bank.diagnose()
+        bank, verdict, k = self.bank, self.intake.verdict, self.intake.sample
+        bank.diagnose()
+        since, explained = max(verdict.onset, k + 1 - bank.lanes.window), bank.lanes.best_test()
+        if bank.lasting:
+            explained = max(explained, bank.lasting.peak_gain(since))
+        if not self.fit.holds(since, k, explained):
+            verdict.withhold_name()
+            verdict.unexplained = True

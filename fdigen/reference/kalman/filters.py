@@ -120,22 +120,18 @@ class Filtering(Arithmetic):
             np.append(first.x, np.zeros(sizes)),
             block_diag(first.factor, np.zeros((sizes,) * 2)),
         )
-        self.state = Belief(x, x, factor, np.zeros((len(x), 0)), first.unlocated)
+        self._hold(Belief(x, x, factor, np.zeros((len(x), 0)), first.unlocated))
 
     def adopt(self) -> None:
         assert self.main
-        (x, nominal, factor, diffuse, unlocated), size = self.main.state, self.filter.states
+        (x, nominal, factor, diffuse, unlocated), size = self.main.belief, self.filter.states
         diffuse = triangular(diffuse[:size]) if diffuse.size else diffuse[:size]
-        self.state = Belief(x[:size], nominal[:size], triangular(factor[:size]), diffuse, unlocated)
+        self._hold(Belief(x[:size], nominal[:size], triangular(factor[:size]), diffuse, unlocated))
 
     def advance(self) -> bool:
         part, (_, _, step, belief) = self.filter, (now := self._filtered())
-        self.state, self.latest = belief, now
-        part.prediction, part.covariance_l, part.covariance_d = (
-            belief.x,
-            belief.factor,
-            np.ones(part.states),
-        )
+        self.latest = now
+        self._hold(belief)
         part.whitened, part.system = step.whitened, as_matrix(step.system)
         if self.finds_variances:
             part.residual, part.residual_variance, part.noise_variance = now.by_output()
@@ -150,14 +146,25 @@ class Filtering(Arithmetic):
     def details(self) -> Mapping[str, Floats | float]:
         return {} if self.main else self.latest.details(self.channels)
 
+    @property
+    def belief(self) -> Belief:
+        """Kernels may have changed the part's members."""
+        factor = self.filter.covariance_l * np.sqrt(self.filter.covariance_d)
+        return self.state._replace(x=self.filter.prediction.copy(), factor=factor)
+
+    def _hold(self, belief: Belief) -> None:
+        part, self.state = self.filter, belief
+        part.prediction, part.covariance_l = belief.x.copy(), belief.factor.copy()
+        part.covariance_d = np.ones(part.states)
+
     def _filtered(self) -> Filtered:
         """A tracker filters the same samples again and again, so each result is kept."""
         sample, blind = self._sample(), self.filter.design
-        arrays = (*self.state[:4], sample.usable)
+        arrays = (*(belief := self.belief)[:4], sample.usable)
         key = (*sample.values.values(), self.state.unlocated, *(a.tobytes() for a in arrays))
         if key not in self._known:
-            outcome = filter_step(blind, self.state, sample)
-            if outcome is None or len(self._known) > 2 * sample.k + MOST_REFILTERED:
+            outcome = filter_step(blind, belief, sample)
+            if outcome is None or len(self._known) > 3 * sample.k + MOST_REFILTERED:
                 raise Undecided
             self._known[key] = Filtered(blind, sample, *outcome)
         return self._known[key]

@@ -1,0 +1,40 @@
+"""The trials by which a Kalman-based detector recovers."""
+
+import numpy as np
+
+from fdigen.assembly.detector import Frame
+from fdigen.design.kalman.bank import JOINT
+from fdigen.design.kalman.panel import Panel, Test
+from fdigen.kernels.kalman.panel import OwnTest
+from fdigen.kernels.kalman.recovery import APART, SIZELESS, STANDS, Recovery
+from fdigen.kernels.kalman.tracker import Tracker
+from fdigen.kernels.memory import Snapshots
+from fdigen.spec.types import Fault
+
+
+def recovery(own: OwnTest, frame: Frame, plan: Panel | None) -> Recovery:
+    faults, filters, tracked = frame.design.spec.faults, own.filters, isinstance(own, Tracker)
+    shaped, limits = (plan.full_bank.shaped, plan.limits) if plan else ((), {})
+
+    def column(name: str, fault: Fault) -> int:
+        if fault.profile is None or (fault.failure == "noise" and not tracked):
+            return SIZELESS
+        if fault.failure:
+            return APART if fault.site == "output" else STANDS
+        return shaped.index(name) if fault.profile == 1 else STANDS
+
+    copies = Snapshots(label="trial_copies", slots=2)
+    presence = own.marks.presence if isinstance(own, Tracker) else None
+    copies.covers = [*filter(None, (presence, filters.main, filters.second, filters.energies))]
+    joint = limits.get(Test("fast", JOINT), 1.0)
+    return Recovery(
+        label="trial",
+        prefix="trial_",
+        intake=frame.intake,
+        own=own,
+        copies=copies,
+        # Without `track`, an alarm outlasts its fault by a window, and mostly ends by itself then.
+        shortest=frame.design.calm * (1 if tracked else 2),
+        columns=np.array([column(*fault) for fault in faults.items()]),
+        multiples=np.array([limits.get(Test("fast", name), joint) for name in shaped]),
+    )

@@ -1,0 +1,38 @@
+"""Whether a diagnosis fits: it must leave no more of the residual's energy than noise would."""
+
+import math
+
+from fdigen.kernels.kalman.filters import Filter
+from fdigen.kernels.kalman.limits import NOMINAL_LIMIT, Limits, doubt_at
+from fdigen.kernels.part import Part, reals
+
+# Noise passes the bound with a chance under exp(-this) (Laurent and Massart 2000).
+SURPRISE = 9.0
+# Signatures are of first order, so a true fault may leave this share of what it explains. Where
+# the limits show that the model is off, it may leave so many times their doubt more.
+ROUGHNESS, DOUBT_WEIGHT = 0.05, 4.0
+
+
+class Fit(Part):
+    limits: Limits
+    filter: Filter
+    length: int  # the samples that it can look back
+
+    def declare(self) -> None:
+        self.surpluses = reals(self.length, "added", "each sample's energy over its healthy mean")
+
+    def start(self) -> None:
+        self.surpluses[:] = 0.0
+
+    def note(self, k: int) -> None:
+        self.surpluses[k % self.length] = self.filter.energy() - self.filter.readings()
+
+    def holds(self, since: int, k: int, explained: float) -> bool:
+        left, first = -explained, max(since, k + 1 - self.length, 0)
+        for sample in range(first, k + 1):
+            left += self.surpluses[sample % self.length]
+        noise = 2.0 * (math.sqrt((k + 1 - first) * self.filter.outputs * SURPRISE) + SURPRISE)
+        # A threshold above the usual shows how much a healthy plant strays from its model.
+        inflation = max(1.0, self.limits.verdict.threshold / NOMINAL_LIMIT)
+        share = ROUGHNESS + (DOUBT_WEIGHT * doubt_at(inflation) if self.limits.calibrated else 0.0)
+        return not left > inflation * noise + share * explained

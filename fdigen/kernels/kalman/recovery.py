@@ -1,0 +1,122 @@
+"""While there is an alarm, a second filter keeps testing whether the plant is healthy now.
+
+Such a *trial* starts afresh, and takes nothing of the plant's state on trust, so no mishap in the
+past can reach it. It starts over at any sign of a fault. If it stays quiet, and would surely have
+seen each fault of the present diagnosis, it takes the place of the detector's own filter.
+"""
+
+import math
+
+from fdigen.kernels.intake import Intake
+from fdigen.kernels.kalman.panel import OwnTest
+from fdigen.kernels.memory import Snapshots
+from fdigen.kernels.part import Counts, Part, Reals, count, flag, real, reals
+from fdigen.kernels.verdict import NEGLIGIBLE
+
+# In place of a fault's column: it is no step, and stands; it has no size, and quiet refutes it; or
+# it is a sensor's failure, which its own test ends.
+STANDS, SIZELESS, APART = -1, -2, -3
+# A trial fails at this share of what would alarm, so that a weak fault does not slip through.
+WARINESS = 0.5
+# Its residual's energy counts against it above this many times the healthy mean.
+ENERGY_ALLOWANCE = 2.0
+# The slots of the copies.
+TRIAL, OWN = 0, 1
+
+
+class Recovery(Part):
+    intake: Intake
+    own: OwnTest
+    copies: Snapshots
+    shortest: int  # the samples with readings for which a trial must stay quiet
+    columns: Counts  # each fault's place among the filter's profiles, if it is a step
+    multiples: Reals  # of the threshold, at which the test of each of those alarms
+
+    def declare(self) -> None:
+        states, shaped = self.own.filters.main.states, len(self.multiples)
+        self.age = count("added", "0 with no trial, or else 1 more than its samples with readings")
+        self.fresh = flag("added", "1 if it starts at the next sample")
+        self.keeps = flag("added", "1 if it keeps the faults that have always fitted")
+        self.surplus = real("added", "the cumulative sum of its energy")
+        self.scores = reals(shaped, "added", "d for steps that began with it")
+        self.information = reals(shaped, "added", "their C")
+        self.effects = reals((states, shaped), "added", "their Gamma")
+        self.moved = reals(states + self.own.filters.main.outputs, "scratch")
+
+    def step(self) -> None:
+        """Before the detector's own filter, which then overwrites the details."""
+        filters, verdict = self.own.filters, self.intake.verdict
+        if self.fresh and not self.intake.is_ready():
+            return
+        status = verdict.status
+        self.copies.copy(OWN, False)
+        if self.fresh:
+            self.own.start_trial(self.keeps)
+            self.age, self.fresh, self.surplus = 1, False, 0.0
+            self.scores[:] = self.information[:] = self.effects[:] = 0.0
+        else:
+            self.copies.copy(TRIAL, True)
+        sound = self.own.advance_trial()
+        self.copies.copy(TRIAL, False)
+        self.copies.copy(OWN, True)
+        verdict.status = status
+
+        readings = filters.watched.readings()
+        self.age += 1 if readings else 0
+        self.surplus = max(
+            self.surplus + filters.watched.energy() - ENERGY_ALLOWANCE * readings, 0.0
+        )
+        if not (sound and self.surplus < verdict.threshold and self.sees_no_step()):
+            self.age = 0
+
+    def sees_no_step(self) -> bool:
+        source, quiet = self.own.filters.main, True
+        for column in range(len(self.multiples)):
+            for row in range(source.states + source.outputs):
+                self.moved[row] = source.system[row, source.states + column]
+                for state in range(source.states):
+                    self.moved[row] += source.system[row, state] * self.effects[state, column]
+            self.effects[:, column] = self.moved[: source.states]
+            for output in range(source.outputs):
+                self.scores[column] += self.moved[source.states + output] * source.whitened[output]
+                self.information[column] += self.moved[source.states + output] ** 2
+            statistic = self.scores[column] ** 2 / (self.information[column] + NEGLIGIBLE)
+            quiet &= statistic < WARINESS * self.limit(column)
+        return quiet
+
+    def limit(self, column: int) -> float:
+        return self.intake.verdict.threshold * self.multiples[column]
+
+    def refutes(self) -> bool:
+        """Whether health leads each fault of the diagnosis, at its size, as far as an alarm must."""
+        verdict = self.intake.verdict
+        anything = verdict.unexplained
+        for fault in range(0 if self.keeps else verdict.faults):
+            column = self.columns[fault]
+            if not (verdict.active[fault] or fault == verdict.leader) or column == APART:
+                continue
+            size = verdict.magnitudes[fault] if verdict.active[fault] else verdict.magnitude
+            if column >= 0 and math.isfinite(size):
+                lead = size * (size * self.information[column] - 2.0 * self.scores[column])
+                if not lead > self.limit(column):
+                    return False
+            elif column == STANDS:
+                return False
+            anything = True
+        return anything
+
+    def concludes(self) -> bool:
+        """After the verdict. Returns whether the trial's filter has taken over."""
+        verdict = self.intake.verdict
+        ripe = self.age > self.shortest
+        if ripe and verdict.alarm and self.refutes():
+            self.copies.copy(TRIAL, True)
+            self.age = 0
+            return True
+        mixed = verdict.unexplained and self.own.follows_fault()
+        if ripe and (not verdict.alarm or self.keeps != mixed):
+            self.age = 0
+        if verdict.alarm and not self.age:
+            # Where something else is wrong beside the sound faults, every other trial keeps those.
+            self.age, self.fresh, self.keeps = 1, True, mixed and not self.keeps
+        return False
