@@ -50,9 +50,7 @@ class Module(ModelSource):
         """Room for copies of what `Layout.saved_spans` gave."""
         spans, added = of
         shape = (part.slots, sum(size for _, size in spans))
-        field = self.layout.add(
-            name, shape, "saved", meaning, copies=tuple(spans), copies_added=added
-        )
+        field = self.layout.add(name, shape, "saved", meaning, copies=tuple(spans), grown=added)
         part.spans = np.array(spans)
         part.starts = np.array([field.at(slot) for slot in range(part.slots)])
         self.add(part)

@@ -13,6 +13,8 @@ from fdigen.kernels.verdict import NOT_TESTED, WARMING_UP, Verdict
 
 # A result's first rows hold the verdict, and the details follow.
 VERDICT_ROWS = 6
+# In a result, these bits lie above those of the status.
+UNEXPLAINED, EXTRAPOLATED = 32, 64
 # The samples from one flush to the next.
 FLUSH_PERIOD = 128
 
@@ -50,7 +52,8 @@ class Detector(Part):
             if len(out):
                 out[0, row], out[1, row] = verdict.statistic, verdict.alarm
                 out[2, row], out[3, row] = verdict.fault, verdict.onset
-                out[4, row], out[5, row] = verdict.magnitude, verdict.status
+                marks = UNEXPLAINED * verdict.unexplained + EXTRAPOLATED * verdict.extrapolated
+                out[4, row], out[5, row] = verdict.magnitude, verdict.status + marks
             if len(out) > VERDICT_ROWS:
                 out[6, row], out[7, row] = verdict.magnitude_std, verdict.leader
                 for fault in range(verdict.faults):

@@ -25,13 +25,20 @@ class Event(Protocol):
     active: Flags
     candidates: Flags
     explains: Flags
+    unexplained: bool
+    extrapolated: bool
+
+
+# The members at the end of an event, which older saved states lack.
+ADDED = ("unexplained", "extrapolated")
 
 
 def event_type(verdict: Verdict) -> np.dtype:
     kinds = {int: COUNT, float: REAL}
     members = [(name, kinds[kind]) for name, kind in Event.__annotations__.items() if kind in kinds]
     lists = {"active": verdict.faults, "candidates": verdict.faults, "explains": verdict.diagnoses}
-    return np.dtype([*members, *((name, FLAG, (size,)) for name, size in lists.items() if size)])
+    arrays = [(name, FLAG, (size,)) for name, size in lists.items() if size]
+    return np.dtype([*members, *arrays, *((name, FLAG) for name in ADDED)])
 
 
 class Events(Part):
@@ -45,7 +52,9 @@ class Events(Part):
 
     def declare(self) -> None:
         kind = event_type(self.verdict)
-        self.event: list[Event] = records(kind, self.slots, "saved", "the open events")
+        self.event: list[Event] = records(
+            kind, self.slots, "saved", "the open events", grown=len(ADDED)
+        )
         self.calm = count("saved", "how long the open event has been quiet")
         if self.weighs_evidence:
             meaning = "how sure its diagnosis is"
@@ -58,7 +67,7 @@ class Events(Part):
     def prolong(self, event: Event, k: int, statistic: float) -> bool:
         """Opens the event if need be, and returns whether this is its peak."""
         if event.start < 0:
-            event.start, event.peak = k, -1.0
+            event.start, event.peak, event.extrapolated = k, -1.0, self.verdict.extrapolated
         at_peak = leads(statistic, event.peak)
         event.end, event.peak = k + 1, max(event.peak, statistic)
         return at_peak
@@ -72,6 +81,7 @@ class Events(Part):
         verdict = self.verdict
         event.fault, event.leader, event.onset = verdict.fault, verdict.leader, verdict.onset
         event.magnitude, event.magnitude_std = verdict.magnitude, verdict.magnitude_std
+        event.unexplained = verdict.unexplained
         for fault in range(verdict.faults):
             event.active[fault] = verdict.active[fault]
             event.candidates[fault] = verdict.candidates[fault]
@@ -84,6 +94,7 @@ class Events(Part):
         verdict.fault, verdict.leader, verdict.onset = event.fault, event.leader, event.onset
         verdict.magnitude, verdict.magnitude_std = event.magnitude, event.magnitude_std
         verdict.magnitudes[event.fault], verdict.evidence = event.magnitude, 0.0
+        verdict.unexplained = event.unexplained
         for fault in range(verdict.faults):
             verdict.active[fault] = event.active[fault]
             verdict.candidates[fault] = event.candidates[fault]

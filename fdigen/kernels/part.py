@@ -41,6 +41,7 @@ class Member:
     name: str | None = None
     saved_as: str | None = None
     aligned: bool = False
+    grown: int = 0  # of records: so many words at the end of each count as `added`
 
     @property
     def is_saved(self) -> bool:
@@ -79,8 +80,8 @@ def flags(shape: Shape, role: Role, meaning: str = "", **options: Any) -> Flags:
     return cast(Flags, _declared(FLAG, shape, role, meaning, **options))
 
 
-def records(dtype: np.dtype, shape: Shape, role: Role, meaning: str = "") -> Any:
-    return _declared(dtype, shape, role, meaning)
+def records(dtype: np.dtype, shape: Shape, role: Role, meaning: str = "", **options: Any) -> Any:
+    return _declared(dtype, shape, role, meaning, **options)
 
 
 def supplied() -> Any:

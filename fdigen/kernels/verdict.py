@@ -23,7 +23,7 @@ class Verdict(Part):
     diagnoses: int = 0  # the sets of faults that the method tells apart, if it does
 
     def declare(self) -> None:
-        # `Detector.step` reads the first seven at once.
+        # `Detector.step` reads the first seven or eight at once.
         self.statistic = real("scratch", "the verdict")
         self.alarm = flag("scratch")
         self.fault = count("scratch", "the fault that is named, or -1")
@@ -31,6 +31,8 @@ class Verdict(Part):
         self.magnitude = real("scratch")
         self.status = count("scratch")
         self.closed_count = count("scratch", "ended events that wait to be taken")
+        self.extrapolated = flag("scratch", "1 while a signal is well outside what was seen")
+        self.unexplained = flag("scratch", "1 at an alarm that no declared fault fits")
         self.magnitude_std = real("detail", "the magnitude's standard error")
         self.leader = count("detail", "the likeliest fault at an alarm, named or not")
         self.active = flags(self.faults, "detail", "1 for each fault that is named")
@@ -52,7 +54,7 @@ class Verdict(Part):
         self.status |= status
 
     def clear(self) -> None:
-        self.alarm = False
+        self.alarm = self.unexplained = False
         self.fault = self.leader = self.onset = -1
         self.magnitude = self.magnitude_std = math.nan
         for fault in range(self.faults):

@@ -30,6 +30,8 @@ class Diagnosis:
     onset: int
     magnitude: float
     magnitude_std: float
+    unexplained: bool
+    extrapolated: bool
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,8 @@ class Reference:
             "onset": int(found.onset),
             "magnitude": float(found.magnitude),
             "magnitude_std": float(found.magnitude_std),
+            "unexplained": bool(found.unexplained),
+            "extrapolated": bool(found.extrapolated),
         }
 
     def _details(self) -> dict[str, Floats | float]:

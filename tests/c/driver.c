@@ -16,6 +16,7 @@ static void put_event(const f(event) *event, void *context) {
     const double head[] = {
         1.0, (double)event->start, (double)event->end, event->peak, event->fault, event->leader,
         (double)event->onset, event->magnitude, event->magnitude_std,
+        event->unexplained, event->extrapolated,
     };
     fwrite(head, sizeof head, 1, stdout);
     (void)context;
@@ -57,6 +58,7 @@ int main(int count, char **arguments) {
         f(run)(detector, signals, 1, &v, put_event, NULL);
         const double row[] = {
             0.0, v.alarm, v.statistic, v.fault, (double)v.onset, v.magnitude, v.status,
+            v.unexplained, v.extrapolated,
         };
         fwrite(row, sizeof row, 1, stdout);
         for (int i = 0; f(detail)(detector, i) != NULL; i++) {

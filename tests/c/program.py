@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from fdigen.emit.c.detector import Detector
+from fdigen.emit.c.self_test import FIELDS
 from fdigen.emit.files.targets import emit_files
 from fdigen.emit.module import emit_module
 from tests.c.native import STRICT, run, tool
 
 SANITIZED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
-FIELDS = ("alarm", "statistic", "fault_index", "onset", "magnitude", "status")
 DRIVER = Path(__file__).with_name("driver.c")
 
 
@@ -56,7 +56,7 @@ class Program:
         )
         assert done.returncode == 0, done.stderr.decode()
         sizes = dict.fromkeys(FIELDS, 1) | {name.lower(): int(n) for name, n in lengths}
-        per_event = 8 + len(module.FAULTS) * (2 + sizes.get("explains", 0))
+        per_event = 10 + len(module.FAULTS) * (2 + sizes.get("explains", 0))
         numbers, samples, events = np.frombuffer(done.stdout), [], []
         while len(numbers):
             found, size = (events, per_event) if numbers[0] else (samples, sum(sizes.values()))
@@ -99,6 +99,7 @@ class Program:
 
 def _event(module, numbers):
     start, end, peak, fault, leader, onset, magnitude, std, *flags = numbers.tolist()
+    unexplained, extrapolated, *flags = flags
     names, count = (*module.FAULTS, None), len(module.FAULTS)
 
     def chosen(flags):
@@ -113,6 +114,8 @@ def _event(module, numbers):
         "onset": int(onset),
         "magnitude": magnitude,
         "magnitude_std": std,
+        "unexplained": bool(unexplained),
+        "extrapolated": bool(extrapolated),
         "faults": chosen(flags[: 2 * count : 2]),
         "candidates": tuple(sorted(candidates, key=lambda name: name != names[int(leader)])),
     }

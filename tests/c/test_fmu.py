@@ -59,6 +59,7 @@ def test_is_valid_and_has_a_variable_for_each_signal_and_field(fmu):
     variables = fmpy.read_model_description(fmu).modelVariables
     assert [v.name for v in variables if v.causality == "input"] == ["status", "y"]
     outputs = ["alarm", "statistic", "fault", "onset", "magnitude", "detector.status"]
+    outputs += ["unexplained", "extrapolated"]
     assert [v.name for v in variables if v.causality == "output"] == outputs
 
 

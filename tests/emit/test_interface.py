@@ -284,3 +284,19 @@ def test_a_state_from_before_a_field_was_added_opens(monkeypatch, rows):
     del saved["fields"]["prediction"]
     with pytest.raises(ValueError, match="damaged"):
         newer.Detector.restore(saved)
+
+
+@pytest.mark.parametrize("mark", ["unexplained", "extrapolated"])
+def test_the_marks_of_an_event_are_kept(module, rows, mark):
+    detector = module.Detector()
+    result = detector.run(rows)
+    assert detector.events[-1].end is None
+    assert getattr(result, mark).shape == result.alarm.shape
+    assert getattr(module.Detector().step(*rows[0]), mark) is False
+
+    detector._named["event"][mark] = True
+    detector._ended.append(detector.events[-1]._replace(start=0, end=1))
+    restored = module.Detector.restore(json.dumps(detector.save()))
+    for events in (restored.events, pickle.loads(pickle.dumps(detector.events))):
+        assert getattr(events[0], mark) is getattr(events[-1], mark) is True
+        assert len(events[0]) == 9

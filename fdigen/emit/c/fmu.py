@@ -16,6 +16,8 @@ _OUTPUTS = {
     "onset": ("Integer", "The sample at which the fault began, or -1"),
     "magnitude": ("Real", "The fault's size, or NaN"),
     "status": ("Integer", "A sum of flags: {statuses}"),
+    "unexplained": ("Boolean", "Whether there is an alarm that no declared fault fits"),
+    "extrapolated": ("Boolean", "Whether a signal is well outside what calibration saw"),
 }
 
 

@@ -11,7 +11,10 @@ from fdigen.reference.recordings import recordings
 from fdigen.reference.verdicts import Event
 from fdigen.scalar.matrix import Floats
 
-FIELDS = ("alarm", "statistic", "fault_index", "onset", "magnitude", "status")
+FIELDS = (
+    *("alarm", "statistic", "fault_index", "onset", "magnitude", "status"),
+    *("unexplained", "extrapolated"),
+)
 
 
 def self_test(design: Design, detector: Detector) -> str:

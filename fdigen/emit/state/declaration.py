@@ -75,6 +75,6 @@ def saved_entries(layout: Layout) -> tuple[dict[str, Span], dict[str, tuple[int,
         assert all(other.offset <= sum(spans[name]) for other in others), name
         if first.role == "added":
             added[name] = (spans[name][1],) * 2
-        elif first.copies_added:
-            added[name] = (first.shape[-1], first.copies_added)
+        elif first.grown:
+            added[name] = (first.width, first.grown)
     return spans, added

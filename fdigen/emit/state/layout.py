@@ -32,13 +32,21 @@ class Field:
     meaning: str
     dtype: np.dtype = REAL
     saved_as: str | None = None
-    # Of a snapshot: the spans that each row copies, and how many of their words were `added`.
+    # Of a snapshot: the spans that each row copies.
     copies: tuple[Span, ...] = ()
-    copies_added: int = 0
+    # How many words at the end of each row, or of each record, were `added`.
+    grown: int = 0
 
     @property
     def size(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize // WORD
+
+    @property
+    def width(self) -> int:
+        """Of the rows in which an older saved state may be narrower."""
+        if not self.grown:
+            return self.size
+        return self.dtype.itemsize // WORD if self.dtype.names else self.shape[-1]
 
     @property
     def is_saved(self) -> bool:
@@ -52,8 +60,8 @@ class Field:
 
     def old_and_added(self) -> list[tuple[Span, Span]]:
         """Both parts of each row."""
-        width = self.shape[-1] if self.copies_added else self.size
-        old = 0 if self.role == "added" else width - self.copies_added
+        width = self.width
+        old = 0 if self.role == "added" else width - self.grown
         starts = range(self.offset, self.offset + self.size, width or 1)
         return [((start, old), (start + old, width - old)) for start in starts]
 
@@ -111,6 +119,7 @@ class Layout:
             dtype=member.dtype,
             saved_as=member.saved_as and owner + member.saved_as,
             aligned=member.aligned,
+            grown=member.grown,
         )
 
     def bind(self, part: Part, **fields: Field) -> None:

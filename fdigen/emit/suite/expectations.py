@@ -11,7 +11,8 @@ from fdigen.emit.python.literals import INDENT, WIDTH, literal
 from fdigen.reference.recordings import Case
 from fdigen.reference.verdicts import Diagnosis, Event, Verdict
 
-STEPWISE = ("alarm", "status", "fault", "faults", "candidates", "leader", "onset")
+MARKS = ("unexplained", "extrapolated")
+STEPWISE = ("alarm", "status", "fault", "faults", "candidates", "leader", "onset", *MARKS)
 # Details are kept at a few samples, since an error in a recursion lasts: so many numbers at most.
 MOST_NUMBERS = 200
 MOST_SPOTS = 8
@@ -74,7 +75,7 @@ def _changes(values: Sequence[Any]) -> dict[int, Any]:
 
 
 def _event(event: Event, explained: bool) -> dict[str, Any]:
-    names = ("fault", "faults", "candidates", "onset", "magnitude", "magnitude_std")
+    names = ("fault", "faults", "candidates", "onset", "magnitude", "magnitude_std", *MARKS)
     when = {"start": event.start, "end": event.end, "closed": event.closed}
     diagnosis = {n: _field(event, n) for n in (*names, *["diagnoses"] * explained)}
     return when | {"peak": _rounded(event.peak)} | diagnosis

@@ -29,7 +29,8 @@ class EventsByFault(Events):
     findings: Findings
 
     def merge(self, event: Event, into: Event) -> None:
-        into.start = min(into.start, event.start)
+        if event.start < into.start:
+            into.start, into.extrapolated = event.start, event.extrapolated
         event.start = -1
 
     def follow_named(self, k: int) -> int:
