@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fdigen.kernels.part import COUNT, FLAG, REAL, Flags, Part, count, real, records
+from fdigen.kernels.part import COUNT, FLAG, REAL, Flags, Part, count, counts, real, records
 from fdigen.kernels.verdict import CERTAIN, Verdict, leads
 
 # The ended events that a detector holds until they are taken.
@@ -25,13 +25,20 @@ class Event(Protocol):
     active: Flags
     candidates: Flags
     explains: Flags
+    unexplained: bool
+    extrapolated: bool
+
+
+# The members at the end of an event, which older saved states lack.
+ADDED = ("unexplained", "extrapolated")
 
 
 def event_type(verdict: Verdict) -> np.dtype:
     kinds = {int: COUNT, float: REAL}
     members = [(name, kinds[kind]) for name, kind in Event.__annotations__.items() if kind in kinds]
     lists = {"active": verdict.faults, "candidates": verdict.faults, "explains": verdict.diagnoses}
-    return np.dtype([*members, *((name, FLAG, (size,)) for name, size in lists.items() if size)])
+    arrays = [(name, FLAG, (size,)) for name, size in lists.items() if size]
+    return np.dtype([*members, *arrays, *((name, FLAG) for name in ADDED)])
 
 
 class Events(Part):
@@ -45,7 +52,9 @@ class Events(Part):
 
     def declare(self) -> None:
         kind = event_type(self.verdict)
-        self.event: list[Event] = records(kind, self.slots, "saved", "the open events")
+        self.event: list[Event] = records(
+            kind, self.slots, "saved", "the open events", grown=len(ADDED)
+        )
         self.calm = count("saved", "how long the open event has been quiet")
         if self.weighs_evidence:
             meaning = "how sure its diagnosis is"
@@ -58,7 +67,7 @@ class Events(Part):
     def prolong(self, event: Event, k: int, statistic: float) -> bool:
         """Opens the event if need be, and returns whether this is its peak."""
         if event.start < 0:
-            event.start, event.peak = k, -1.0
+            event.start, event.peak, event.extrapolated = k, -1.0, self.verdict.extrapolated
         at_peak = leads(statistic, event.peak)
         event.end, event.peak = k + 1, max(event.peak, statistic)
         return at_peak
@@ -72,6 +81,7 @@ class Events(Part):
         verdict = self.verdict
         event.fault, event.leader, event.onset = verdict.fault, verdict.leader, verdict.onset
         event.magnitude, event.magnitude_std = verdict.magnitude, verdict.magnitude_std
+        event.unexplained = verdict.unexplained
         for fault in range(verdict.faults):
             event.active[fault] = verdict.active[fault]
             event.candidates[fault] = verdict.candidates[fault]
@@ -84,6 +94,7 @@ class Events(Part):
         verdict.fault, verdict.leader, verdict.onset = event.fault, event.leader, event.onset
         verdict.magnitude, verdict.magnitude_std = event.magnitude, event.magnitude_std
         verdict.magnitudes[event.fault], verdict.evidence = event.magnitude, 0.0
+        verdict.unexplained = event.unexplained
         for fault in range(verdict.faults):
             verdict.active[fault] = event.active[fault]
             verdict.candidates[fault] = event.candidates[fault]
@@ -97,7 +108,7 @@ class Events(Part):
             own |= began_it and age < self.patience
         surer = leads(verdict.evidence, self.event_evidence) and (age < self.window or own)
         # Evidence that separates the candidates may come at any time.
-        named_at_last = began_it and event.fault < 0 <= verdict.fault
+        named_at_last = began_it and event.fault < 0 <= verdict.fault and not event.unexplained
         if not age or named_at_last or surer:
             self.event_evidence = verdict.evidence
             self.note_diagnosis(event)
@@ -112,12 +123,36 @@ class Reviser(Protocol):
 class Episodes(Events):
     reviser: Reviser | None = None
 
+    def declare(self) -> None:
+        super().declare()
+        meaning = "the open event's samples that name each fault, and last those that none fits"
+        self.support = counts(self.verdict.faults + 1, "added", meaning)
+
+    def is_outvoted(self, event: Event) -> bool:
+        """Counts this sample, and returns whether its name now has more of them than the event's.
+
+        Samples count alike, so that a few wild ones outweigh nothing.
+        """
+        verdict = self.verdict
+        if event.end == event.start + 1:
+            self.support[:] = 0
+        said = verdict.faults if verdict.unexplained else verdict.fault
+        held = verdict.faults if event.unexplained else event.fault
+        if said < 0:
+            return False
+        self.support[said] += 1
+        if self.weighs_evidence and self.event_evidence >= CERTAIN:
+            return False
+        return self.support[said] > (self.support[held] if held >= 0 else self.window)
+
     def follow(self, k: int) -> None:
         """An event outlasts flicker. A quiet sample under half the threshold counts twice."""
         verdict, event = self.verdict, self.event[0]
         if verdict.alarm:
             self.calm = 0
             at_peak = self.prolong(event, k, verdict.statistic)
+            if not self.reviser and self.is_outvoted(event) and k > event.start:
+                self.note_diagnosis(event)
             if self.weighs_evidence:
                 self.reconsider(event, k)
             elif self.reviser:

@@ -41,6 +41,9 @@ class Gate(Part):
         if worst == NO_OUTLIER and (not self.outliers or intake.usable[self.suspect]):
             self.start()
             return 1
+        if worst >= 0 and worst != self.suspect and not intake.usable[self.suspect]:
+            # The run of a sensor that has fallen silent says nothing of another one.
+            self.start()
         if self.outliers >= self.confirm:
             return 1
 

@@ -10,6 +10,8 @@ MISSING, OUT_OF_RANGE, WARMING_UP, NOT_TESTED, NUMERICAL = 1, 2, 4, 8, 16
 NEGLIGIBLE = 1e-80
 # Numbers within this share of each other tie, so that rounding decides nothing.
 TIE = 1e-8
+# A held alarm's statistic is at least this many thresholds, so that a plot shows it over the line.
+JUST_OVER = 1.02
 # The evidence of a test that overrules the others.
 CERTAIN = 1e30
 
@@ -24,7 +26,7 @@ class Verdict(Part):
     signs: Reals | None = None  # 1 or -1 for a fault whose range allows only that sign, or 0
 
     def declare(self) -> None:
-        # `Detector.step` reads the first seven at once.
+        # `Detector.step` reads the first seven or eight at once.
         self.statistic = real("scratch", "the verdict")
         self.alarm = flag("scratch")
         self.fault = count("scratch", "the fault that is named, or -1")
@@ -32,6 +34,8 @@ class Verdict(Part):
         self.magnitude = real("scratch")
         self.status = count("scratch")
         self.closed_count = count("scratch", "ended events that wait to be taken")
+        self.extrapolated = flag("scratch", "1 while a signal is well outside what was seen")
+        self.unexplained = flag("scratch", "1 at an alarm that no declared fault fits")
         self.magnitude_std = real("detail", "the magnitude's standard error")
         self.leader = count("detail", "the likeliest fault at an alarm, named or not")
         self.active = flags(self.faults, "detail", "1 for each fault that is named")
@@ -42,7 +46,7 @@ class Verdict(Part):
         if self.diagnoses:
             self.explains = flags(self.diagnoses, "scratch", "1 for each smallest diagnosis")
         self.evidence = real("scratch", "how sure the diagnosis is")
-        self.unexplained = flag("scratch", "1 if no declared fault fits")
+        self.suspected = reals(self.faults, "scratch", "the sizes that come closest, if none fits")
         self.threshold = real("scratch")
         self.started = flag("saved", "0 until the first test, and after a breakdown")
 
@@ -59,7 +63,11 @@ class Verdict(Part):
         self.magnitude = self.magnitude_std = math.nan
         for fault in range(self.faults):
             self.active[fault] = self.candidates[fault] = False
-            self.magnitudes[fault] = 0.0
+            self.magnitudes[fault] = self.suspected[fault] = 0.0
+
+    def pass_threshold(self) -> None:
+        """For an alarm that rests on more than the present statistic."""
+        self.statistic = max(self.statistic, JUST_OVER * self.threshold)
 
     def record(self, statistic: float, sound: bool) -> None:
         """Takes the method's statistic. A breakdown leads to a new start."""
@@ -83,6 +91,8 @@ class Verdict(Part):
             anything |= self.candidates[fault] != 0
         self.unexplained |= not anything
         if self.unexplained:
+            if self.leader >= 0 and not self.active[self.leader]:
+                self.suspected[self.leader] = self.magnitude
             self.fault = self.leader = -1
             self.magnitude = self.magnitude_std = math.nan
             self.candidates[:] = self.active

@@ -18,7 +18,8 @@ from fdigen.kernels.kalman.findings import EventsByFault
 from fdigen.kernels.kalman.fit import Fit
 from fdigen.kernels.kalman.marks import Lapses, Marks, Presence
 from fdigen.kernels.kalman.proposals import Proposals
-from fdigen.kernels.kalman.tracker import Doubts, Tracker
+from fdigen.kernels.kalman.report import Doubts, Report
+from fdigen.kernels.kalman.tracker import Tracker
 from fdigen.kernels.kalman.window import Search, WindowTest
 from fdigen.kernels.memory import Snapshots
 from fdigen.model.discrete import DiscreteModel
@@ -82,7 +83,9 @@ def tracker(glr: GlrDesign, frame: Frame, banks: Banks, events: EventsByFault) -
     own = Tracker(
         label="tracker",
         intake=frame.intake,
-        doubts=Doubts(faults=len(bank.profiles)),
+        report=Report(
+            label="report", marks=marks, events=events, doubts=Doubts(faults=len(bank.profiles))
+        ),
         filters=filters,
         marks=marks,
         proposals=Proposals(label="proposals", prefix="proposed_", marks=marks, uneven=uneven),

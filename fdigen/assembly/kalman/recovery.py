@@ -5,6 +5,7 @@ import numpy as np
 from fdigen.assembly.detector import Frame
 from fdigen.design.kalman.bank import JOINT
 from fdigen.design.kalman.panel import Panel, Test
+from fdigen.design.operation.settling import settling_samples
 from fdigen.kernels.kalman.panel import OwnTest
 from fdigen.kernels.kalman.recovery import APART, SIZELESS, STANDS, Recovery
 from fdigen.kernels.kalman.tracker import Tracker
@@ -35,6 +36,7 @@ def recovery(own: OwnTest, frame: Frame, plan: Panel | None) -> Recovery:
         copies=copies,
         # Without `track`, an alarm outlasts its fault by a window, and mostly ends by itself then.
         shortest=frame.design.calm * (1 if tracked else 2),
+        longest=frame.design.calm + settling_samples(frame.design.model),
         columns=np.array([column(*fault) for fault in faults.items()]),
         multiples=np.array([limits.get(Test("fast", name), joint) for name in shaped]),
     )

@@ -46,7 +46,7 @@ def emit(design: Design, module: Module) -> None:
         emitter.dormancy(own)
     module.section("Whether the diagnosis fits, and recovery")
     if isinstance(own, Tracker):
-        module.add(own.marks.fit, own.marks.lapses, own.doubts)
+        module.add(own.marks.fit, own.marks.lapses, own.report.doubts)
     elif isinstance(own, WindowTest):
         module.add(own.fit)
     module.add(panel.recovery)
@@ -117,7 +117,7 @@ class _Emitter:
         emit_lanes(module, marks.lanes, main, switching.shapes_now)
         module.section("Following faults")
         module.add_snapshots(marks.checkpoints, "checkpoints", "up to two spans ago", replayed)
-        module.add(marks, own.proposals, own.findings, own)
+        module.add(marks, own.proposals, own.findings, own, own.report)
 
     def dormancy(self, own: Tracker) -> None:
         assert own.dormancy

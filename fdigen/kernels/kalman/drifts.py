@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-from fdigen.kernels.intake import Intake
 from fdigen.kernels.kalman.filters import Energies
 from fdigen.kernels.kalman.panel import JOINS, SILENT, OwnTest
 from fdigen.kernels.part import Counts, Reals, count, counts, inline, reals, supplied

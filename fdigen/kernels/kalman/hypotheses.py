@@ -21,10 +21,14 @@ class Hypotheses(Part):
     pairs: Counts  # the two columns of each entry of C
     diagonal: Counts  # each one's own entry of C
     possible: Reals | None  # the lowest and highest sizes
+    signs: Reals | None  # 1 or -1 where only that sign is possible, or 0
     commands: Counts | None  # a stuck actuator's command, or -1: its d, its C, and C with its step
 
     def is_stuck_actuator(self, fault: int) -> bool:
         return self.commands is not None and self.commands[fault, 0] >= 0
+
+    def has_wrong_sign(self, fault: int, size: float) -> bool:
+        return self.signs is not None and size * self.signs[fault] < 0.0
 
     def misfit(self, fault: int, size: float, energy: float) -> float:
         """What it costs to keep a size inside its range."""

@@ -62,6 +62,8 @@ class Marks(Part):
         self.history = reals((self.slots, signals), "saved", "the signals since then")
         meaning = "a fault's new size from that sample on, or NaN"
         self.marks = reals((self.slots, faults), "saved", meaning)
+        self.final_mark = counts(faults, "saved", "the sample of a mark that is not reviewed")
+        self.rivals = flags((faults, faults), "saved", "what else could have explained each fault")
 
     def start(self) -> None:
         self.marks[:] = math.nan
@@ -101,6 +103,22 @@ class Marks(Part):
 
     def size_variance(self, fault: int) -> float:
         return self.filters.main.variance(self.first_size + fault)
+
+    def sureness(self, fault: int) -> float:
+        """How surely a fault that is present is not nothing, over its test's limit."""
+        of, limits = self.lanes.hypotheses, self.lanes.limits
+        if of.is_stuck_actuator(fault):
+            # It may be stuck at zero, so this only grows with age, from over the threshold.
+            age = self.lanes.intake.sample - self.presence.onset_of_present[fault]
+            return limits.verdict.threshold * (2.0 - 1.0 / (age + 3))
+        size, variance = self.size(fault), self.size_variance(fault)
+        return size * size / (variance * limits.multiples[of.tests[fault]]) if variance > 0 else 0.0
+
+    def has_rivals(self, fault: int) -> bool:
+        found = False
+        for other in range(self.presence.faults):
+            found |= self.rivals[fault, other] != 0
+        return found
 
     def take_checkpoint(self) -> None:
         k, first = self.lanes.intake.sample, self.checkpoint_samples[0] < 0

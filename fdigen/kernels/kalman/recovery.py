@@ -29,6 +29,7 @@ class Recovery(Part):
     own: OwnTest
     copies: Snapshots
     shortest: int  # the samples with readings for which a trial must stay quiet
+    longest: int  # after so many, the plant has settled, and what has not shown never will
     columns: Counts  # each fault's place among the filter's profiles, if it is a step
     multiples: Reals  # of the threshold, at which the test of each of those alarms
 
@@ -88,21 +89,23 @@ class Recovery(Part):
         return self.intake.verdict.threshold * self.multiples[column]
 
     def refutes(self) -> bool:
-        """Whether health leads each fault of the diagnosis, at its size, as far as an alarm must."""
+        """Whether health leads each fault of the diagnosis, at its size, by that test's limit."""
         verdict = self.intake.verdict
         anything = verdict.unexplained
-        for fault in range(0 if self.keeps else verdict.faults):
-            column = self.columns[fault]
-            if not (verdict.active[fault] or fault == verdict.leader) or column == APART:
-                continue
-            size = verdict.magnitudes[fault] if verdict.active[fault] else verdict.magnitude
+        for fault in range(verdict.faults):
+            column, size = self.columns[fault], verdict.suspected[fault]
+            if self.keeps or not (verdict.active[fault] or fault == verdict.leader):
+                if column < 0 or not size or self.age > self.longest:
+                    continue
+            elif column == STANDS:
+                return False
+            else:
+                size = verdict.magnitudes[fault] if verdict.active[fault] else verdict.magnitude
+                anything |= column != APART
             if column >= 0 and math.isfinite(size):
                 lead = size * (size * self.information[column] - 2.0 * self.scores[column])
                 if not lead > self.limit(column):
                     return False
-            elif column == STANDS:
-                return False
-            anything = True
         return anything
 
     def concludes(self) -> bool:

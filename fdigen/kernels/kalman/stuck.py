@@ -148,8 +148,7 @@ class StuckTest(SensorTest):
         sensors, verdict = self.sensors, self.sensors.limits.verdict
         verdict.statistic = max(verdict.statistic, sensors.sensor_statistic)
         if self.first_failed(self.run_onset) >= 0:
-            just_over = verdict.threshold * (1.0 + 1.0 / sensors.window)
-            verdict.statistic = max(verdict.statistic, just_over)
+            verdict.pass_threshold()
             return JOINS if sensors.tracker else OVERRULES
         if self.furthest() < 0:
             return SILENT

@@ -1,4 +1,4 @@
-"""`after_alarm: track`: makes marks, reviews the recent ones, and reports the faults they leave.
+"""`after_alarm: track`: makes marks, and reviews the recent ones.
 
 In a review a mark is taken out, and whatever then explains the data best goes in.
 """
@@ -10,7 +10,8 @@ from fdigen.kernels.kalman.findings import EventsByFault, Findings
 from fdigen.kernels.kalman.marks import Marks
 from fdigen.kernels.kalman.panel import JOINS, SILENT, OwnTest
 from fdigen.kernels.kalman.proposals import Proposals
-from fdigen.kernels.part import NEVER, Counts, Part, Reals, counts, flags, inline, reals, supplied
+from fdigen.kernels.kalman.report import Report
+from fdigen.kernels.part import NEVER, Counts, Reals, counts, inline, supplied
 from fdigen.kernels.verdict import leads
 
 if TYPE_CHECKING:
@@ -18,27 +19,14 @@ if TYPE_CHECKING:
 
 # A mark stays, and a size counts as something, while it gains this share of what it had to.
 STAYING_SHARE = 0.5
-# A fault that has shrunk to this share of its size has ended.
-REMAINDER = 0.2
-# Under `limits`, a fault must pass its limit by this much to be reported for over a window.
-CONFIRMED = 1.5
-# A fault that has to change its size more often than this, within two windows, does not fit.
-MOST_CHANGES = 2
 # In `review_samples`: that of the last new mark, and that of the next review.
 LAST_NEW, NEXT_REVIEW = 0, 1
-
-
-class Doubts(Part):
-    faults: int
-
-    def declare(self) -> None:
-        self.doubted = flags(self.faults, "added", "1 for a fault that has not fitted the data")
 
 
 class Tracker(OwnTest):
     marks: Marks
     proposals: Proposals
-    doubts: Doubts
+    report: Report
     findings: Findings
     events: EventsByFault
     lives: Reals  # the ages at which the profiles end by themselves
@@ -47,14 +35,8 @@ class Tracker(OwnTest):
 
     def declare(self) -> None:
         faults = self.marks.presence.faults
-        self.final_mark = counts(faults, "saved", "the sample of a mark that is not reviewed")
-        self.rivals = flags((faults, faults), "saved", "what else could have explained each fault")
         self.review_samples = counts(2, "saved", "of the last new mark, and of the next review")
-        self.size_at_peak = reals(faults, "added", "of each fault's last event")
-        self.last_present = counts(faults, "added", "the sample")
-        self.found_at = counts(faults, "added", "the sample")
         self.marked_at = counts(faults, "scratch", "each one's last mark, while it awaits review")
-        self.shown = flags(faults, "scratch", "1 for each that the verdict is to have")
 
     @property
     def is_dormant(self) -> bool:
@@ -67,10 +49,11 @@ class Tracker(OwnTest):
         self.resume()
 
     def resume(self) -> None:
-        self.doubts.doubted[:] = False
+        self.report.doubts.doubted[:] = False
+        self.report.doubts.lingers = False
         self.marks.lanes.start()
         self.marks.start()
-        self.final_mark[:] = -1
+        self.marks.final_mark[:] = -1
         self.review_samples[NEXT_REVIEW] = NEVER
         if self.dormancy:
             self.dormancy.dormant = False
@@ -79,7 +62,7 @@ class Tracker(OwnTest):
         """With `keeps`, the faults that have always fitted keep their sizes."""
         marks, presence, filters = self.marks, self.marks.presence, self.filters
         for fault in range(presence.faults):
-            presence.present[fault] &= keeps and not self.doubts.doubted[fault]
+            presence.present[fault] &= keeps and not self.report.doubts.doubted[fault]
             # Neither is in use between decisions.
             self.proposals.size[fault], self.proposals.gain[fault] = (
                 marks.size(fault),
@@ -142,26 +125,10 @@ class Tracker(OwnTest):
         verdict.record(verdict.statistic, True)
         self.findings.unnamed, self.findings.by_slow = verdict.passes, False
         awake = verdict.started and not self.is_dormant
-        found = awake and self.choose_shown()
+        found = awake and self.report.choose()
         if self.dormancy and awake and intake.sample % self.marks.span == 0:
             self.dormancy.enter_if_idle()
         return JOINS if found or verdict.passes else SILENT
-
-    def sureness(self, fault: int) -> float:
-        """How surely a fault that is present is not nothing, over its test's limit."""
-        marks, of, limits = self.marks, self.marks.lanes.hypotheses, self.marks.lanes.limits
-        if of.is_stuck_actuator(fault):
-            # It may be stuck at zero, so this only grows with age, from over the threshold.
-            age = marks.lanes.intake.sample - marks.presence.onset_of_present[fault]
-            return limits.verdict.threshold * (2.0 - 1.0 / (age + 3))
-        size, variance = marks.size(fault), marks.size_variance(fault)
-        return size * size / (variance * limits.multiples[of.tests[fault]]) if variance > 0 else 0.0
-
-    def has_rivals(self, fault: int) -> bool:
-        found = False
-        for other in range(self.marks.presence.faults):
-            found |= self.rivals[fault, other] != 0
-        return found
 
     def accept(self, fault: int) -> None:
         marks, best = self.marks, self.proposals
@@ -172,7 +139,7 @@ class Tracker(OwnTest):
         margin = marks.lanes.limits.margin(marks.lanes.hypotheses.tests[fault], evidence)
         for other in range(marks.presence.faults):
             close = best.gain[other] >= best.gain[fault] - margin
-            self.rivals[fault, other] = close and other != fault
+            marks.rivals[fault, other] = close and other != fault
         # The energy test may have seen this fault first, and taken it for an arbitrary one.
         for index in self.arbitrary:
             self.findings.withdrawn[index] |= self.events.event[index].start >= best.when[fault]
@@ -191,6 +158,7 @@ class Tracker(OwnTest):
         needed = best.gain[fault] > (STAYING_SHARE - 1.0) * best.price[fault]
         if not marks.presence.present[fault] and not (needed and leader == fault):
             self.findings.withdrawn[marks.lanes.hypotheses.faults[fault]] = True
+            self.report.doubts.doubted[fault] = False
         if needed or best.gain[leader] > 0.0:
             self.accept(leader)
             if leader != fault:
@@ -218,7 +186,7 @@ class Tracker(OwnTest):
         for _ in range(marks.presence.faults):
             fault = self.next_to_review()
             sample = marks.last(fault)
-            if sample <= self.final_mark[fault]:
+            if sample <= self.marks.final_mark[fault]:
                 continue
             unexplained = best.gain[best.find()] if doubting else 0.0
             if doubting and not unexplained > 0.0:
@@ -234,8 +202,8 @@ class Tracker(OwnTest):
         """Whether a fault has run its course, or its size has turned out to be nothing."""
         marks, threshold = self.marks, self.events.verdict.threshold
         age = marks.lanes.intake.sample - marks.presence.onset_of_present[fault]
-        expired, void = age >= self.lives[fault], self.sureness(fault) < STAYING_SHARE * threshold
-        if expired and not self.has_rivals(fault):
+        expired, void = age >= self.lives[fault], marks.sureness(fault) < STAYING_SHARE * threshold
+        if expired and not marks.has_rivals(fault):
             return True
         return (expired or void) and marks.last(fault) < 0
 
@@ -245,7 +213,7 @@ class Tracker(OwnTest):
         for fault in range(marks.presence.faults):
             if marks.presence.present[fault] and self.is_over(fault):
                 marks.set(k, fault, 0.0)
-                self.final_mark[fault] = k
+                self.marks.final_mark[fault] = k
                 marks.advance(True)
         if best.gain[best.find()] > 0.0:
             # What looks like a further fault may be a wrong diagnosis of the last one.
@@ -272,9 +240,11 @@ class Tracker(OwnTest):
                 marks.set(sample, fault, math.nan)
             if presence.present[fault] and since <= presence.onset_of_present[fault] < earliest:
                 marks.set(earliest, fault, 0.0)
-                self.final_mark[fault] = earliest
+                self.marks.final_mark[fault] = earliest
             index = marks.lanes.hypotheses.faults[fault]
             self.findings.withdrawn[index] |= self.events.event[index].start >= since
+            self.report.doubts.doubted[fault] &= presence.onset_of_present[fault] < since
+        self.report.doubts.lingers = False
         self.replay()
 
     @inline
@@ -284,77 +254,5 @@ class Tracker(OwnTest):
             marks.history[sample % marks.slots, signal] = math.nan
         self.take_back_marks(since - 1)
 
-    def is_remainder(self, fault: int) -> bool:
-        """What is left after a fault's end, through the model's errors, is compensated in silence.
-
-        Often no sensor could ever show it to be nothing.
-        """
-        of = self.marks.lanes.hypotheses
-        if of.is_stuck_actuator(fault):
-            return False
-        event = self.events.event[of.faults[fault]]
-        if event.start >= 0 and 2 * (event.end - event.start) > self.marks.memory:
-            self.size_at_peak[fault] = abs(event.magnitude)
-        return abs(self.marks.size(fault)) < REMAINDER * self.size_at_peak[fault]
-
-    def choose_shown(self) -> bool:
-        """Returns whether any fault that is present is to be reported."""
-        marks, limits, k = self.marks, self.marks.lanes.limits, self.marks.lanes.intake.sample
-        found = False
-        for fault in range(marks.presence.faults):
-            self.shown[fault] = False
-            if not marks.presence.present[fault]:
-                if k > self.last_present[fault] + marks.memory:
-                    self.size_at_peak[fault] = 0.0
-                continue
-            if k > self.last_present[fault] + 1:
-                self.found_at[fault] = k
-            self.last_present[fault], shown = k, not self.is_remainder(fault)
-            if limits.calibrated:
-                # Model errors come this close to a limit, and nothing would show that they ended.
-                needed = 1.0 if k < self.found_at[fault] + marks.lanes.window else CONFIRMED
-                shown &= self.sureness(fault) > needed * limits.verdict.threshold
-            self.shown[fault] = shown
-            found |= shown
-        return found
-
     def diagnose(self) -> None:
-        """Adds the faults that are shown to the verdict. The surest that has a name is `fault`."""
-        marks, of, verdict = self.marks, self.marks.lanes.hypotheses, self.events.verdict
-        best, named, k = -1.0, False, self.intake.sample
-        recent = k + 1 - marks.lanes.window
-        verdict.unexplained = not marks.fit.holds(recent, k, marks.lanes.best_test())
-        for fault in range(marks.presence.faults if verdict.started else 0):
-            if not self.shown[fault]:
-                continue
-            index, onset = of.faults[fault], marks.presence.onset_of_present[fault]
-            if k - onset < marks.memory:
-                # A fault that did not fit from the start only stands in for something else.
-                fits = marks.fit.holds(onset, k, marks.lanes.best_test())
-                self.doubts.doubted[fault] = not fits or marks.changes(fault) > MOST_CHANGES
-            if self.doubts.doubted[fault]:
-                self.findings.withdrawn[index] = verdict.unexplained = True
-                verdict.statistic = max(verdict.statistic, self.sureness(fault))
-                verdict.onset = onset if verdict.onset < 0 else verdict.onset
-                continue
-            size, variance, sureness = (
-                marks.size(fault),
-                marks.size_variance(fault),
-                self.sureness(fault),
-            )
-            self.findings.note(index, sureness, onset, math.sqrt(variance))
-            verdict.candidates[index], verdict.statistic = True, max(verdict.statistic, sureness)
-            clear = not self.has_rivals(fault)
-            if of.possible is not None:
-                clear &= of.misfit(fault, size, 1.0) <= marks.lanes.limits.lead * variance
-            if clear:
-                verdict.name(index, size)
-            else:
-                self.findings.unnamed = True
-                for other in range(marks.presence.faults):
-                    verdict.candidates[of.faults[other]] |= self.rivals[fault, other]
-            if (clear and not named) or (clear == named and leads(sureness, best)):
-                best, named = sureness, clear
-                verdict.fault, verdict.leader, verdict.onset = index if clear else -1, index, onset
-                verdict.magnitude, verdict.magnitude_std = size, math.sqrt(variance)
-        self.findings.unnamed |= verdict.unexplained
+        self.report.diagnose()

@@ -74,6 +74,9 @@ class WindowTest(OwnTest):
         since, explained = max(verdict.onset, k + 1 - bank.lanes.window), bank.lanes.best_test()
         if bank.lasting:
             explained = max(explained, bank.lasting.peak_gain(since))
-        if not self.fit.holds(since, k, explained):
+        fails = not self.fit.holds(since, k, explained, explained)
+        if since == verdict.onset:
+            self.fit.has_failed = fails
+        if fails or self.fit.has_failed:
             verdict.withhold_name()
             verdict.unexplained = True

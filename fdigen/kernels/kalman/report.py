@@ -1,0 +1,123 @@
+"""Which of the faults that a tracker compensates go into the verdict, and under what name."""
+
+import math
+
+from fdigen.kernels.kalman.findings import EventsByFault
+from fdigen.kernels.kalman.marks import Marks
+from fdigen.kernels.part import Part, counts, flag, flags, reals
+from fdigen.kernels.verdict import leads
+
+# A fault that has shrunk to this share of its size has ended.
+REMAINDER = 0.2
+# Under `limits`, a fault must pass its limit by this much to be reported for over a window.
+CONFIRMED = 1.5
+# A fault that has to change its size more often than this, within two windows, does not fit.
+MOST_CHANGES = 2
+
+
+class Doubts(Part):
+    """A fault that did not fit from its start only stands in for something else.
+
+    It is never named, and its end shows nothing: the alarm then holds until a trial ends it.
+    """
+
+    faults: int
+
+    def declare(self) -> None:
+        self.doubted = flags(self.faults, "added", "1 for a fault that has not fitted the data")
+        self.lingers = flag("added", "1 once such a fault has gone")
+
+
+class Report(Part):
+    marks: Marks
+    events: EventsByFault
+    doubts: Doubts
+
+    def declare(self) -> None:
+        faults = self.marks.presence.faults
+        self.size_at_peak = reals(faults, "added", "of each fault's last event")
+        self.last_present = counts(faults, "added", "the sample")
+        self.found_at = counts(faults, "added", "the sample")
+        self.shown = flags(faults, "scratch", "1 for each that the verdict is to have")
+
+    def is_remainder(self, fault: int) -> bool:
+        """What is left after a fault's end, through the model's errors, is compensated in silence.
+
+        Often no sensor could ever show it to be nothing.
+        """
+        of = self.marks.lanes.hypotheses
+        if of.is_stuck_actuator(fault):
+            return False
+        event = self.events.event[of.faults[fault]]
+        if event.start >= 0 and 2 * (event.end - event.start) > self.marks.memory:
+            self.size_at_peak[fault] = abs(event.magnitude)
+        return abs(self.marks.size(fault)) < REMAINDER * self.size_at_peak[fault]
+
+    def is_shown(self, fault: int) -> bool:
+        marks, limits, k = self.marks, self.marks.lanes.limits, self.marks.lanes.intake.sample
+        if not marks.presence.present[fault]:
+            if k > self.last_present[fault] + marks.memory:
+                self.size_at_peak[fault] = 0.0
+            return False
+        if k > self.last_present[fault] + 1:
+            self.found_at[fault] = k
+        self.last_present[fault], shown = k, not self.is_remainder(fault)
+        if limits.calibrated:
+            # Model errors come this close to a limit, and nothing would show that they ended.
+            needed = 1.0 if k < self.found_at[fault] + marks.lanes.window else CONFIRMED
+            shown &= marks.sureness(fault) > needed * limits.verdict.threshold
+        return shown
+
+    def choose(self) -> bool:
+        """Returns whether there is anything to report."""
+        doubts, found = self.doubts, False
+        for fault in range(self.marks.presence.faults):
+            self.shown[fault] = self.is_shown(fault)
+            if doubts.doubted[fault] and not self.shown[fault]:
+                doubts.doubted[fault], doubts.lingers = False, True
+            found |= self.shown[fault] != 0
+        return found or doubts.lingers
+
+    def diagnose(self) -> None:
+        """Adds the faults that are shown to the verdict. The surest that has a name is `fault`."""
+        marks, of, verdict = self.marks, self.marks.lanes.hypotheses, self.events.verdict
+        found, k, explained = self.events.findings, marks.lanes.intake.sample, 0.0
+        for fault in range(marks.presence.faults):
+            explained += marks.sureness(fault) if self.shown[fault] else 0.0
+        pending, recent = marks.lanes.best_test(), k + 1 - marks.lanes.window
+        verdict.unexplained = self.doubts.lingers or not marks.fit.holds(
+            recent, k, pending, explained
+        )
+        best, named = -1.0, False
+        for fault in range(marks.presence.faults if verdict.started else 0):
+            if not self.shown[fault]:
+                continue
+            index, onset = of.faults[fault], marks.presence.onset_of_present[fault]
+            size, variance = marks.size(fault), marks.size_variance(fault)
+            sureness = marks.sureness(fault)
+            verdict.statistic = max(verdict.statistic, sureness)
+            if k - onset < marks.memory:
+                fits = marks.fit.holds(onset, k, pending, explained)
+                self.doubts.doubted[fault] = not fits or marks.changes(fault) > MOST_CHANGES
+            if self.doubts.doubted[fault] or of.has_wrong_sign(fault, size):
+                found.withdrawn[index] |= self.doubts.doubted[fault]
+                verdict.suspected[index], verdict.unexplained = size, True
+                verdict.onset = onset if verdict.onset < 0 else verdict.onset
+                continue
+            found.note(index, sureness, onset, math.sqrt(variance))
+            verdict.candidates[index], clear = True, not marks.has_rivals(fault)
+            if of.possible is not None:
+                clear &= of.misfit(fault, size, 1.0) <= marks.lanes.limits.lead * variance
+            if clear:
+                verdict.name(index, size)
+            else:
+                found.unnamed = True
+                for other in range(marks.presence.faults):
+                    verdict.candidates[of.faults[other]] |= marks.rivals[fault, other]
+            if (clear and not named) or (clear == named and leads(sureness, best)):
+                best, named = sureness, clear
+                verdict.fault, verdict.leader, verdict.onset = index if clear else -1, index, onset
+                verdict.magnitude, verdict.magnitude_std = size, math.sqrt(variance)
+        if verdict.unexplained:
+            found.unnamed = True
+            verdict.pass_threshold()
