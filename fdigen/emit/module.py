@@ -65,6 +65,7 @@ def emit_module(design: Design) -> str:
     spec, module = design.spec, Module(design)
     detector, layout = module.detector, module.layout
     import_module(f"fdigen.emit.{family_of(spec.detector.method)}").emit(design, module)
+    layout.place_latest()
     if detector.gate:
         module.section("The gate against glitches")
         undone = layout.saved_spans()

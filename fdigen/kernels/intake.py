@@ -29,6 +29,7 @@ class Intake(Part):
     lags: Counts  # by signal: how far back the model reads it
     known_at_start: Counts  # by signal: how far back a start needs a value
     fresh_at_start: Counts | None  # by signal: how far back a start takes no held value
+    farthest: Reals | None = supplied()  # by signal: past this, its noise is lost to rounding
     prepare: Callable[[], None] | None = supplied()
 
     def declare(self) -> None:
@@ -54,11 +55,17 @@ class Intake(Part):
         return signal if self.slots is None else self.slots[signal]
 
     def is_news(self, signal: int) -> bool:
-        """Whether a number is neither an impossible input nor a held output's repeat."""
+        """Whether a number is neither impossible nor a held output's repeat."""
         if self.held_places is not None and signal >= self.first_output and self.known[signal]:
             place = self.held_places[signal - self.first_output]
             if place >= 0 and self.raw[signal] == self.repeated[place]:
                 return False
+        if self.farthest is not None and abs(self.raw[signal]) > self.farthest[signal]:
+            # The first such reading is a breakdown. To start again from the next would hide it.
+            return (
+                math.isfinite(self.raw[signal])
+                and abs(self.signals[self.slot(signal)]) <= self.farthest[signal]
+            )
         return math.isfinite(self.raw[signal]) and (
             self.possible is None
             or self.possible[signal, 0] <= self.raw[signal] <= self.possible[signal, 1]
@@ -78,6 +85,8 @@ class Intake(Part):
             value = self.raw[signal]
             exact = self.came[signal] = self.is_news(signal)
             status |= 0 if self.note_arrival(output, value) else MISSING
+            if self.farthest is not None and not exact and abs(value) > self.farthest[signal]:
+                status |= MISSING
             if self.clipping is not None and value <= self.clipping[output, 0]:
                 value, exact = self.clipping[output, 2], False
             if self.clipping is not None and value >= self.clipping[output, 1]:

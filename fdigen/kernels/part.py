@@ -21,9 +21,10 @@ FLAG = np.dtype(np.int64, metadata={"flag": True})
 NEVER = 2**62
 
 # A saved state holds the `saved` members by name, so renaming or reshaping one needs a migration.
-# An older state may lack one that was `added`, which then starts at zero. A `detail` is a row of a
-# detailed result. A `scratch` member matters only within a sample.
-Role = Literal["saved", "added", "detail", "scratch"]
+# An older state may lack one that was `added`, which then starts at zero. The `latest` ones were
+# added last, and are laid out after the others. A `detail` is a row of a detailed result. A
+# `scratch` member matters only within a sample.
+Role = Literal["saved", "added", "latest", "detail", "scratch"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -45,7 +46,7 @@ class Member:
 
     @property
     def is_saved(self) -> bool:
-        return self.role in ("saved", "added")
+        return self.role in ("saved", "added", "latest")
 
     def zero(self) -> Any:
         zeros = np.zeros(self.shape, self.dtype)

@@ -16,9 +16,9 @@ from fdigen.kernels.kalman.drifts import DriftTest
 from fdigen.kernels.kalman.filters import Filters
 from fdigen.kernels.kalman.findings import EventsByFault
 from fdigen.kernels.kalman.fit import Fit
-from fdigen.kernels.kalman.marks import Lapses, Marks, Presence
+from fdigen.kernels.kalman.marks import Marks, Presence
 from fdigen.kernels.kalman.proposals import Proposals
-from fdigen.kernels.kalman.report import Doubts, Report
+from fdigen.kernels.kalman.report import Report
 from fdigen.kernels.kalman.tracker import Tracker
 from fdigen.kernels.kalman.window import Search, WindowTest
 from fdigen.kernels.memory import Snapshots
@@ -69,7 +69,6 @@ def tracker(glr: GlrDesign, frame: Frame, banks: Banks, events: EventsByFault) -
         span=span,
         slots=2 * span + 2,
         fit=Fit(label="fit", limits=banks.limits, filter=filters.main, length=bank.memory),
-        lapses=Lapses(slots=2 * span + 2),
         first_size=len(glr.model.plant.states),
     )
     filtering = filters.main, filters.second, filters.energies
@@ -83,9 +82,7 @@ def tracker(glr: GlrDesign, frame: Frame, banks: Banks, events: EventsByFault) -
     own = Tracker(
         label="tracker",
         intake=frame.intake,
-        report=Report(
-            label="report", marks=marks, events=events, doubts=Doubts(faults=len(bank.profiles))
-        ),
+        report=Report(label="report", marks=marks, events=events),
         filters=filters,
         marks=marks,
         proposals=Proposals(label="proposals", prefix="proposed_", marks=marks, uneven=uneven),

@@ -14,6 +14,7 @@ from fdigen.design.kalman import energy
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.kitanidis import KitanidisDesign
 from fdigen.design.kalman.tracking import TrackingDesign
+from fdigen.design.statistical.priors import LOST, sight
 from fdigen.kernels.events import Episodes
 from fdigen.kernels.kalman.actuators import ActuatorTest
 from fdigen.kernels.kalman.drifts import DriftTest
@@ -31,6 +32,10 @@ from fdigen.kernels.kalman.window import WindowTest
 
 
 def assemble(design: GlrDesign | KitanidisDesign | TrackingDesign, frame: Frame) -> Panel:
+    ranged = [design.spec.reading(name).range is not None for name in design.spec.outputs]
+    farthest = np.where(ranged, np.inf, LOST * np.sqrt(sight(design.model).noises))
+    rounded = [float(f"{end:.1g}") for end in farthest]
+    frame.intake.farthest = np.array([*[np.inf] * frame.intake.first_output, *rounded])
     core = design.parametric if isinstance(design, KitanidisDesign) else design
     if core is None:
         assert isinstance(design, KitanidisDesign)

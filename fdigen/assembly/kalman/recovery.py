@@ -9,7 +9,9 @@ from fdigen.design.operation.settling import settling_samples
 from fdigen.kernels.kalman.panel import OwnTest
 from fdigen.kernels.kalman.recovery import APART, SIZELESS, STANDS, Recovery
 from fdigen.kernels.kalman.tracker import Tracker
+from fdigen.kernels.kalman.unknowns import Unknowns
 from fdigen.kernels.memory import Snapshots
+from fdigen.model.typical import typical_point
 from fdigen.spec.types import Fault
 
 
@@ -34,9 +36,28 @@ def recovery(own: OwnTest, frame: Frame, plan: Panel | None) -> Recovery:
         intake=frame.intake,
         own=own,
         copies=copies,
+        unknowns=_unknowns(own, frame),
+        calibrated=bool(frame.design.spec.detector.limits),
         # Without `track`, an alarm outlasts its fault by a window, and mostly ends by itself then.
         shortest=frame.design.calm * (1 if tracked else 2),
         longest=frame.design.calm + settling_samples(frame.design.model),
         columns=np.array([column(*fault) for fault in faults.items()]),
         multiples=np.array([limits.get(Test("fast", name), joint) for name in shaped]),
+    )
+
+
+def _unknowns(own: OwnTest, frame: Frame) -> Unknowns | None:
+    model = frame.design.model
+    states = np.flatnonzero([state.role == "unknown" for state in model.plant.states])
+    if not len(states):
+        return None
+    state, values = typical_point(model.plant)
+    drifts = model.advance(state, values).noises[states] ** 2 @ model.variances(values)
+    return Unknowns(
+        label="unknowns",
+        prefix="unknowns_",
+        filters=own.filters,
+        states=states,
+        drifts=np.array([float(f"{drift:.3g}") for drift in drifts]),
+        period=2 * frame.design.calm,
     )

@@ -24,6 +24,8 @@ WIDE_NONLINEAR = 10.0
 # or within their own size.
 UNSEEN = 10.0
 LONGEST_WAIT = 1000
+# A prediction this many deviations off has lost the measurement to rounding: start again.
+LOST = 1e13
 
 
 class Sight(NamedTuple):

@@ -11,7 +11,7 @@ from fdigen.design.kalman import ranges
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.steady import Steady
 from fdigen.design.outliers import worst_outlier
-from fdigen.design.statistical.priors import prior_variances
+from fdigen.design.statistical.priors import LOST, prior_variances
 from fdigen.emit.kalman.correction import Corrected, Corrector, Extras
 from fdigen.emit.module import ModelSource
 from fdigen.emit.state.handoff import Handoff
@@ -24,9 +24,6 @@ from fdigen.scalar.program import Node, Program, Scalar
 from fdigen.scalar.space import Space
 
 __all__ = ["Extras", "KalmanEmitter"]
-
-# A prediction this many deviations off has lost the measurement to rounding: start again.
-LOST = 1e13
 
 
 class KalmanEmitter(Corrector):

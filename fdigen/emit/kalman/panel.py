@@ -46,10 +46,10 @@ def emit(design: Design, module: Module) -> None:
         emitter.dormancy(own)
     module.section("Whether the diagnosis fits, and recovery")
     if isinstance(own, Tracker):
-        module.add(own.marks.fit, own.marks.lapses, own.report.doubts)
+        module.add(own.marks.fit)
     elif isinstance(own, WindowTest):
         module.add(own.fit)
-    module.add(panel.recovery)
+    module.add(panel.recovery.unknowns, panel.recovery)
     module.add_snapshots(
         panel.recovery.copies,
         "trial_filters",

@@ -82,13 +82,14 @@ class Field:
 
 
 class Layout:
-    """Snapshots copy the saved members in this order, so a new one must come after the others."""
+    """Snapshots copy the saved members in this order, so new ones must come after the others."""
 
     def __init__(self) -> None:
         self.fields: dict[str, Field] = {}
         self.size = 0
         # By a part and its attribute: the name of the field.
         self.members: dict[tuple[Part, str], str] = {}
+        self._latest: list[tuple[Part, str, Member]] = []
         self._starts: list[int] = []
         self._names: list[str] = []
 
@@ -108,13 +109,22 @@ class Layout:
 
     def place(self, part: Part) -> None:
         for attribute, member in part.members.items():
-            self.bind(part, **{attribute: self._add_member(part, attribute, member)})
+            if member.role == "latest":
+                self._latest.append((part, attribute, replace(member, role="added")))
+            else:
+                self._add_member(part, attribute, member)
 
-    def _add_member(self, part: Part, attribute: str, member: Member) -> Field:
+    def place_latest(self) -> None:
+        """Once the method is laid out, before any snapshot of the whole state."""
+        while self._latest:
+            self._add_member(*self._latest.pop(0))
+
+    def _add_member(self, part: Part, attribute: str, member: Member) -> None:
         name = part.prefix + (member.name or attribute)
         # Saved states know a part's members by the first word of its prefix.
         owner = part.prefix.removesuffix("lasting_")
-        return self.add(
+        self.members[part, attribute] = name
+        self.add(
             *(name, member.shape, member.role, member.meaning),
             dtype=member.dtype,
             saved_as=member.saved_as and owner + member.saved_as,

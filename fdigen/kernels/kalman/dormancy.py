@@ -35,7 +35,7 @@ class Dormancy(Part):
         # A replay would lose the very first onset, so that must have left the window.
         idle = marks.older_checkpoint <= k - own.window and not own.intake.verdict.passes
         idle &= tracker.review_samples[NEXT_REVIEW] == NEVER and not marks.presence.any()
-        idle &= not tracker.report.doubts.lingers
+        idle &= not tracker.report.lingers
         for fault in range(marks.presence.faults):
             idle &= tracker.report.size_at_peak[fault] == 0.0
             for slot in range(marks.slots):

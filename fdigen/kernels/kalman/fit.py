@@ -21,8 +21,8 @@ class Fit(Part):
     length: int  # the samples that it can look back
 
     def declare(self) -> None:
-        self.surpluses = reals(self.length, "added", "each sample's energy over its healthy mean")
-        self.has_failed = flag("added", "1 if the diagnosis did not fit while its onset was young")
+        self.surpluses = reals(self.length, "latest", "each sample's energy over its healthy mean")
+        self.has_failed = flag("latest", "1 if the diagnosis did not fit while its onset was young")
 
     def start(self) -> None:
         self.surpluses[:] = 0.0

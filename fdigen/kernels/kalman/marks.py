@@ -37,13 +37,6 @@ class Presence(Part):
         return found
 
 
-class Lapses(Part):
-    slots: int
-
-    def declare(self) -> None:
-        self.relocated = counts(self.slots, "added", "recent samples at which the plant was lost")
-
-
 class Marks(Part):
     presence: Presence
     filters: Filters
@@ -53,7 +46,6 @@ class Marks(Part):
     span: int  # the samples between checkpoints
     slots: int  # the samples that are kept
     fit: Fit
-    lapses: Lapses
     first_size: int  # the sizes are the filter's last states
 
     def declare(self) -> None:
@@ -64,6 +56,7 @@ class Marks(Part):
         self.marks = reals((self.slots, faults), "saved", meaning)
         self.final_mark = counts(faults, "saved", "the sample of a mark that is not reviewed")
         self.rivals = flags((faults, faults), "saved", "what else could have explained each fault")
+        self.relocated = counts(self.slots, "latest", "recent samples at which the plant was lost")
 
     def start(self) -> None:
         self.marks[:] = math.nan
@@ -141,7 +134,7 @@ class Marks(Part):
                 intake.sample = k
                 intake.raw[:] = self.history[k % self.slots]
                 intake.take()
-                if self.lapses.relocated[k % self.slots] == k:
+                if self.relocated[k % self.slots] == k:
                     self.filters.loosen()
             for fault in range(presence.faults):
                 size = self.at(k + 1, fault)

@@ -62,7 +62,6 @@ class OwnTest(Test):
 
     def start_trial(self, keeps: bool) -> None:
         self.filters.start()
-        self.filters.loosen()
 
     def advance_trial(self) -> bool:
         return self.filters.advance(self.intake.sample)
@@ -135,3 +134,6 @@ class Panel(Method):
         if (self.verdict.alarm or self.recovery.age) and self.recovery.concludes():
             for test in self.tests:
                 test.resume()
+        unknowns, k = self.recovery.unknowns, self.own.intake.sample
+        if unknowns and k % unknowns.period == 0 and not self.verdict.alarm:
+            unknowns.note(k)

@@ -8,7 +8,9 @@ seen each fault of the present diagnosis, it takes the place of the detector's o
 import math
 
 from fdigen.kernels.intake import Intake
+from fdigen.kernels.kalman.limits import NOMINAL_LIMIT
 from fdigen.kernels.kalman.panel import OwnTest
+from fdigen.kernels.kalman.unknowns import Unknowns
 from fdigen.kernels.memory import Snapshots
 from fdigen.kernels.part import Counts, Part, Reals, count, flag, real, reals
 from fdigen.kernels.verdict import NEGLIGIBLE
@@ -20,6 +22,9 @@ STANDS, SIZELESS, APART = -1, -2, -3
 WARINESS = 0.5
 # Its residual's energy counts against it above this many times the healthy mean.
 ENERGY_ALLOWANCE = 2.0
+# Health must lead by this much, which a fault that is there allows in one trial of 8,000 at most
+# (Wald 1947). Limits that show the model to be off raise it in proportion.
+REFUTING_LEAD = 18.0
 # The slots of the copies.
 TRIAL, OWN = 0, 1
 
@@ -28,6 +33,8 @@ class Recovery(Part):
     intake: Intake
     own: OwnTest
     copies: Snapshots
+    unknowns: Unknowns | None
+    calibrated: bool
     shortest: int  # the samples with readings for which a trial must stay quiet
     longest: int  # after so many, the plant has settled, and what has not shown never will
     columns: Counts  # each fault's place among the filter's profiles, if it is a step
@@ -35,13 +42,14 @@ class Recovery(Part):
 
     def declare(self) -> None:
         states, shaped = self.own.filters.main.states, len(self.multiples)
-        self.age = count("added", "0 with no trial, or else 1 more than its samples with readings")
-        self.fresh = flag("added", "1 if it starts at the next sample")
-        self.keeps = flag("added", "1 if it keeps the faults that have always fitted")
-        self.surplus = real("added", "the cumulative sum of its energy")
-        self.scores = reals(shaped, "added", "d for steps that began with it")
-        self.information = reals(shaped, "added", "their C")
-        self.effects = reals((states, shaped), "added", "their Gamma")
+        self.age = count("latest", "0 with no trial, or else 1 more than its samples with readings")
+        self.fresh = flag("latest", "1 if it starts at the next sample")
+        self.keeps = flag("latest", "1 if it keeps the faults that have always fitted")
+        self.recalls = flag("latest", "1 if it starts from the unknowns of before the alarm")
+        self.surplus = real("latest", "the cumulative sum of its energy")
+        self.scores = reals(shaped, "latest", "d for steps that began with it")
+        self.information = reals(shaped, "latest", "their C")
+        self.effects = reals((states, shaped), "latest", "their Gamma")
         self.moved = reals(states + self.own.filters.main.outputs, "scratch")
 
     def step(self) -> None:
@@ -53,6 +61,9 @@ class Recovery(Part):
         self.copies.copy(OWN, False)
         if self.fresh:
             self.own.start_trial(self.keeps)
+            if self.unknowns and self.recalls:
+                self.unknowns.recall(self.intake.sample)
+            filters.loosen()
             self.age, self.fresh, self.surplus = 1, False, 0.0
             self.scores[:] = self.information[:] = self.effects[:] = 0.0
         else:
@@ -89,7 +100,7 @@ class Recovery(Part):
         return self.intake.verdict.threshold * self.multiples[column]
 
     def refutes(self) -> bool:
-        """Whether health leads each fault of the diagnosis, at its size, by that test's limit."""
+        """Whether health leads each fault of the diagnosis, at its size, by enough."""
         verdict = self.intake.verdict
         anything = verdict.unexplained
         for fault in range(verdict.faults):
@@ -104,7 +115,8 @@ class Recovery(Part):
                 anything |= column != APART
             if column >= 0 and math.isfinite(size):
                 lead = size * (size * self.information[column] - 2.0 * self.scores[column])
-                if not lead > self.limit(column):
+                inflation = self.limit(column) / NOMINAL_LIMIT if self.calibrated else 1.0
+                if not lead > REFUTING_LEAD * max(inflation, 1.0):
                     return False
         return anything
 
@@ -114,12 +126,16 @@ class Recovery(Part):
         ripe = self.age > self.shortest
         if ripe and verdict.alarm and self.refutes():
             self.copies.copy(TRIAL, True)
-            self.age = 0
+            self.age, self.recalls = 0, False
             return True
         mixed = verdict.unexplained and self.own.follows_fault()
-        if ripe and (not verdict.alarm or self.keeps != mixed):
+        spent = self.unknowns is not None and self.age > self.longest
+        if spent or (ripe and (not verdict.alarm or self.keeps != mixed)):
             self.age = 0
+            self.recalls &= verdict.alarm
         if verdict.alarm and not self.age:
-            # Where something else is wrong beside the sound faults, every other trial keeps those.
+            # The trials take turns: with and without the sound faults, if something else is wrong
+            # beside those; and with and without the unknowns, which the mishap may have reached.
             self.age, self.fresh, self.keeps = 1, True, mixed and not self.keeps
+            self.recalls = self.recalls if mixed and not self.keeps else not self.recalls
         return False

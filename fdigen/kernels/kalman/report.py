@@ -15,23 +15,14 @@ CONFIRMED = 1.5
 MOST_CHANGES = 2
 
 
-class Doubts(Part):
+class Report(Part):
     """A fault that did not fit from its start only stands in for something else.
 
     It is never named, and its end shows nothing: the alarm then holds until a trial ends it.
     """
 
-    faults: int
-
-    def declare(self) -> None:
-        self.doubted = flags(self.faults, "added", "1 for a fault that has not fitted the data")
-        self.lingers = flag("added", "1 once such a fault has gone")
-
-
-class Report(Part):
     marks: Marks
     events: EventsByFault
-    doubts: Doubts
 
     def declare(self) -> None:
         faults = self.marks.presence.faults
@@ -39,6 +30,8 @@ class Report(Part):
         self.last_present = counts(faults, "added", "the sample")
         self.found_at = counts(faults, "added", "the sample")
         self.shown = flags(faults, "scratch", "1 for each that the verdict is to have")
+        self.doubted = flags(faults, "latest", "1 for a fault that has not fitted the data")
+        self.lingers = flag("latest", "1 once such a fault has gone")
 
     def is_remainder(self, fault: int) -> bool:
         """What is left after a fault's end, through the model's errors, is compensated in silence.
@@ -70,13 +63,13 @@ class Report(Part):
 
     def choose(self) -> bool:
         """Returns whether there is anything to report."""
-        doubts, found = self.doubts, False
+        found = False
         for fault in range(self.marks.presence.faults):
             self.shown[fault] = self.is_shown(fault)
-            if doubts.doubted[fault] and not self.shown[fault]:
-                doubts.doubted[fault], doubts.lingers = False, True
+            if self.doubted[fault] and not self.shown[fault]:
+                self.doubted[fault], self.lingers = False, True
             found |= self.shown[fault] != 0
-        return found or doubts.lingers
+        return found or self.lingers
 
     def diagnose(self) -> None:
         """Adds the faults that are shown to the verdict. The surest that has a name is `fault`."""
@@ -84,11 +77,13 @@ class Report(Part):
         found, k, explained = self.events.findings, marks.lanes.intake.sample, 0.0
         for fault in range(marks.presence.faults):
             explained += marks.sureness(fault) if self.shown[fault] else 0.0
-        pending, recent = marks.lanes.best_test(), k + 1 - marks.lanes.window
-        verdict.unexplained = self.doubts.lingers or not marks.fit.holds(
-            recent, k, pending, explained
+        # What a mark could explain counts for the diagnosis only while it is too little to get one.
+        pending, recent = (
+            min(marks.lanes.best_test(), verdict.threshold),
+            k + 1 - marks.lanes.window,
         )
-        best, named = -1.0, False
+        verdict.unexplained = self.lingers or not marks.fit.holds(recent, k, pending, explained)
+        troubled, best, named = verdict.unexplained, -1.0, False
         for fault in range(marks.presence.faults if verdict.started else 0):
             if not self.shown[fault]:
                 continue
@@ -97,10 +92,10 @@ class Report(Part):
             sureness = marks.sureness(fault)
             verdict.statistic = max(verdict.statistic, sureness)
             if k - onset < marks.memory:
-                fits = marks.fit.holds(onset, k, pending, explained)
-                self.doubts.doubted[fault] = not fits or marks.changes(fault) > MOST_CHANGES
-            if self.doubts.doubted[fault] or of.has_wrong_sign(fault, size):
-                found.withdrawn[index] |= self.doubts.doubted[fault]
+                fits = marks.fit.holds(onset, k, pending, explained) and not troubled
+                self.doubted[fault] = not fits or marks.changes(fault) > MOST_CHANGES
+            if self.doubted[fault] or of.has_wrong_sign(fault, size):
+                found.withdrawn[index] |= self.doubted[fault]
                 verdict.suspected[index], verdict.unexplained = size, True
                 verdict.onset = onset if verdict.onset < 0 else verdict.onset
                 continue

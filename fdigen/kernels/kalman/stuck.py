@@ -17,6 +17,9 @@ LEARNT_AFTER = 10
 # Runs are about geometric, so a healthy one is seldom twice the longest so far, and hardly ever
 # three times. A few more samples spare a sensor that has never repeated.
 LONG_RUN, OVERDUE_RUN, SPARE_REPEATS = 2, 3, 2
+# A flicker is one step, with room for rounding, or this share of the noise's deviation. A sensor
+# that has come back is soon further off, or stays off for longer.
+FLICKER_STEPS, FLICKER_SHARE, LONGEST_FLICKER = 1.5, 0.5, 3
 # A reading that comes this many deviations off may have jumped to where it sticks.
 JUMP = 4.0
 # Rounding keeps a residual at half a step, but is granted no more deviations than this.
@@ -47,6 +50,9 @@ class StuckTest(SensorTest):
         self.run_residuals = counts(sensors, "saved", "how many it has had")
         self.run_pull = reals(sensors, "saved", "their fading sum, in deviations")
         self.failed = flags(sensors, "saved", "1 once it is sure", name="stuck")
+        self.flickers = counts(
+            sensors, "latest", "readings in a row that were next to the stuck one"
+        )
 
     def start(self) -> None:
         """What has been learnt outlasts a new start."""
@@ -60,8 +66,18 @@ class StuckTest(SensorTest):
         intake = self.sensors.intake
         for i in range(len(self.faults) if self.sensors.tracker else 0):
             signal = intake.first_output + self.outputs[i]
-            if self.failed[i] and intake.raw[signal] == self.last_reading[i]:
+            if self.failed[i] and self.is_same(i, intake.raw[signal]):
                 intake.raw[signal] = math.nan
+
+    def is_same(self, i: int, reading: float) -> bool:
+        """Once a sensor is stuck, its last digit may flicker for a moment."""
+        change = abs(reading - self.last_reading[i])
+        slight = max(
+            FLICKER_STEPS * self.finest_step[i], FLICKER_SHARE * math.sqrt(self.least_variance[i])
+        )
+        flickers = self.failed[i] != 0 and 0.0 < change <= slight
+        self.flickers[i] = self.flickers[i] + 1 if flickers else 0
+        return change == 0.0 or (flickers and self.flickers[i] <= LONGEST_FLICKER)
 
     def observe(self) -> None:
         statistic = 0.0
@@ -94,7 +110,7 @@ class StuckTest(SensorTest):
         variance = variance if variance > 0.0 else source.noise_variance[output]
         if 0.0 < variance < self.least_variance[i]:
             self.least_variance[i] = variance
-        if reading == self.last_reading[i]:
+        if self.is_same(i, reading):
             self.repeats[i] += 1 if self.ends[i, 0] < reading < self.ends[i, 1] else 0
             if math.isfinite(error):
                 self.run_residuals[i] += 1

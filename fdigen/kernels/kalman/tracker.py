@@ -49,8 +49,8 @@ class Tracker(OwnTest):
         self.resume()
 
     def resume(self) -> None:
-        self.report.doubts.doubted[:] = False
-        self.report.doubts.lingers = False
+        self.report.doubted[:] = False
+        self.report.lingers = False
         self.marks.lanes.start()
         self.marks.start()
         self.marks.final_mark[:] = -1
@@ -62,7 +62,7 @@ class Tracker(OwnTest):
         """With `keeps`, the faults that have always fitted keep their sizes."""
         marks, presence, filters = self.marks, self.marks.presence, self.filters
         for fault in range(presence.faults):
-            presence.present[fault] &= keeps and not self.report.doubts.doubted[fault]
+            presence.present[fault] &= keeps and not self.report.doubted[fault]
             # Neither is in use between decisions.
             self.proposals.size[fault], self.proposals.gain[fault] = (
                 marks.size(fault),
@@ -74,7 +74,6 @@ class Tracker(OwnTest):
                 filters.set_state(
                     marks.first_size + fault, self.proposals.size[fault], self.proposals.gain[fault]
                 )
-        filters.loosen()
 
     def advance_trial(self) -> bool:
         presence = self.marks.presence
@@ -84,7 +83,7 @@ class Tracker(OwnTest):
         return self.filters.advance(self.intake.sample)
 
     def relocate(self) -> None:
-        self.marks.lapses.relocated[self.intake.sample % self.marks.slots] = self.intake.sample
+        self.marks.relocated[self.intake.sample % self.marks.slots] = self.intake.sample
         self.filters.loosen()
         if self.dormancy:
             self.dormancy.search.unsettle()
@@ -158,7 +157,7 @@ class Tracker(OwnTest):
         needed = best.gain[fault] > (STAYING_SHARE - 1.0) * best.price[fault]
         if not marks.presence.present[fault] and not (needed and leader == fault):
             self.findings.withdrawn[marks.lanes.hypotheses.faults[fault]] = True
-            self.report.doubts.doubted[fault] = False
+            self.report.doubted[fault] = False
         if needed or best.gain[leader] > 0.0:
             self.accept(leader)
             if leader != fault:
@@ -243,8 +242,8 @@ class Tracker(OwnTest):
                 self.marks.final_mark[fault] = earliest
             index = marks.lanes.hypotheses.faults[fault]
             self.findings.withdrawn[index] |= self.events.event[index].start >= since
-            self.report.doubts.doubted[fault] &= presence.onset_of_present[fault] < since
-        self.report.doubts.lingers = False
+            self.report.doubted[fault] &= presence.onset_of_present[fault] < since
+        self.report.lingers = False
         self.replay()
 
     @inline
