@@ -71,8 +71,16 @@ def set_test_limits(spec: Spec, recordings: Sequence[Recording], rate: float) ->
         elif _runs_are_bounded(spec, test.name, recordings):
             longest = WIDEST_MARGIN * (values.max() + 1) + 2
             written.setdefault(test.kind, {})[test.name] = f"{longest:g}"
-    design = with_threshold(with_settings(spec, limits=written), threshold, rate, needed)
-    return Outcome(design, model)
+    spec = with_settings(
+        spec, limits=written, **{"after_alarm": "track"} if _may_track(spec) else {}
+    )
+    return Outcome(with_threshold(spec, threshold, rate, needed), model)
+
+
+def _may_track(spec: Spec) -> bool:
+    """Only a tracker sees a fault end. The spec's own choice stands."""
+    bank, chosen = Bank.of(spec), "after_alarm" in spec.document.get("detector", {})
+    return not chosen and bank.onset is None and bool(bank.profiles) and not bank.joint
 
 
 def _slow(spec: Spec, samples: int) -> dict[str, str] | None:

@@ -9,6 +9,8 @@ from fdigen.kernels.verdict import CERTAIN, Verdict, leads
 
 # The ended events that a detector holds until they are taken.
 QUEUE = 32
+# Almost anything fits some fault for so many samples.
+FEW = 3
 
 
 class Event(Protocol):
@@ -143,7 +145,11 @@ class Episodes(Events):
         self.support[said] += 1
         if self.weighs_evidence and self.event_evidence >= CERTAIN:
             return False
-        return self.support[said] > (self.support[held] if held >= 0 else self.window)
+        standing = self.support[held] if held >= 0 else self.window
+        if verdict.unexplained and standing > FEW:
+            # The end of a fault fits no profile either, but only for a window.
+            standing = max(standing, self.window)
+        return self.support[said] > standing
 
     def follow(self, k: int) -> None:
         """An event outlasts flicker. A quiet sample under half the threshold counts twice."""

@@ -40,7 +40,7 @@ def recovery(own: OwnTest, frame: Frame, plan: Panel | None) -> Recovery:
         calibrated=bool(frame.design.spec.detector.limits),
         # Without `track`, an alarm outlasts its fault by a window, and mostly ends by itself then.
         shortest=frame.design.calm * (1 if tracked else 2),
-        longest=frame.design.calm + settling_samples(frame.design.model),
+        longest=2 * frame.design.calm + settling_samples(frame.design.model),
         columns=np.array([column(*fault) for fault in faults.items()]),
         multiples=np.array([limits.get(Test("fast", name), joint) for name in shaped]),
     )

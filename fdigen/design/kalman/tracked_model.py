@@ -51,12 +51,12 @@ def most_passes(bank: Bank, panel: Panel) -> int:
     """How often one step can run the filter and the bank, whatever the data.
 
     A replay wakes the tracker, or follows a failed sensor. For each fault, one makes a mark, and
-    two reviews take two each; a fault that ends takes one in place of those four.
+    two reviews take two each; a fault that ends takes one in place of those four. A trial adds a pass.
     """
     replays = 1 + len(panel.stuck) + bool(panel.noisy) + 5 * len(bank.profiles)
     confirm = panel.spec.detector.confirm
     samples = PATIENCE * confirm if confirm > 1 else 1
-    return samples * (1 + replays * (2 * checkpoint_span(bank) - 1))
+    return samples * (2 + replays * (2 * checkpoint_span(bank) - 1))
 
 
 def distrust(fault: str) -> sp.Symbol:

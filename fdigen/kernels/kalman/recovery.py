@@ -25,6 +25,9 @@ ENERGY_ALLOWANCE = 2.0
 # Health must lead by this much, which a fault that is there allows in one trial of 8,000 at most
 # (Wald 1947). Limits that show the model to be off raise it in proportion.
 REFUTING_LEAD = 18.0
+# Some sizes can never be refuted by that much. So the first whole trial decides by which is the
+# likelier, if health could be expected to lead by at least this.
+LEAST_POWER = 2.0
 # The slots of the copies.
 TRIAL, OWN = 0, 1
 
@@ -46,6 +49,7 @@ class Recovery(Part):
         self.fresh = flag("latest", "1 if it starts at the next sample")
         self.keeps = flag("latest", "1 if it keeps the faults that have always fitted")
         self.recalls = flag("latest", "1 if it starts from the unknowns of before the alarm")
+        self.upheld = flag("latest", "1 once the diagnosis has outlasted a whole trial from those")
         self.surplus = real("latest", "the cumulative sum of its energy")
         self.scores = reals(shaped, "latest", "d for steps that began with it")
         self.information = reals(shaped, "latest", "their C")
@@ -99,6 +103,14 @@ class Recovery(Part):
     def limit(self, column: int) -> float:
         return self.intake.verdict.threshold * self.multiples[column]
 
+    def rules_out(self, column: int, size: float) -> bool:
+        power = size * size * self.information[column]
+        lead = power - 2.0 * size * self.scores[column]
+        if self.unknowns and self.recalls and not self.upheld and self.age > self.longest:
+            return lead > 0.0 and power > LEAST_POWER
+        inflation = self.limit(column) / NOMINAL_LIMIT if self.calibrated else 1.0
+        return lead > REFUTING_LEAD * max(inflation, 1.0)
+
     def refutes(self) -> bool:
         """Whether health leads each fault of the diagnosis, at its size, by enough."""
         verdict = self.intake.verdict
@@ -113,11 +125,8 @@ class Recovery(Part):
             else:
                 size = verdict.magnitudes[fault] if verdict.active[fault] else verdict.magnitude
                 anything |= column != APART
-            if column >= 0 and math.isfinite(size):
-                lead = size * (size * self.information[column] - 2.0 * self.scores[column])
-                inflation = self.limit(column) / NOMINAL_LIMIT if self.calibrated else 1.0
-                if not lead > REFUTING_LEAD * max(inflation, 1.0):
-                    return False
+            if column >= 0 and math.isfinite(size) and not self.rules_out(column, size):
+                return False
         return anything
 
     def concludes(self) -> bool:
@@ -126,10 +135,11 @@ class Recovery(Part):
         ripe = self.age > self.shortest
         if ripe and verdict.alarm and self.refutes():
             self.copies.copy(TRIAL, True)
-            self.age, self.recalls = 0, False
+            self.age, self.recalls, self.upheld = 0, False, False
             return True
         mixed = verdict.unexplained and self.own.follows_fault()
         spent = self.unknowns is not None and self.age > self.longest
+        self.upheld = verdict.alarm and (self.upheld or (spent and self.recalls))
         if spent or (ripe and (not verdict.alarm or self.keeps != mixed)):
             self.age = 0
             self.recalls &= verdict.alarm

@@ -11,8 +11,9 @@ from fdigen.kernels.verdict import leads
 REMAINDER = 0.2
 # Under `limits`, a fault must pass its limit by this much to be reported for over a window.
 CONFIRMED = 1.5
-# A fault that has to change its size more often than this, within two windows, does not fit.
-MOST_CHANGES = 2
+# Recent faults do not fit if any has had to change its size, and they have needed more marks than
+# this in all. A real plant's faults follow their profiles less closely, and get one more.
+MOST_MARKS = 2
 
 
 class Report(Part):
@@ -71,19 +72,36 @@ class Report(Part):
             found |= self.shown[fault] != 0
         return found or self.lingers
 
+    def weigh_doubts(self) -> None:
+        """A young fault shares the fate of the diagnosis that it is part of."""
+        marks, verdict, k = self.marks, self.events.verdict, self.marks.lanes.intake.sample
+        explained, since, young, changes = 0.0, k + 1 - marks.lanes.window, 0, 0
+        verdict.unexplained = self.lingers
+        for fault in range(marks.presence.faults):
+            onset = marks.presence.onset_of_present[fault]
+            explained += marks.sureness(fault) if self.shown[fault] else 0.0
+            if self.shown[fault] and k - onset < marks.memory:
+                since, young, changes = min(since, onset), young + 1, changes + marks.changes(fault)
+            else:
+                verdict.unexplained |= self.doubted[fault] != 0
+        # What a mark could explain counts for the diagnosis only while it is too little to get one.
+        pending = min(marks.lanes.best_test(), verdict.threshold)
+        allowed = MOST_MARKS + (1 if marks.lanes.limits.calibrated else 0)
+        verdict.unexplained |= changes > 0 and young + changes > allowed
+        verdict.unexplained |= not marks.fit.holds(since, k, pending, explained)
+        for fault in range(marks.presence.faults):
+            if self.shown[fault] and k - marks.presence.onset_of_present[fault] < marks.memory:
+                self.doubted[fault] = verdict.unexplained
+            index = marks.lanes.hypotheses.faults[fault]
+            if verdict.unexplained and self.events.event[index].start > k - marks.memory:
+                self.events.findings.withdrawn[index] = True
+
     def diagnose(self) -> None:
         """Adds the faults that are shown to the verdict. The surest that has a name is `fault`."""
         marks, of, verdict = self.marks, self.marks.lanes.hypotheses, self.events.verdict
-        found, k, explained = self.events.findings, marks.lanes.intake.sample, 0.0
-        for fault in range(marks.presence.faults):
-            explained += marks.sureness(fault) if self.shown[fault] else 0.0
-        # What a mark could explain counts for the diagnosis only while it is too little to get one.
-        pending, recent = (
-            min(marks.lanes.best_test(), verdict.threshold),
-            k + 1 - marks.lanes.window,
-        )
-        verdict.unexplained = self.lingers or not marks.fit.holds(recent, k, pending, explained)
-        troubled, best, named = verdict.unexplained, -1.0, False
+        found, best, named = self.events.findings, -1.0, False
+        if verdict.started:
+            self.weigh_doubts()
         for fault in range(marks.presence.faults if verdict.started else 0):
             if not self.shown[fault]:
                 continue
@@ -91,11 +109,7 @@ class Report(Part):
             size, variance = marks.size(fault), marks.size_variance(fault)
             sureness = marks.sureness(fault)
             verdict.statistic = max(verdict.statistic, sureness)
-            if k - onset < marks.memory:
-                fits = marks.fit.holds(onset, k, pending, explained) and not troubled
-                self.doubted[fault] = not fits or marks.changes(fault) > MOST_CHANGES
             if self.doubted[fault] or of.has_wrong_sign(fault, size):
-                found.withdrawn[index] |= self.doubted[fault]
                 verdict.suspected[index], verdict.unexplained = size, True
                 verdict.onset = onset if verdict.onset < 0 else verdict.onset
                 continue
