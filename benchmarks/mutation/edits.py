@@ -17,7 +17,7 @@ _COMPARISONS = {
     ast.Eq: (ast.NotEq,),
     ast.NotEq: (ast.Eq,),
 }
-_COMPILERS = {"_jit", "_jit_general", "_inline", "_equations", "_entry_point"}
+_COMPILERS = {"_jit", "_jit_general", "_inline", "_equations", "_entry_point", "_summing"}
 
 
 class Edit(NamedTuple):

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from fdigen.design.rehearsal import made_up_fault
 
 from fdigen.design.base import Design
 from fdigen.design.operation.healthy import healthy_scenario
 from fdigen.model.simulation import Simulation
 from fdigen.model.typical import typical_levels
+from fdigen.reference.made_up import made_up_fault
 
 RUNS, SAMPLES = 12, 500
 # A number has changed if it moved by this share of itself and of its column's median.

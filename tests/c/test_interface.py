@@ -139,8 +139,8 @@ def test_a_state_in_other_coordinates_keeps_its_count_and_starts_again(tmp_path)
         vehicle_init(&a);
         for (int k = 0; k < 20; k++) vehicle_step(&a, sample, NULL);
         CHECK(other_restore(&b, saved, vehicle_save(&a, saved, sizeof saved)) == OTHER_RESTORED);
-        CHECK(other_sample(&b) == 20 && MEMORY_OF(&b)[STARTED] == 0.0);
-        CHECK((a.memory + a.skipped)[STARTED] == 1.0);
+        CHECK(other_sample(&b) == 20 && STATE_OF(&b)->started == 0);
+        CHECK(STATE_OF(&a)->started == 1);
         """,
         before='#include "other.c"\n',
     )
@@ -213,7 +213,7 @@ def test_a_name_that_would_hide_a_header_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [(r"0\.5 \* ", "0.501 * "), (r"s\[CALM\] >= \d+", "s[CALM] >= 900"), (r"at\+\+", "at")],
+    [(r"0\.5 \* ", "0.501 * "), (r"s->calm >= \w+", "s->calm >= 900"), (r"at\+\+", "at")],
 )
 def test_the_self_test_notices_wrong_code(old, new, tmp_path):
     _, source, test = write_c(lag_design("start"), tmp_path, self_test=True)
@@ -272,5 +272,39 @@ def test_stored_bytes_go_on_as_if_never_stopped(tmp_path):
             CHECK(found.onset == wanted.onset);
         }}
         CHECK(found.fault == LAG_FAULT_SENSOR && found.onset == 84);
+        """,
+    )
+
+
+def test_a_program_written_against_the_released_header(tmp_path):
+    """It declares the functions again, which C refuses if a type has changed."""
+    released = (ROOT / "tests/c/released/tclab.h").read_text()
+    functions = re.findall(r"(?m)^\w[^;{}\n]*\btclab_\w+\([^;]*;", released)
+    constants = re.findall(r"(TCLAB_\w+)(?: =|(?<=_COUNT)|(?<=_KEPT)) (\d+)", released)
+    assert (len(functions), len(constants)) == (16, 35)
+    check_in_c(
+        tmp_path,
+        [example_design("tclab")],
+        "".join(f"{text}\n" for text in functions if not text.startswith("typedef"))
+        + "".join(f"CHECK({name} == {value});\n" for name, value in constants)
+        + """
+        static tclab_detector a, b;
+        static unsigned char saved[TCLAB_SAVED_SIZE];
+        tclab_verdict v;
+        tclab_event e;
+        tclab_init(&a);
+        for (int k = 0; k < 220; k++) {
+            const double signals[] = {0.0, 0.0, 25.14, k < 200 ? 25.14 : 28.14};
+            tclab_step(&a, signals, &v);
+            CHECK(v.alarm == (k >= 200) && v.status == TCLAB_STATUS_OK);
+        }
+        CHECK(v.fault == TCLAB_FAULT_SENSOR2 && v.onset == 200 && fabs(v.magnitude - 3.0) < 0.01);
+        CHECK(v.statistic > TCLAB_THRESHOLD && *tclab_detail(&a, TCLAB_DETAIL_LEADER) == v.fault);
+        CHECK(tclab_detail(&a, TCLAB_DETAIL_ACTIVE)[v.fault] == 1.0);
+        CHECK(tclab_detail(&a, TCLAB_DETAIL_CANDIDATES)[v.fault] == 1.0);
+        CHECK(tclab_restore(&b, saved, tclab_save(&a, saved, sizeof saved)) == TCLAB_RESTORED);
+        CHECK(tclab_open_event(&b, 0, &e) && e.start == 200 && e.end == -1 && e.onset == 200);
+        CHECK(e.fault == v.fault && e.leader == v.fault && e.faults[3] && e.candidates[3]);
+        CHECK(e.peak >= v.statistic && fabs(e.magnitude - 3.0) < e.magnitude_std);
         """,
     )

@@ -187,6 +187,21 @@ def test_a_damaged_cache_is_replaced_and_a_full_disk_ignored(spec, tmp_path):
     assert len(index.read_bytes()) > 10
 
 
+def test_runs_with_numba_switched_off(spec, tmp_path):
+    """As in a debugger. The record is then NumPy's own."""
+    code = (
+        "from generated import level\n"
+        "first = level.Detector()\n"
+        "first.run([0.0, 9.0, 9.0, *[0.0] * 20, 9.0], detail=True)\n"
+        "second = level.Detector.restore(first.save())\n"
+        "print(hasattr(level._run, 'py_func'), round(second.step(9.0).statistic, 6), "
+        "[event[:2] + event[3:5] for event in second.events])"
+    )
+    compiled, plain = (python(code, tmp_path, NUMBA_DISABLE_JIT=off) for off in "01")
+    assert (compiled[0], plain[0]) == ("True", "False")
+    assert plain[1:] == compiled[1:] and "[(1," in plain and "(23," in plain
+
+
 def test_runs_where_nothing_is_writable(spec, tmp_path):
     # Files in the way stand in for permissions, which do not bind root.
     Path("generated/__pycache__").write_text("")

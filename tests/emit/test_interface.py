@@ -260,8 +260,9 @@ def test_diagnoses_are_no_part_of_the_tuples(module, rows):
     assert event._replace(faults=(), candidates=("a", "b")).diagnoses == (("a",), ("b",))
     assert module.Detector().step(*rows[0]).diagnoses == ()
 
+    module = example_module("yuan")
     sets, detector = (("a",), ("b", "c")), module.Detector()
-    detector._ended.append(event._replace(candidates=module._Candidates("abc", sets)))
+    detector._ended.append(module.Event(*event[:-1], module._Candidates("abc", sets)))
     assert module.Detector.restore(json.dumps(detector.save())).events[0].diagnoses == sets
     assert pickle.loads(pickle.dumps(detector.events))[0].diagnoses == sets
 
@@ -272,9 +273,9 @@ def test_a_state_from_before_a_field_was_added_opens(monkeypatch, rows):
     old.run(rows[:20])
     plain = Signals.__init__
 
-    def with_a_new_field(self, plant, layout):
-        layout.add("novel", 2, "saved", "", added=True)
-        plain(self, plant, layout)
+    def with_a_new_field(self, plant, source, intake):
+        source.layout.add("novel", 2, "added", "")
+        plain(self, plant, source, intake)
 
     monkeypatch.setattr(Signals, "__init__", with_a_new_field)
     newer, saved = interpreted(spec), old.save()
