@@ -49,6 +49,8 @@ class Copier:
         self._definitions: dict[str, Definition] = {}
         self._origins: dict[str, Any] = {}
         self._kernels: dict[Any, _Kernel] = {}
+        # The kernels that change nothing.
+        self._readers: set[str] = set()
 
     def root(self, function: Callable[..., Any]) -> str:
         return self._kernel(function).name
@@ -73,15 +75,35 @@ class Copier:
         """A call that comes to nothing is a constant, and one to a single statement is that."""
         kernel = self._kernel(function)
         code, given = code_of(kernel.body), dict(zip(kernel.parameters, arguments, strict=True))
-        if not code:
-            return constant(None)
-        if kernel.result and kernel.result.is_known and not has_effects(code[0]):
-            return kernel.result
-        if len(code) == 1 and _can_be_inlined(code[0], given):
-            inlined = _Substitution(given).visit(deepcopy(code[0]))
-            return Folded(inlined.value) if kernel.result else Folded(None, [inlined])
+        if not any(self.writes(argument.node) for argument in arguments):
+            if not code:
+                return constant(None)
+            if kernel.result and kernel.result.is_known and not has_effects(code[0]):
+                return kernel.result
+            if len(code) == 1 and self._can_be_inlined(code[0], given):
+                inlined = _Substitution(given).visit(deepcopy(code[0]))
+                return Folded(inlined.value) if kernel.result else Folded(None, [inlined])
         state = [Folded(ast.Name("s"))] * inspect.ismethod(function)
         return called(kernel.name, [*state, *arguments])
+
+    def writes(self, node: ast.AST | None) -> bool:
+        """Whether it calls what may change the state, as any traced function may."""
+        calls = (n for n in ast.walk(node or ast.Pass()) if isinstance(n, ast.Call))
+        names = {ast.unparse(call.func) for call in calls}
+        return any(name.startswith("_") for name in names - self._readers)
+
+    def _can_be_inlined(self, statement: ast.stmt, given: dict[str, Folded]) -> bool:
+        if hasattr(statement, "body") or len(ast.unparse(statement)) > _LONGEST_INLINED:
+            return False
+        uses = [node.id for node in ast.walk(statement) if isinstance(node, ast.Name)]
+        # An argument is then evaluated where it is used, which must be before anything is written.
+        last = statement.value if isinstance(statement, ast.Expr | ast.Return) else None
+        in_time = not any(map(self.writes, ast.iter_child_nodes(last or statement)))
+        return all(
+            isinstance(value.node, ast.Name | ast.Constant)
+            or (in_time and uses.count(name) <= 1 and not has_effects(value.node))
+            for name, value in given.items()
+        )
 
     def setting(self, part: Part, attribute: str) -> str:
         name = self._claim(_joined(part.label, attribute).upper(), (part, attribute))
@@ -137,6 +159,8 @@ class Copier:
         body = folder.body()
         only_returns = [type(statement) for statement in code_of(body)] == [ast.Return]
         kernel = _Kernel(name, parameters, body, folder.returned if only_returns else None)
+        if not any(_stores(statement) or self.writes(statement) for statement in body):
+            self._readers.add(name)
 
         decorator = getattr(plain, "decorator", "_jit_general" if parameters else "_jit")
         first = ["s"] * bool(owner)
@@ -155,15 +179,11 @@ def _listed(*groups: Iterable[str]) -> str:
     return ", ".join(name for group in groups for name in group)
 
 
-def _can_be_inlined(statement: ast.stmt, given: dict[str, Folded]) -> bool:
-    if hasattr(statement, "body") or len(ast.unparse(statement)) > _LONGEST_INLINED:
-        return False
-    uses = [node.id for node in ast.walk(statement) if isinstance(node, ast.Name)]
-    return all(
-        isinstance(value.node, ast.Name | ast.Constant)
-        or (uses.count(name) <= 1 and not has_effects(value.node))
-        for name, value in given.items()
-    )
+def _stores(statement: ast.stmt) -> bool:
+    """Whether it assigns to anything but variables."""
+    targets = [t for n in ast.walk(statement) if isinstance(n, ast.Assign) for t in n.targets]
+    targets += [n.target for n in ast.walk(statement) if isinstance(n, ast.AugAssign)]
+    return any(isinstance(n, ast.Attribute | ast.Subscript) for t in targets for n in ast.walk(t))
 
 
 class _Substitution(ast.NodeTransformer):

@@ -61,8 +61,11 @@ class Expressions:
     def text(self, node: ast.expr) -> Any:
         """For what must exist at run time."""
         folded = self.fold(node)
-        assert folded.node is not None, f"{self.function.__qualname__}: {ast.unparse(node)}"
+        self.require(folded.node is not None, node, "does not exist at run time")
         return folded.node
+
+    def require(self, condition: object, node: ast.AST, otherwise: str) -> None:
+        assert condition, f"{self.function.__qualname__}: {ast.unparse(node)} {otherwise}"
 
     def _constant(self, node: ast.Constant) -> Folded:
         return Folded(node, node.value)
@@ -82,7 +85,7 @@ class Expressions:
         owner = self.fold(node.value)
         part, name = owner.value, node.attr
         if not isinstance(part, Part):
-            assert owner.node is not None, f"{self.function.__qualname__}: {ast.unparse(node)}"
+            self.require(owner.node is not None, node, "belongs to no part")
             return Folded(ast.Attribute(owner.node, name))
         if name == "words":
             return Folded(ast.Attribute(ast.Name("s"), name))
@@ -91,8 +94,8 @@ class Expressions:
             return Folded(ast.Attribute(ast.Name("s"), field.name), shape=field.shape)
         if isinstance(getter := getattr(type(part), name, None), property):
             inner = Expressions(self.copier, getter.fget, {"self": owner})
-            result = inner.source.body[-1]
-            assert isinstance(result, ast.Return) and result.value
+            result = inner.source.body[bool(ast.get_docstring(inner.source))]
+            assert isinstance(result, ast.Return) and result.value, f"{name} must only return"
             return inner.fold(result.value)
         value = getattr(part, name)
         value = value.item() if isinstance(value, np.generic) else value
@@ -121,8 +124,9 @@ class Expressions:
 
     def _binop(self, node: ast.BinOp) -> Folded:
         left, right, op = self.fold(node.left), self.fold(node.right), type(node.op)
-        if right.is_known and not left.is_known:
-            if right.value == 1 and op is ast.Mod:
+        divides = op in (ast.Mod, ast.FloorDiv)
+        if right.is_known and not left.is_known and not (divides and type(right.value) is float):
+            if right.value == 1 and op is ast.Mod and not self.copier.writes(left.node):
                 return constant(0)
             neutral = {ast.Add: 0, ast.Sub: 0, ast.Mult: 1, ast.FloorDiv: 1}
             if right.value == neutral.get(op):
@@ -139,10 +143,11 @@ class Expressions:
         return Folded(ast.Compare(sides[0].node, node.ops, [side.node for side in sides[1:]]))
 
     def _boolop(self, node: ast.BoolOp) -> Folded:
-        """Its operands are conditions, and those before a decisive one have no effects."""
+        """Its operands are conditions."""
         decisive, kept = isinstance(node.op, ast.Or), list[ast.expr]()
         for operand in map(self.fold, node.values):
             if operand.is_known and bool(operand.value) == decisive:
+                self.require(not any(map(self.copier.writes, kept)), node, "would lose a call")
                 return constant(decisive)
             if not operand.is_known:
                 alike = isinstance(operand.node, ast.BoolOp) and operand.node.op == node.op
@@ -158,13 +163,12 @@ class Expressions:
         return Folded(ast.IfExp(test.node, self.text(node.body), self.text(node.orelse)))
 
     def _call(self, node: ast.Call) -> Folded:
+        self.require(not node.keywords, node, "must give its arguments by position")
         callee, arguments = self.fold(node.func), [self.fold(a) for a in node.args]
         if isinstance(callee.value, Program):
             return called(callee.value.name, [Folded(ast.Name("s")), *arguments])
         if callee.is_known:
-            assert callee.value, (
-                f"{self.function.__qualname__}: {ast.unparse(node)} is not supplied"
-            )
+            self.require(callee.value, node, "is not supplied")
             return self.copier.call(callee.value, arguments)
         name = ast.unparse(callee.node)
         if name == "len" and arguments[0].shape:

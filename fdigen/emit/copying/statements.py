@@ -19,9 +19,9 @@ def code_of(block: Block) -> Block:
 class Statements(Expressions):
     def body(self) -> Block:
         """Without the docstring."""
-        stores = assigned(self.source)
-        self._set_once = {name for name in stores if stores.count(name) == 1}
-        self._locals = {*stores, *(parameter.arg for parameter in self.source.args.args)}
+        stores, given = assigned(self.source), {p.arg for p in self.source.args.args}
+        self._set_once = {name for name in stores if stores.count(name) == 1} - given
+        self._locals, self._as_given = {*stores, *given}, given - {*stores}
         block = self.block(self.source.body[bool(ast.get_docstring(self.source)) :])
         while True:
             size = sum(1 for statement in block for _ in ast.walk(statement))
@@ -45,7 +45,7 @@ class Statements(Expressions):
         return folded
 
     def _do_assert(self, node: ast.Assert) -> Block:
-        assert self.fold(node.test).value, self.function.__qualname__
+        self.require(self.fold(node.test).value, node, "fails")
         return []
 
     def _do_break(self, node: ast.Break) -> Block:
@@ -71,14 +71,16 @@ class Statements(Expressions):
         return _branch(test.node, self.block(node.body), self.block(node.orelse))
 
     def _do_while(self, node: ast.While) -> Block:
+        self.require(not node.orelse, node, "has an else")
         return [ast.While(self.text(node.test), self.block(node.body), [])]
 
     def _do_for(self, node: ast.For) -> Block:
         over = self.fold(node.iter)
-        assert isinstance(node.target, ast.Name)
-        name = node.target.id
+        assert isinstance(node.target, ast.Name) and not node.orelse
+        name, jumps = node.target.id, _jumps(node.body)
         once = isinstance(over.value, range) and ast.unparse(over.node) == "range(1)"
-        if isinstance(over.value, tuple) or once:
+        if isinstance(over.value, tuple) or (once and not jumps):
+            self.require(not jumps, node, "is unrolled, so it cannot break or continue")
             unrolled: Block = []
             for item in over.value:
                 self.names[name] = constant(item)
@@ -88,7 +90,7 @@ class Statements(Expressions):
         if over.shape == (0,) or (over.is_known and not over.value):
             return []
         body = self.block(node.body)
-        return [_loop(name, over.node, body)] if code_of(body) else []
+        return [_loop(name, over.node, body)] if code_of(body) or has_effects(over.node) else []
 
     def _do_augassign(self, node: ast.AugAssign) -> Block:
         value = self.fold(node.value)
@@ -107,15 +109,20 @@ class Statements(Expressions):
             pairs = list(zip(target.elts, node.value.elts, strict=True))
         kept = []
         for place, value in [(place, self.fold(value)) for place, value in pairs]:
-            switch = isinstance(value.value, bool) and ast.unparse(place) in self._set_once
-            if switch or value.value is None or isinstance(value.value, Part):
-                self.names[ast.unparse(place)] = value
+            alias = isinstance(value.node, ast.Name) and value.node.id in self._as_given
+            name = ast.unparse(place)
+            fixed = (alias or isinstance(value.value, bool)) and name in self._set_once
+            if fixed or value.value is None or isinstance(value.value, Part):
+                self.names[name] = value
             else:
                 kept.append((self.text(place), value.node))
         return _simultaneous(kept)
 
     def _entrywise(self, node: ast.Assign) -> Block:
         """An assignment to slices, which start at 0 and have no step, becomes loops."""
+        slices = (part for part in ast.walk(node) if isinstance(part, ast.Slice))
+        self.require(not any(s.lower or s.step for s in slices), node, "has a start or a step")
+        self.require(not isinstance(node.value, ast.Call), node, "would call for each entry")
         names = [name for name in "ijmnpq" if name not in self._locals]
         by_shape: dict[tuple[int, ...], list[ast.expr]] = {}
         for target in node.targets:
@@ -145,9 +152,14 @@ class Statements(Expressions):
                 sizes.append(self.fold(index.upper).value if index.upper else size)
             else:
                 indices.append(self.text(index))
-        return ast.Subscript(whole.node, ast.Tuple(indices) if indices[1:] else indices[0]), tuple(
-            sizes
-        )
+        place = ast.Tuple(indices) if indices[1:] else indices[0]
+        return ast.Subscript(whole.node, place), tuple(sizes)
+
+
+def _jumps(block: Block) -> bool:
+    """Whether it has a `break` or a `continue` of the loop whose body it is."""
+    branches = (node.body + node.orelse for node in block if isinstance(node, ast.If))
+    return any(isinstance(n, ast.Break | ast.Continue) for n in block) or any(map(_jumps, branches))
 
 
 def _assign(targets: list[Any], value: Any) -> ast.Assign:
@@ -193,7 +205,8 @@ def _without_unread(block: Block, read: set[str]) -> Block:
             new = _branch(node.test, *(_without_unread(b, read) for b in (node.body, node.orelse)))
         elif isinstance(node, ast.For | ast.While):
             node.body = _without_unread(node.body, read)
-            new = [node] * bool(code_of(node.body))
+            head = node.iter if isinstance(node, ast.For) else node.test
+            new = [node] * bool(code_of(node.body) or has_effects(head))
         elif isinstance(node, ast.Assign):
             target = node.targets[0]
             if (

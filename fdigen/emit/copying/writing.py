@@ -59,7 +59,7 @@ def _statement(node: ast.stmt, indent: str, keyword: str = "if") -> list[str]:
 
 def _opened(head: str, node: ast.expr, body: Block, indent: str) -> list[str]:
     *lines, last = wrapped(head, _text(node), indent)
-    return [*lines, f"{last}:", *_block(body, indent + INDENT)]
+    return [*lines, f"{last}:", *(_block(body, indent + INDENT) or [f"{indent}{INDENT}pass"])]
 
 
 def _text(node: ast.expr) -> str:
