@@ -100,12 +100,6 @@ def add_row(
             s[target + j] = a * s[first + j] + b * s[second + j]
 
 
-def add_products(s: Reals, target: Word, first: Word, second: Word, length: int) -> None:
-    target, first, second = np.uint64(target), np.uint64(first), np.uint64(second)
-    for j in range(np.uint64(length)):
-        s[target + j] += s[first + j] * s[second + j]
-
-
 def combine(s: Reals, target: View, first: View, a: float, second: View, b: float) -> None:
     start, height, width, stride = target
     if width == stride == first[3] == second[3]:

@@ -95,12 +95,6 @@ static inline void move_words(double *words, int64_t target, int64_t source, int
     memcpy(words + target, words + source, (size_t)count * sizeof *words);
 }
 
-static inline void fill(double *entries, int64_t length, double value) {
-    for (int64_t i = 0; i < length; i++) {
-        entries[i] = value;
-    }
-}
-
 /* Before a loop over rows that are apart. gcc would otherwise give up on checking so many. */
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 5
 #define NO_OVERLAP _Pragma("GCC ivdep")

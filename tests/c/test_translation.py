@@ -32,7 +32,7 @@ def _bump(s):
 
 
 @_jit
-def _split(x, scale=2.0):
+def _split(x, scale):
     if x > 2:
         return 1, (x, x * scale)
     return 0.5, (0, -x)
@@ -53,13 +53,13 @@ NUMBERS = (-7.5, -3.0, -1.0, 2.0, 2.5, 7.0)
 CASES = {
     "floats that wrap": "s[0], s[1] = a % b, a // b",
     "integers that wrap": "i, j = int(a), int(b)\ns[0], s[1], s[2] = i % j, i // j, i / j",
-    "wide integers": "s[0], s[1] = int(a * 1e12) % 1000, (1 << 40) >> int(abs(b))",
+    "wide integers": "s[0] = int(a * 1e12) % 1000",
     "signs": "s[0], s[1], s[2] = -(-a), a - -b - _BACK, -(a**2) - (a - b) / (a * b)",
     "powers": "s[0], s[1], s[2], s[3] = a**3, a**4, a**-5, abs(a) ** b + int(a) ** 2",
     "NaN in min and max": """
         s[0], s[1], s[2] = max(a, math.nan), max(math.nan, a), min(a, b, math.nan)
         s[3], s[4], s[5] = min(math.nan, a), np.maximum(a, math.nan), np.minimum(a, b)""",
-    "rounding": "s[0], s[1], s[2], s[3] = round(a), math.floor(a) % 4, np.ceil(a), np.sign(b)",
+    "rounding": "s[0], s[1], s[2], s[3] = np.rint(a), math.floor(a) % 4, np.ceil(a), np.sign(b)",
     "truth": """
         count = (a > b) + (a < 0 < b) + (not a - 2.0) + (a in (2.0, b)) + (b not in (2.5, 7))
         seen = a > 0
@@ -72,18 +72,17 @@ CASES = {
         s[int(s[7]) % 2 + 2] = _bump(s)
         s[4], s[5] = s[7], _bump(s)""",
     "tuples": """
-        weight, (x, y) = _split(a)
-        _, pair = _split(b, scale=3)
-        longer = (*pair, x) + (y,)
-        s[0], s[1], s[2] = weight, longer[int(abs(a)) % 4], longer[-1] + longer[1:][0]
-        s[3] = _split(*pair)[1][1] + len(longer)""",
+        weight, (x, y) = _split(a, 2.0)
+        _, pair = _split(b, 3)
+        longer = (pair[0], pair[1], x, y)
+        s[0], s[1], s[2] = weight, longer[int(abs(a)) % 4], longer[-1] + longer[1]
+        s[3] = _split(pair[0], pair[1])[1][1] + len(longer)""",
     "tables": """
         row = _TABLE[int(abs(a)) % 4]
-        s[0], s[1], s[2] = row[-1] + _TABLE[1, _SECOND], _sum(row), _sum(_TABLE[2][1:])
+        s[0], s[1], s[2] = row[2] + _TABLE[1, _SECOND], _sum(row), _sum(_TABLE[2])
         for slot, weight in _PAIRS:
-            s[int(slot) + 2] = weight * _TABLE.shape[1]
-        s[5:7] = b
-        s[7] = np.searchsorted(_TABLE[0], a + 2.0, side="right") + _sum(s[:3])""",
+            s[int(slot) + 2] = weight * len(_TABLE[0])
+        s[7] = np.searchsorted(_TABLE[0], a + 2.0, side="right") + _sum(s)""",
     "loops": """
         carried, last, count = 0, -1, int(abs(a))
         for last in range(count):
@@ -143,7 +142,12 @@ def test_gives_what_python_gives(case):
     [
         ("x = np.zeros(3)", "np.zeros"),
         ("x = [a, b]", "List"),
-        ("s[:] = s * 2.0", "single numbers"),
+        ("s[0] = s * 2.0", "single numbers"),
+        ("s[5:7] = b", "Slice"),
+        ("s[0] = s[-1]", "from the end"),
+        ("_split(a, scale=3)", "these arguments"),
+        ("_split(*_PAIRS[0])", "Starred"),
+        ("s[0] = 1 << a", "operator"),
         ("kernel(s, a, b)", "recursion"),
         ("x = a\nx = (a, b)", "different shapes"),
         ("x = a or b", "only comparisons"),

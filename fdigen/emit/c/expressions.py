@@ -104,15 +104,10 @@ class Expressions:
 
     def _operands(self, nodes: Sequence[ast.expr]) -> list[Value]:
         """From left to right, as in Python."""
-        values = [self.value(n.value if isinstance(n, ast.Starred) else n) for n in nodes]
+        values = [self.value(node) for node in nodes]
         touching = [value for value in values if value.reads or value.writes]
         clash = len(touching) > 1 and any(value.writes for value in touching)
-        operands = []
-        for node, value in zip(nodes, values, strict=True):
-            if clash and (value.reads or value.writes):
-                value = self._once(value)
-            operands += self._entries(value) if isinstance(node, ast.Starred) else [value]
-        return operands
+        return [self._once(v) if clash and (v.reads or v.writes) else v for v in values]
 
     def _entries(self, value: Value) -> list[Value]:
         if value.items is not None:
@@ -143,14 +138,9 @@ class Expressions:
     def _attribute(self, node: ast.Attribute) -> Value:
         if ast.unparse(node.value) in ("math", "np") and node.attr in _NUMBERS:
             return literal(_NUMBERS[node.attr])
-        array = self.value(node.value)
-        if isinstance(array.type, Stored):
-            return member_of(array, node.attr)
-        sizes = [array.size(axis) for axis in range(len(array.shape))]
-        if sizes and node.attr == "shape":
-            return self._packed(sizes)
-        if sizes and node.attr == "size":
-            return reduce(_times, sizes)
+        record = self.value(node.value)
+        if isinstance(record.type, Stored):
+            return member_of(record, node.attr)
         raise OutsideSubset(f"the attribute {node.attr}")
 
     def _tuple(self, node: ast.Tuple) -> Value:
@@ -162,10 +152,7 @@ class Expressions:
         return operators.unary(node.op, self.value(node.operand))
 
     def _binop(self, node: ast.BinOp) -> Value:
-        a, b = self._operands([node.left, node.right])
-        if isinstance(node.op, ast.Add) and isinstance(a.type, Tuple):
-            return self._packed([*self._entries(a), *self._entries(b)])
-        return operators.binary(node.op, a, b)
+        return operators.binary(node.op, *self._operands([node.left, node.right]))
 
     def _boolop(self, node: ast.BoolOp) -> Value:
         parts = [scalar(self.value(part)) for part in node.values]
@@ -192,21 +179,19 @@ class Expressions:
         return replace(choice, shape=named("", type).shape, masked=(test, a) if masked else None)
 
     def _subscript(self, node: ast.Subscript) -> Value:
-        if isinstance(node.slice, ast.Slice):
-            return self._sliced(self.value(node.value), node.slice)
         indices = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
         value, *where = self._operands([node.value, *indices])
         if isinstance(value.type, Array):
             return self._indexed(value, where)
         if isinstance(value.type, Stored):
-            return entry_of(value, where)
+            return entry_of(value, [*map(_index, where)])
         if value.items and where[0].constant is not None and not value.writes:
             return value.items[int(where[0].constant)]
         return reduce(self.entry, where, value)
 
     def _indexed(self, array: Value, indices: Sequence[Value]) -> Value:
         assert isinstance(array.type, Array)
-        offset, *others = (_from_start(array, *pair) for pair in enumerate(indices))
+        offset, *others = map(_index, indices)
         for axis, index in enumerate(others, 1):
             offset = _plus(_times(offset, array.size(axis)), index)
         if len(indices) < len(array.type.sizes):
@@ -214,20 +199,6 @@ class Expressions:
         base, offset = _in_whole(array, offset)
         entry = made(f"{base.at(ATOM)}[{offset.text}]", array.type.element, ATOM, (base, offset))
         return replace(entry, reads=entry.reads or not array.type.const)
-
-    def _sliced(self, value: Value, bounds: ast.Slice) -> Value:
-        given = (bounds.lower, bounds.upper, bounds.step)
-        low, high, step = (self.value(bound) if bound else None for bound in given)
-        if isinstance(value.type, Tuple):
-            if any(bound and bound.constant is None for bound in (low, high, step)):
-                raise OutsideSubset("a tuple's slice needs constant bounds")
-            chosen = slice(*(int(b.constant or 0) if b else None for b in (low, high, step)))
-            return self._packed(self._entries(value)[chosen])
-        if step or not isinstance(value.type, Array):
-            raise OutsideSubset("only arrays are sliced, and with no step")
-        start = _from_start(value, 0, low) if low else literal(0)
-        stop = _from_start(value, 0, high) if high else value.shape[0]
-        return _part(value, 1, start, (stop and _minus(stop, start), *value.shape[1:]))
 
     def _call(self, node: ast.Call) -> Value:
         if isinstance(node.func, ast.Attribute) and node.func.attr == "view":
@@ -239,12 +210,10 @@ class Expressions:
             return Value(cast_to + memory.text, state, UNARY)
         if name == "_copy_words":
             # As bytes, since C forbids reading an integer as a double.
-            self.writes = True
-            return replace(
-                operators.call("move_words", None, *self._operands(node.args)), writes=True
-            )
-        if kernel := self.unit.module.kernel(name):
-            result = self.unit.call(name, self._operands(_positional(node, kernel)))
+            self.writes, moved = True, self._operands(node.args)
+            return replace(operators.call("move_words", None, *moved), writes=True)
+        if self.unit.module.kernel(name) and not node.keywords:
+            result = self.unit.call(name, self._operands(node.args))
             self.writes |= result.writes
             return result
         arguments = self._operands(node.args)
@@ -256,19 +225,9 @@ class Expressions:
         return self.length(arguments[0]) if name == "len" else operators.library(name, arguments)
 
 
-def _positional(call: ast.Call, kernel: ast.FunctionDef) -> list[ast.expr]:
-    if any(isinstance(argument, ast.Starred) for argument in call.args):
-        return call.args
-    names = [parameter.arg for parameter in kernel.args.args]
-    given = dict(zip(reversed(names), reversed(kernel.args.defaults), strict=False))
-    given |= {keyword.arg or "": keyword.value for keyword in call.keywords}
-    return [*call.args, *(given[name] for name in names[len(call.args) :] if name in given)]
-
-
-def _from_start(array: Value, axis: int, index: Value) -> Value:
-    """Only a constant index may count from the end."""
+def _index(index: Value) -> Value:
     if index.constant is not None and index.constant < 0:
-        return _minus(array.size(axis), literal(-index.constant))
+        raise OutsideSubset("an index cannot count from the end")
     return whole(index)
 
 
@@ -289,12 +248,6 @@ def _in_whole(array: Value, offset: Value) -> tuple[Value, Value]:
 
 def _plus(a: Value, b: Value) -> Value:
     return a if b.text == "0" else b if a.text == "0" else operators.binary(ast.Add(), a, b)
-
-
-def _minus(a: Value, b: Value) -> Value:
-    if a.constant is not None and b.constant is not None:
-        return literal(max(a.constant - b.constant, 0))
-    return a if b.text == "0" else operators.binary(ast.Sub(), a, b)
 
 
 def _times(a: Value, b: Value) -> Value:

@@ -30,7 +30,7 @@ from fdigen.emit.c.values import (
 )
 
 ARITHMETIC = {ast.Add: ("+", SUM), ast.Sub: ("-", SUM), ast.Mult: ("*", PRODUCT)}
-BY_BIT = {ast.BitAnd: "&", ast.BitOr: "|", ast.BitXor: "^", ast.LShift: "<<", ast.RShift: ">>"}
+BY_BIT = {ast.BitAnd: "&", ast.BitOr: "|"}
 _COMPARISONS = {
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="},
     **{ast.Eq: "==", ast.NotEq: "!="},
@@ -60,10 +60,10 @@ def binary(op: ast.operator, a: Value, b: Value) -> Value:
         mark, rank = ARITHMETIC[op.__class__]
         return made(f"{a.at(rank)} {mark} {b.at(rank + 1)}", type, rank, (a, b))
     if op.__class__ in BY_BIT:
-        a, b, shifts = whole(a), whole(b), isinstance(op, ast.LShift | ast.RShift)
-        type = joined(a.type, b.type, INT if shifts else BOOL)
-        if (shifts and a.type != BITS) or (type == BOOL and "(" in b.text):
-            # A bare constant has 32 bits, and clang takes `&` between calls for a slip.
+        a, b = whole(a), whole(b)
+        type = joined(a.type, b.type)
+        if type == BOOL and "(" in b.text:
+            # Clang takes `&` between calls for a slip.
             a = made(f"(int64_t){a.at(UNARY)}", INT, UNARY, [a])
         return made(f"{a.at(UNARY)} {BY_BIT[op.__class__]} {b.at(UNARY)}", type, BITWISE, (a, b))
     if isinstance(op, ast.Div):
@@ -95,8 +95,6 @@ def unary(op: ast.unaryop, a: Value) -> Value:
         if a.constant is not None and not a.text.isidentifier():
             return literal(-a.constant)
         return made(f"-{a.at(ATOM)}", joined(scalar(a).type, INT), UNARY, [a])
-    if isinstance(op, ast.Invert) and a.type in (INT, BITS):
-        return made(f"~{a.at(ATOM)}", a.type, UNARY, [a])
     raise OutsideSubset("this operator has no translation")
 
 
@@ -131,8 +129,6 @@ def library(name: str, arguments: Sequence[Value]) -> Value:
         return reduce(lambda a, b: call(helper, type, a, b), arguments)
     if name in ("abs", "np.abs"):
         return call("fabs", FLOAT, first) if type == FLOAT else call("abs_int", INT, first)
-    if name == "round" and len(arguments) == 1:
-        return cast(call("rint", FLOAT, cast(first, FLOAT)), INT)
     if module in ("math", "np") and short in _TESTS:
         return call(_TESTS[short], BOOL, first)
     if module in ("math", "np") and short in _OF_FLOATS:

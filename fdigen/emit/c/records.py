@@ -19,7 +19,6 @@ from fdigen.emit.c.values import (
     Value,
     made,
     named,
-    whole,
 )
 from fdigen.emit.python.literals import INDENT, WIDTH
 
@@ -84,7 +83,7 @@ def member_of(record: Value, name: str) -> Value:
 
 def entry_of(array: Value, indices: list[Value]) -> Value:
     assert isinstance(array.type, Stored)
-    dtype, text = array.type.dtype, "".join(f"[{whole(index).text}]" for index in indices)
+    dtype, text = array.type.dtype, "".join(f"[{index.text}]" for index in indices)
     inner = np.dtype((dtype.base, dtype.shape[len(indices) :]))
     return _held(array.text + text, inner, [array, *indices])
 

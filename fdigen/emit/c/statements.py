@@ -245,13 +245,8 @@ class Body(Expressions):
         if isinstance(value.type, Stored) and value.type == place.type:
             self._say(f"*{place.text} = *{value.text};".replace("*&", ""))
             return
-        if not isinstance(value.type, Scalar):
+        if not (isinstance(value.type, Scalar) and isinstance(place.type, Scalar)):
             raise OutsideSubset("an array takes one number at a time")
-        if isinstance(place.type, Array):
-            if len(place.shape) > 1 or place.type.stored != "double":
-                raise OutsideSubset("only a row of floats can be filled")
-            self._say(f"{operators.call('fill', None, place, place.size(0), value).text};")
-            return
         # Python evaluates the value before the index.
         if place.writes or (value.writes and any(c in place.text.partition("[")[2] for c in "[(")):
             value = self._held(value)
