@@ -30,25 +30,25 @@ SETTINGS = {
     "track": {"window": 12, "after_alarm": "track", "confirm": 2},
 }
 SLOW = {"stride": 2, "stiffness": 0.3}
-BEFORE_EVENTS = r"(?m)^( +)(_follow_events\(s, k\))"
+BEFORE_EVENTS = r"(?m)^( +)(_events_follow\(s, k\))"
 # Each is a pattern, its replacement, and what the failure must speak of.
 ERRORS = {
-    "flips the size's sign": (BEFORE_EVENTS, r"\1s[_MAGNITUDE] *= -1.0\n\1\2", "magnitude"),
-    "reports onset 0": (BEFORE_EVENTS, r"\1s[_ONSET] = min(s[_ONSET], 0.0)\n\1\2", "onset"),
+    "flips the size's sign": (BEFORE_EVENTS, r"\1s.magnitude *= -1.0\n\1\2", "magnitude"),
+    "reports onset 0": (BEFORE_EVENTS, r"\1s.onset = min(s.onset, 0)\n\1\2", "onset"),
     "names the wrong fault": (
         BEFORE_EVENTS,
-        r"\1s[_FAULT] = 1.0 - s[_FAULT] if s[_FAULT] >= 0.0 else -1.0\n\1\2",
+        r"\1s.fault = 1 - s.fault if s.fault >= 0 else -1\n\1\2",
         "fault is",
     ),
-    "never closes an event": (r"(?m)^( +)(_close_event\(s, \w+\))", r"\1if k < 0.0: \2", "event"),
+    "never closes an event": (r"(?m)^( +)(_events_close\(s, \w+\))", r"\1if k < 0: \2", "event"),
     "reads a missing input as 0": (
-        r"(?m)^( +)(_take_signals\(s\))",
-        r"\1\2\n\1s[_SIGNALS] *= math.isfinite(s[_RAW])",
+        r"(?m)^( +)(_intake_take\(s\))",
+        r"\1\2\n\1s.signals[0] *= math.isfinite(s.raw[0])",
         "statistic",
     ),
     "alarms at 1.3 times its threshold": (
-        r"> s\[_THRESHOLD\]",
-        "> 1.3 * s[_THRESHOLD]",
+        r"> s\.threshold",
+        "> 1.3 * s.threshold",
         "magnitude|alarm is",
     ),
 }

@@ -29,7 +29,7 @@ def test_the_heaters_physics_stands_once_with_its_names():
     assert [name for name, code in found.items() if "25.14" in code] == ["_rates"]
     assert "loss1 = a1 * (H1 - Ta) + r * ((H1 + 273.15) ** 4" in found["_rates"]
     assert "b1 * (heater1 + Q1)" in found["_rates"].replace("Q1 + heater1", "heater1 + Q1")
-    assert not re.search(r"\bs\[\d", text)
+    assert not re.search(r"\bs(\.words)?\[\d", text)
     assert {"_filter_correct", "_filter_advance", "_filter_spread"} <= found.keys()
 
 

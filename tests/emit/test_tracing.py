@@ -1,9 +1,9 @@
 """A traced and printed program computes what the same code does on floats."""
 
-import math
 import random
+import sys
+from unittest import mock
 
-import numba
 import numpy as np
 import pytest
 
@@ -11,6 +11,7 @@ from fdigen.emit.source import Source
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.program import Program
 from fdigen.scalar.space import Space
+from tests.interpreter import stand_in_for_numba
 from tests.plants import at_sample, model_of, plant
 
 pytestmark = pytest.mark.numba
@@ -26,15 +27,15 @@ def printed(function, point, looped=False):
     answer = source.layout.add("answer", len(result), "scratch", "")
     answer.store(program, result)
     source.function(program)
-    names = {"np": np, "math": math, "numba": numba}
-    names |= dict.fromkeys(("_jit", "_jit_general"), lambda f: f)
-    exec(source.text(), names)
+    names = {}
+    with mock.patch.dict(sys.modules, numba=stand_in_for_numba(lambda **options: lambda f: f)):
+        exec(source.standalone("Under test."), names)
     buffer = np.zeros(source.layout.size)
     # Twice, since scratch that is taken to be zero must stay so.
     for start in (np.flip(point), point):
         buffer[: len(point)] = start
         with np.errstate(all="ignore"):
-            names["_traced"](buffer)
+            names["_traced"](names["_state"](buffer))
     return buffer[answer.offset : answer.offset + answer.size]
 
 
