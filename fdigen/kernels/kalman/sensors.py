@@ -14,6 +14,7 @@ from fdigen.kernels.kalman.lanes import Lanes
 from fdigen.kernels.kalman.limits import Limits
 from fdigen.kernels.kalman.panel import Test
 from fdigen.kernels.part import Counts, Flags, Part, declared, real, supplied
+from fdigen.kernels.verdict import leads
 
 if TYPE_CHECKING:
     from fdigen.kernels.kalman.tracker import Tracker
@@ -77,10 +78,17 @@ class SensorTest(Test):
         )
 
     def first_failed(self, onsets: Counts) -> int:
-        """The sensor that has been sure to be faulty from the earliest onset, or -1."""
+        """The sensor that has been sure to be faulty from the earliest onset, or -1.
+
+        Of two that failed together, it is the one with the larger statistic.
+        """
         first = -1
         for i in range(len(self.faults)):
-            if self.failed[i] and (first < 0 or onsets[i] < onsets[first]):
+            if not self.failed[i]:
+                continue
+            tied = first >= 0 and onsets[i] == onsets[first]
+            larger = tied and leads(self.share(i), self.share(first))
+            if first < 0 or onsets[i] < onsets[first] or larger:
                 first = i
         return first
 

@@ -151,11 +151,15 @@ class Tracker(OwnTest):
                 self.review_samples[LAST_NEW] = marks.lanes.intake.sample
 
     def next_to_review(self) -> int:
-        """The fault with the oldest mark that awaits review, or -1."""
+        """The fault with the oldest mark that awaits review, or -1. Of two, the surer."""
         oldest = -1
         for fault in range(self.marks.presence.faults):
             sample = self.marked_at[fault]
-            if sample >= 0 and (oldest < 0 or sample < self.marked_at[oldest]):
+            if sample < 0:
+                continue
+            tied = oldest >= 0 and sample == self.marked_at[oldest]
+            surer = tied and leads(self.sureness(fault), self.sureness(oldest))
+            if oldest < 0 or sample < self.marked_at[oldest] or surer:
                 oldest = fault
         if oldest >= 0:
             self.marked_at[oldest] = -1
