@@ -19,11 +19,13 @@ class Switching:
         self.faults, faults = list(self.bank.profiles), module.design.spec.faults
         self.noisy = [name for name, fault in faults.items() if fault.failure == "noise"]
         module.section("The faults that are compensated")
-        module.add(tracker.marks.presence)
-        module.supply(tracker.marks.presence, evaluate_profiles=self._profiles())
+        self.presence = tracker.marks.presence
+        module.add(self.presence)
+        module.supply(self.presence, evaluate_profiles=self._profiles())
 
     def extras(self, program: Program) -> dict[sp.Symbol, Scalar]:
-        loaded = {n: self.layout[n].load(program, n, self.faults) for n in Switches._fields}
+        fields = {name: self.layout.of(self.presence, name) for name in Switches._fields}
+        loaded = {name: field.load(program, name, self.faults) for name, field in fields.items()}
         variances = self.layout["distrust"].load(program, "distrust", self.noisy)
         return dict(zip(map(distrust, self.noisy), variances, strict=True)) | {
             symbol: loaded[role][i]
@@ -34,7 +36,7 @@ class Switching:
     def shapes_now(self, program: Program) -> list[tuple[Scalar, Scalar]]:
         """Whether each fault is present, and its profile: the bank then tests changes of size."""
         present = self.layout["present"].load(program, "present", self.faults)
-        shapes = self.layout["shape"].load(program, "shape", self.faults)
+        shapes = self.layout["profile"].load(program, "shape", self.faults)
         return [
             (ops.differs(flag, 0.0), shape) for flag, shape in zip(present, shapes, strict=True)
         ]
@@ -52,5 +54,5 @@ class Switching:
                 self.bank.profiles.items(), present, began, strict=True
             )
         ]
-        self.layout["shape"].store(program, shapes)
+        self.layout["profile"].store(program, shapes)
         return program

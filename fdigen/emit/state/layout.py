@@ -89,7 +89,8 @@ class Layout:
 
     def add(self, name: str, shape: Shape, role: Role, meaning: str, **options: Any) -> Field:
         """A member that only traced code uses. `options` are those of `Field`, and `aligned`."""
-        assert name not in self.fields, name
+        # Where Python runs a module, an attribute of NumPy's record would hide the member.
+        assert name not in self.fields and not hasattr(np.record, name), name
         offset = self.size + (-self.size % CACHE_LINE if options.pop("aligned", False) else 0)
         shape = (shape,) if isinstance(shape, int) else shape
         field = self.fields[name] = Field(name, offset, shape, role, meaning, **options)

@@ -24,7 +24,7 @@ class Presence(Part):
     def declare(self) -> None:
         self.present = flags(self.faults, "saved", "1 for each fault that is compensated")
         self.onset_of_present = counts(self.faults, "saved", "since when")
-        self.shape = reals(self.faults, "scratch", "each one's profile at this sample")
+        self.shape = reals(self.faults, "scratch", "each one's, at this sample", name="profile")
         self.keep = reals(self.faults, "scratch", "0 where a size is about to be replaced")
         self.jump = reals(self.faults, "scratch", "by this")
         self.distrust = reals(self.noisy_sensors, "scratch", "the variance added to each sensor")
