@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import sys
 from functools import cache
 from pathlib import Path
@@ -22,12 +23,21 @@ ROOT = Path(__file__).parent.parent
 SPECS = ROOT / "specs"
 
 
-def recording(name):
-    """The path of a real recording. Skips the test where they are absent."""
-    path = ROOT.parent / "shared" / "data" / name
+def lacking(reason):
+    """Skips the test. In CI, where nothing may be absent, fails it."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def shared(name):
+    """A path in ../shared, which is no part of the repository."""
+    path = ROOT.parent / "shared" / name
     if not path.exists():
-        pytest.skip(f"the real recordings are not in the repository: ../shared/data/{name}")
+        lacking(f"../shared/{name} is absent")
     return path
+
+
+def recording(name):
+    return shared(f"data/{name}")
 
 
 def example(name, **detector):

@@ -46,7 +46,7 @@ def assemble(design: Design, compiled: bool) -> Detector:
     verdict = Verdict(
         label="verdict", faults=len(spec.faults), diagnoses=len(getattr(design, "diagnoses", ()))
     )
-    frame = Frame(design, verdict, rules.kernel(verdict), compiled)
+    frame = Frame(design, verdict, rules.kernel(verdict, wary=True), compiled)
     family = import_module(f"fdigen.assembly.{family_of(spec.detector.method)}")
     method: Method = family.assemble(design, frame)
 

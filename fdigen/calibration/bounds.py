@@ -42,7 +42,10 @@ def fit_bounds(
     document, fitted, advice = search(knobs, data, x, training)
     progress(0.7)
     design, statistic, starts = _tested(knobs, data, document)
-    left_out, events = np.where(training, np.nan, statistic), int(np.sum(starts & ~training))
+    left_out, events = (
+        np.where(training | ~data.valid, np.nan, statistic),
+        int(np.sum(starts & ~training)),
+    )
     validation = validated(data, "the end of the data", left_out, 1.0, events, 0.0, 1.0)
     if starts.any():
         progress(0.8)
@@ -73,7 +76,7 @@ def _searched(knobs: Knobs, data: Data, x: Floats, used: Mask) -> Bounds:
     document = knobs.document(np.where(knobs.is_level, 1.0, x))
     recordings = [
         np.where(part[:, None], rows, np.nan)[: np.flatnonzero(part)[-1] + 1]
-        for rows, part in zip(data.rows, data.split(used), strict=True)
+        for rows, part in zip(data.split(data.joined), data.split(used), strict=True)
         if part.any()
     ]
     found = calibrate_bounds(resolved(knobs.spec, document), recordings)

@@ -7,8 +7,9 @@ import numpy as np
 
 from fdigen.calibration.likelihood import Mask
 from fdigen.calibration.sensors import examine, without_repeats
+from fdigen.design.intake import Intake
 from fdigen.errors import DataError
-from fdigen.evaluation.recordings import Recording, checked_rows
+from fdigen.evaluation.recordings import Recording, checked_rows, require_valid
 from fdigen.model.build import build_plant
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
@@ -30,7 +31,8 @@ class Data:
     """`fitted` and each of the `folds` are masks over the joined samples.
 
     So is `end`, a fold's worth of samples that nothing follows in their recordings. `fresh` are
-    the `rows` without the readings that are no new evidence of the noise.
+    the `rows` without the readings that are no new evidence of the noise. Where they are not
+    `valid`, the outputs are NaN in `joined`, and in `fresh` infinite, which restarts the filter.
     """
 
     def __init__(self, spec: Spec, recordings: Sequence[Recording]) -> None:
@@ -38,11 +40,17 @@ class Data:
         self.rows = [checked_rows(spec, recording) for recording in recordings]
         _check_together(spec, self.names, self.rows)
         plant = build_plant(spec)
-        self.sensors = examine(plant, self.rows)
-        self.fresh = [without_repeats(self.sensors, rows) for rows in self.rows]
         lengths = np.array([len(rows) for rows in self.rows])
         self.starts = np.cumsum(lengths) - lengths
-        self.joined = np.concatenate(self.rows)
+        self.joined, outputs = np.concatenate(self.rows), slice(-len(spec.outputs), None)
+        own = (recording.parameters for recording in recordings)
+        self.valid = np.concatenate([*map(Intake(plant).validity, self.rows, own)])
+        require_valid(spec, self.names, bool(self.valid.any()))
+        self.joined[~self.valid, outputs] = np.nan
+        self.sensors = examine(plant, self.split(self.joined))
+        self.fresh = [without_repeats(self.sensors, rows) for rows in self.split(self.joined)]
+        for rows, valid in zip(self.fresh, self.split(self.valid), strict=True):
+            rows[~valid, outputs] = np.inf
         read = np.isfinite(np.concatenate(self.fresh)[:, -len(spec.outputs) :])
         present = read.any(axis=1)
         self._samples = int(present.sum())
@@ -75,6 +83,7 @@ class Data:
             read = np.isfinite(self.joined[:, -len(self.sensors) :]).any(axis=1).sum()
             spare = int(read - self._samples)
             aside = f", beside {spare} that are clipped or repeated," * bool(spare)
+            aside = " within 'valid_when'" * (not self.valid.all()) + aside
             raise DataError(
                 f"{', '.join(self.names)}: {self._samples} samples{aside} "
                 f"are too few to fit {knobs} numbers and check them. Record at least {needed}, "

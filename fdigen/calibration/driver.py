@@ -17,7 +17,7 @@ from fdigen.calibration.model_fit import ModelFit, fit_model
 from fdigen.calibration.outliers import glitches_among
 from fdigen.calibration.result import Calibration, Trace
 from fdigen.calibration.rewrite import dumped, rewritten
-from fdigen.calibration.sensors import with_held, with_ranges
+from fdigen.calibration.sensors import with_held, with_ranges, with_seen
 from fdigen.calibration.threshold import set_threshold
 from fdigen.calibration.validation import peak_advice, validate
 from fdigen.design.sets.bounded import refuse_deviations
@@ -54,7 +54,7 @@ def calibrate(
     file = Path(spec.place.file)
     text = read_text(file) if spec.place.lines and file.is_file() else None
     data, typed = Data(spec, recordings), spec.written
-    spec, changes, advice = with_held(spec, data.sensors)
+    spec, changes, advice = with_held(with_seen(spec, data.joined[data.valid]), data.sensors)
     steps = {sensor.name: sensor.step for sensor in data.sensors}
     knobs, set_based = Knobs(spec, fit, keep, steps, data.still), spec.detector.method in SET_BASED
     data.require_enough(len(knobs.names))

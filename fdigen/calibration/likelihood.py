@@ -49,6 +49,7 @@ class Likelihood:
         self._probes = [self._model(_near(knobs.start, 1e-2)), self._model(near)]
         # The first samples only locate the states with a wide prior, whose width is arbitrary.
         self._vague = sum(state.spread is None for state in self._probes[0].plant.states)
+        self._states = len(self._probes[0].plant.states)
         # The knobs that the model stage turns into numbers. Only those need it run again.
         self.baked = np.zeros(len(near), dtype=bool)
         first, second = (terms_of(probe.plant) for probe in self._probes)
@@ -70,6 +71,7 @@ class Likelihood:
     def errors(self, x: Floats, recordings: Sequence[Floats], starts: Mask) -> Floats:
         """Measured minus simulated outputs, in runs from the filter's estimate at each start."""
         errors = np.concatenate(recordings)[:, -self.outputs :]
+        errors[np.isinf(errors)] = np.nan
         errors -= np.clip(self.simulated(x, recordings, starts), -BROKEN, BROKEN)
         for column, name in zip(errors.T, self.knobs.spec.outputs, strict=True):
             if period := self.knobs.spec.reading(name).period:
@@ -109,8 +111,14 @@ class Likelihood:
             part = slice(end - len(rows), end)
             series = whitened[part], scales[part], starts[part], ahead[part]
             module.innovations(np.zeros(module.SIZE), values, rows, *series)
-            if self._vague:
-                spent = part.start + np.flatnonzero(scales[part].any(axis=1))[: self._vague]
+            resumed = np.flatnonzero(np.diff(np.isinf(rows[:, -1]).astype(int)) < 0)
+            if self._vague or len(resumed):
+                tested = np.flatnonzero(scales[part].any(axis=1))
+                # After a lapse, every state has a wide prior.
+                late = np.searchsorted(tested, resumed)[:, None] + np.arange(self._states)
+                spent = part.start + np.append(
+                    tested[: self._vague], tested[late[late < len(tested)]]
+                )
                 whitened[spent] = scales[spent] = 0.0
         return whitened, scales, ahead
 

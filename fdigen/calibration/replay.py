@@ -62,5 +62,5 @@ def replayed(
 
 
 def started(results: Sequence[Any]) -> Mask:
-    """By joined sample: whether the detector had started."""
-    return np.concatenate([result.status & WARMING_UP == 0 for result in results])
+    """By joined sample: whether the detector had started, and the model held."""
+    return np.concatenate([(one.status & WARMING_UP == 0) & one.valid for one in results])

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdigen.calibration.documents import with_entry, written
+from fdigen.calibration.documents import put, resolved, unshared, with_entry, written
 from fdigen.design.families import FAMILIES
+from fdigen.design.intake import widened
 from fdigen.model.plant import Plant, signal_lags
 from fdigen.records.repeats import hold_length
 from fdigen.scalar.matrix import Floats
@@ -84,6 +85,26 @@ def without_repeats(sensors: Sequence[Sensor], rows: Floats) -> Floats:
     for sensor, column in zip(sensors, rows.T[-len(sensors) :], strict=True):
         column[sensor.repeats(column)] = np.nan
     return rows
+
+
+def with_seen(spec: Spec, rows: Floats) -> Spec:
+    """With the range of each input and scheduling signal, but for those that wrap round."""
+    document = unshared(spec.document)
+    for name, column in zip((*spec.inputs, *spec.schedule), rows.T, strict=False):
+        low, high = widened(spec.reading(name).range)
+        values = column[(low <= column) & (column <= high)]
+        if len(values) and not spec.reading(name).period:
+            ends, span = (values.min(), values.max()), np.ptp(values)
+            if span:
+                # To within a hundredth of the range, and outward.
+                places = 2 - math.floor(math.log10(span))
+                nearest = (round(float(end), places) for end in ends)
+                ends = tuple(
+                    round(near + sign * 10.0**-places, places) if sign * (end - near) > 0 else near
+                    for sign, end, near in zip((-1, 1), ends, nearest, strict=True)
+                )
+            put(document, ("signals", name, "seen"), [written(end + 0.0) for end in ends])
+    return resolved(spec, document)
 
 
 def with_held(spec: Spec, sensors: Sequence[Sensor]) -> tuple[Spec, list[str], list[str]]:

@@ -6,14 +6,16 @@ from collections.abc import Callable, Iterator, Sequence
 
 from fdigen.errors import quoted
 from fdigen.monitoring.streams import Event, Step, Stream
-from fdigen.monitoring.tables import json_ready
-from fdigen.monitoring.units import fault_unit, size_unit, with_unit
+from fdigen.monitoring.tables import json_ready, share
+from fdigen.monitoring.units import beyond_seen, fault_unit, size_unit, with_unit
 from fdigen.records.table import counted
-from fdigen.records.times import readable
+from fdigen.records.times import readable, readable_column
 from fdigen.spec.types import Scenario, Spec
 
 # A smaller share of untested samples is left to the warnings and the JSON.
 NOTABLE = 0.05
+# So many withdrawn names are listed, and the JSON has them all.
+LISTED = 5
 
 
 def as_json(streams: Sequence[Stream], files: bool, threshold: float) -> str:
@@ -26,6 +28,8 @@ def as_json(streams: Sequence[Stream], files: bool, threshold: float) -> str:
         origin(s)
         | {"samples": s.samples, "events": len(s.events), "untested_samples": s.untested}
         | {"untested_share": s.untested / max(s.samples, 1)}
+        | {"invalid_samples": s.invalid, "invalid_share": s.invalid / max(s.samples, 1)}
+        | {"extrapolated_samples": s.extrapolated, "withdrawn": s.withdrawn}
         for s in streams
     ]
     document = {"events": events, "recordings": recordings, "threshold": threshold}
@@ -52,8 +56,14 @@ def injected(spec: Spec, scenario: Scenario) -> Iterator[str]:
 def summary(stream: Stream, events: int) -> str:
     found = counted(events, "event") if events else "no events"
     line = f"{_title(stream)}: {found} in {counted(stream.samples, 'sample')}"
-    share = stream.untested / max(stream.samples, 1)
-    return line + f", of which {share:.0%} were not tested" * (share >= NOTABLE)
+    untested, invalid, outside = (
+        count / max(stream.samples, 1)
+        for count in (stream.untested, stream.invalid, stream.extrapolated)
+    )
+    if invalid or untested >= NOTABLE:
+        line += f", of which {share(untested) if invalid else f'{untested:.0%}'} were not tested"
+        line += f" ({share(invalid)} by 'valid_when')" * bool(invalid)
+    return line + f"; {share(outside)} were well outside what was seen" * bool(outside)
 
 
 def report(spec: Spec, streams: Sequence[Stream], tables: bool = True) -> Iterator[str]:
@@ -61,6 +71,10 @@ def report(spec: Spec, streams: Sequence[Stream], tables: bool = True) -> Iterat
         yield summary(stream, len(stream.events))
         if stream.events and tables:
             yield from _table(spec, stream.events)
+        if tables and (withdrawn := stream.withdrawn):
+            names = ["{fault} from sample {start} to {end}".format(**one) for one in withdrawn]
+            more = f", and {len(names) - LISTED:,} more" * (len(names) > LISTED)
+            yield f"  Named, and then withdrawn: {', '.join(names[:LISTED])}{more}"
     if len(streams) > 1:
         total = counted(sum(len(stream.events) for stream in streams), "event")
         yield f"{total} in {sum(bool(s.events) for s in streams)} of {len(streams)} recordings"
@@ -75,6 +89,9 @@ def announce(spec: Spec, say: Callable[[str], None], step: Step) -> None:
 
 def notice(spec: Spec, event: Event) -> str:
     diagnosis = _diagnosis(spec, event)
+    if event["withdrawn"]:
+        since = _moment(event, "start")
+        return f"withdrawn at {_moment(event, 'end')}: the alarm since {since}, {_fault(event)}"
     if event["status"] != "ended":
         still = "still in " * (event["status"] == "open")
         doubt = ". It follows a gap, in which the inputs may have moved" * event.get(
@@ -95,6 +112,8 @@ def _title(stream: Stream) -> str:
 
 
 def _fault(event: Event) -> str:
+    if event["unexplained"]:
+        return "unexplained: no declared fault fits"
     if event["faults"] or event["fault"]:
         return " and ".join(event["faults"] or [event["fault"]])
     if any(len(faults) > 1 for faults in event["diagnoses"]):
@@ -105,7 +124,7 @@ def _fault(event: Event) -> str:
 
 def _size(spec: Spec, event: Event) -> str:
     size, spread = event["magnitude"], event["magnitude_std"]
-    if math.isnan(size):
+    if math.isnan(size) or event["unexplained"]:
         return ""
     text = f"{size:+.3g}" + (f" +/- {spread:.2g}" if math.isfinite(spread) else "")
     return with_unit(text, size_unit(spec, event))
@@ -118,12 +137,17 @@ def _moment(event: Event, key: str) -> str:
 
 def _diagnosis(spec: Spec, event: Event) -> str:
     size = f", size {_size(spec, event)}" if _size(spec, event) else ""
-    return _fault(event) + size + (f", onset {event['onset']}" if event["onset"] >= 0 else "")
+    onset = f", onset {event['onset']}" if event["onset"] >= 0 else ""
+    return _fault(event) + size + onset + _doubt(spec, event)
+
+
+def _doubt(spec: Spec, event: Event) -> str:
+    return f"; extrapolated: {beyond_seen(spec, event)}" * event["extrapolated"]
 
 
 def _table(spec: Spec, events: Sequence[Event]) -> Iterator[str]:
     columns = {
-        "time": [readable(e["start_time"]) if "start_time" in e else "" for e in events],
+        "time": readable_column([e.get("start_time") for e in events]),
         "start": [str(e["start"]) for e in events],
         "end": ["open" if e["end"] is None else str(e["end"]) for e in events],
         "onset": [str(e["onset"]) if e["onset"] >= 0 else "" for e in events],
@@ -134,5 +158,6 @@ def _table(spec: Spec, events: Sequence[Event]) -> Iterator[str]:
     padded = [
         [cell.rjust(width) for cell in cells] for cells in shown for width in [max(map(len, cells))]
     ]
-    for cells in zip(*padded, ["fault", *map(_fault, events)], strict=True):
+    faults = ["fault", *(_fault(event) + _doubt(spec, event) for event in events)]
+    for cells in zip(*padded, faults, strict=True):
         yield "  " + "  ".join(cells)

@@ -11,6 +11,7 @@ from fdigen.design.checks.abilities import (
     refuse_unhonoured,
 )
 from fdigen.design.checks.tuning import refuse_fixed_parameters
+from fdigen.design.checks.validity import never_valid
 from fdigen.design.checks.wrapping import wrap_warnings
 from fdigen.design.families import method_module
 from fdigen.design.kalman.diagnosability import shapeless_twins
@@ -47,6 +48,7 @@ def derive(spec: Spec) -> Design:
         warnings=(
             *design.warnings,
             *wrap_warnings(model.plant),
+            *never_valid(model.plant),
             *shapeless_twins(spec),
             *_said_once(spec, [*_undriven(spec), *unused(spec)]),
         ),

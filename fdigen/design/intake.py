@@ -1,7 +1,7 @@
 """What a model needs of its signals: how far back it reads them, and what a start waits for."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from fdigen.design.families import FAMILIES
 from fdigen.kernels import intake
-from fdigen.kernels.part import Counts
+from fdigen.kernels.part import Counts, supply
 from fdigen.kernels.verdict import Verdict
 from fdigen.model.discrete import stale
 from fdigen.model.plant import Plant, signal_lags
+from fdigen.model.tunable import tuned_values
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.evaluate import Batch, Evaluator
 from fdigen.spec.symbols import SAMPLE, TIME, signal
 from fdigen.spec.types import Range, Spec
 
@@ -100,8 +102,15 @@ class Intake:
 
     @cached_property
     def depths(self) -> dict[str, int]:
-        lags = signal_lags(*self.plant.expressions, *self.plant.prior_expressions)
-        return {name: lags.get(name, 0) for name in self.plant.spec.signals}
+        plant = self.plant
+        lags = signal_lags(*plant.expressions, *plant.prior_expressions, *self.conditions)
+        return {name: lags.get(name, 0) for name in plant.spec.signals}
+
+    @cached_property
+    def conditions(self) -> list[sp.Expr]:
+        """`valid_when`, if there is one."""
+        condition = self.plant.spec.detector.valid_when
+        return [] if condition is None else [condition]
 
     @cached_property
     def channel_needs(self) -> list[dict[str, int]]:
@@ -117,7 +126,8 @@ class Intake:
         """The signal and the lag of each value that is kept."""
         return [(name, lag) for name, depth in self.depths.items() for lag in range(depth + 1)]
 
-    def kernel(self, verdict: Verdict) -> intake.Intake:
+    def kernel(self, verdict: Verdict, wary: bool = False) -> intake.Intake:
+        """Only a `wary` one heeds `valid_when` and `seen`: a design takes the model to hold."""
         spec, everything = self.plant.spec, (-math.inf, math.inf)
         signals, readings = spec.signals, [spec.reading(name) for name in spec.outputs]
         bounded = {n: r for n in signals if n not in spec.outputs and (r := spec.reading(n).range)}
@@ -160,7 +170,40 @@ class Intake:
             lags=by_signal(self.needed),
             known_at_start=by_signal(self.known_at_start),
             fresh_at_start=table(by_signal(self.needed_at_start), self.needed_at_start),
+            seen=table((spec.seen.get(n, everything) for n in signals), wary and spec.seen),
+            condition_lags=table(
+                by_signal(signal_lags(*self.conditions)), wary and self.conditions
+            ),
+            reach=max(self.needed.values(), default=0),
         )
+
+    def supply_condition(
+        self, kernel: intake.Intake, parameters: Mapping[str, float] | None = None
+    ) -> None:
+        """For a kernel that runs in Python."""
+        spec, batch = self.plant.spec, Batch(self.conditions)
+        known = spec.values | tuned_values(spec, parameters or {})
+        used = set().union(*(condition.free_symbols for condition in self.conditions))
+        known = {symbol: value for symbol, value in known.items() if symbol in used}
+        slots = [(symbol, slot) for slot, symbol in enumerate(self._symbols) if symbol in used]
+
+        def condition() -> Any:
+            values = {symbol: float(kernel.signals[slot]) for symbol, slot in slots}
+            values |= {SAMPLE: float(kernel.sample), TIME: float(kernel.sample * spec.sample_time)}
+            return batch(Evaluator(known | values))[0]
+
+        supply(kernel, condition=condition)
+
+    def validity(
+        self, rows: Floats, parameters: Mapping[str, float] | None = None
+    ) -> NDArray[np.bool_]:
+        """By row: what a detector's `valid` would be."""
+        valid, kernel = np.ones(len(rows), dtype=bool), self.kernel(Verdict(faults=0), wary=True)
+        self.supply_condition(kernel, parameters)
+        for kernel.sample, kernel.raw[:] in enumerate(rows if self.conditions else ()):
+            kernel.take()
+            valid[kernel.sample] = kernel.valid
+        return valid
 
     def sample(self, taken: intake.Intake) -> Sample:
         """What the kernel holds now."""

@@ -13,6 +13,7 @@ from fdigen.design.base import UNDETECTABLE, Design
 from fdigen.design.operation.shapes import fault_shapes
 from fdigen.emit.suite.test_file import scenarios_to_test
 from fdigen.evaluation import intervals, summary, trials
+from fdigen.evaluation.recordings import require_valid
 from fdigen.evaluation.result import Evaluation, Sweep, SweepPoint
 from fdigen.evaluation.sizing import direction, time_allowed
 from fdigen.host.parallel import Workers, workers
@@ -47,6 +48,7 @@ def evaluate(
         runner = Runner(design, pool, seed, progress, len(scenarios) + len(faults))
         outcomes = [(scenario, runner.scenario(scenario, runs)) for scenario in scenarios]
         each = max(min(runs, FEWEST_RUNS), runs // 4)
+        placement = _where_valid(design, placement, seed)
         fed_spec, fed_scenario, feeds = _fed_faults(spec, placement.scenario)
         plant = Simulator(fed_spec, fed_scenario)
         columns = dict(zip(faults, map(plant.simulation.uniform.index, feeds), strict=True))
@@ -204,6 +206,22 @@ class Sweeper:
         )
         outcomes = self.runner.run(self.plant, batch, share)
         return SweepPoint(size, summary.detection(list(self.columns), [self.fault], outcomes))
+
+
+def _where_valid(design: Design, placement: Placement, seed: int) -> Placement:
+    """Spreads the onsets over the samples around which `valid_when` holds for a window each way."""
+    spec, window, count = design.spec, placement.window, len(placement.onsets)
+    if spec.detector.valid_when is None or spec.detector.onset is not None:
+        return placement
+    samples = max(min(placement.scenario.samples, SAMPLES_PER_BATCH), placement.samples)
+    rows = Simulator(spec, placement.scenario).run(seed, samples)
+    valid = compile_design(design).Detector().run(rows).valid
+    require_valid(spec, [f"the scenario '{placement.scenario.name}'"], valid.any())
+    around = np.convolve(valid, np.ones(2 * window + 1), "same") * valid
+    places = np.flatnonzero(around == around.max())
+    places = places[: max(np.searchsorted(places, max(placement.onsets)), window)]
+    onsets = places[(np.arange(count) * len(places)) // count]
+    return replace(placement, onsets=tuple(onsets.tolist()))
 
 
 def _tidy(size: float) -> float:

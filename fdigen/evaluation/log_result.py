@@ -8,7 +8,10 @@ from fdigen.monitoring.tables import json_ready
 
 @dataclass(frozen=True)
 class HealthyLog:
-    """The log as it is. `untested` counts the samples that had a reading, but no test."""
+    """The log as it is. `untested` counts the samples that had a reading, but no test.
+
+    `invalid` counts those that `valid_when` left out.
+    """
 
     name: str
     samples: int
@@ -17,6 +20,7 @@ class HealthyLog:
     events: int
     first_event: int | None
     peak: float
+    invalid: int = 0
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,12 @@ class LogEvaluation:
 
     @property
     def alarm_share(self) -> float:
-        return sum(log.alarms for log in self.recordings) / self.samples
+        valid = sum(log.samples - log.invalid for log in self.recordings)
+        return sum(log.alarms for log in self.recordings) / valid
+
+    @property
+    def invalid_share(self) -> float:
+        return sum(log.invalid for log in self.recordings) / self.samples
 
     @property
     def untested_share(self) -> float:
@@ -84,5 +93,6 @@ class LogEvaluation:
         return self.false_events <= self.allowed_events and not useless
 
     def as_data(self) -> dict[str, Any]:
-        totals = ("passed", "samples", "false_events", "alarm_share", "untested_share")
+        totals: tuple[str, ...] = ("passed", "samples", "false_events", "alarm_share")
+        totals += ("untested_share", "invalid_share")
         return json_ready({key: getattr(self, key) for key in totals} | asdict(self))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from fdigen.evaluation.log_result import Injected, LogEvaluation
-from fdigen.monitoring.tables import Table, as_text, figure
+from fdigen.monitoring.tables import Table, as_text, figure, share
 
 # A share of untested samples that deserves a word.
 NOTABLE = 0.01
@@ -24,8 +24,11 @@ def health(result: LogEvaluation) -> str:
         f"{events or 'no'} false event{'s' * (events > 1)}, and {share(result.alarm_share)} of "
         "them alarm."
     )
-    if result.untested_share > NOTABLE:
-        text += f" But {share(result.untested_share)} could not be tested."
+    if result.invalid_share:
+        text += f" 'valid_when' leaves out {share(result.invalid_share)} of the samples."
+    if result.untested_share - result.invalid_share > NOTABLE:
+        in_all = ", in all," * bool(result.invalid_share)
+        text += f" But {share(result.untested_share)}{in_all} could not be tested."
     if events > result.allowed_events:
         text += " That is more than the spec's rate allows."
     return text
@@ -96,15 +99,13 @@ def log_table(result: LogEvaluation) -> Table:
             log.name,
             f"{log.samples:,}",
             f"{log.events:,}" + f", from sample {log.first_event}" * bool(log.events),
-            share(log.alarms / log.samples),
+            share(log.alarms / max(log.samples - log.invalid, 1)),
             figure(log.peak),
         )
         for log in logs[:LISTED]
     ]
     notes = [f"The threshold is {result.threshold:.4g}."]
+    idle = [log.name for log in logs if log.invalid == log.samples]
+    notes += [f"'valid_when' is never true in {', '.join(idle[:LISTED])}."] * bool(idle)
     notes += [f"{len(logs) - LISTED:,} more recordings peak lower."] * (len(logs) > LISTED)
     return Table("The logs as they are", ("", "samples", "events", "alarms", "peak"), rows, notes)
-
-
-def share(value: float) -> str:
-    return f"{100 * value:.2g}%" if value < 0.1 else f"{value:.0%}"

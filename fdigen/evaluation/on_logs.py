@@ -12,7 +12,7 @@ from fdigen.design.kalman import slow
 from fdigen.errors import DataError
 from fdigen.evaluation.injection import Case, Injector, without_gaps
 from fdigen.evaluation.log_result import HealthyLog, LogEvaluation
-from fdigen.evaluation.recordings import Recording, checked_rows
+from fdigen.evaluation.recordings import Recording, checked_rows, require_valid
 from fdigen.evaluation.sizing import Sizer, time_allowed
 from fdigen.evaluation.summary import RATE_FACTOR
 from fdigen.pipeline import compile_design
@@ -50,6 +50,9 @@ def evaluate_on_logs(
         for one, rows, result in zip(recordings, logs, results, strict=True)
     )
     progress(0.3)
+    # Faults are put into stretches in which the model holds.
+    longest = max(_longest_run(result.valid) for result in results)
+    require_valid(spec, (one.name for one in recordings), longest > 0)
 
     stride = int((spec.detector.slow or {}).get("stride", 0))
     reach = max(design.event_window, slow.ONSETS * stride)
@@ -71,7 +74,9 @@ def evaluate_on_logs(
         faults.append(sizer.measure(name, samples))
         progress(0.3 + 0.7 * len(faults) / len(spec.faults))
 
-    expected = RATE_FACTOR * design.threshold.rate * sum(log.samples for log in healthy)
+    expected = (
+        RATE_FACTOR * design.threshold.rate * sum(log.samples - log.invalid for log in healthy)
+    )
     return LogEvaluation(
         name=spec.name,
         method=spec.detector.method,
@@ -96,7 +101,12 @@ def _healthy(module: ModuleType, name: str, outputs: Floats, result: Any) -> Hea
         events=len(result.events),
         first_event=result.events[0].start if result.events else None,
         peak=float(np.fmax.reduce(result.statistic)),
+        invalid=int(np.sum(~result.valid)),
     )
+
+
+def _longest_run(flags: np.ndarray) -> int:
+    return int(np.diff(np.flatnonzero(np.concatenate([[True], ~flags, [True]]))).max()) - 1
 
 
 def _spacing(spec: Spec, fault: Fault, logs: list[Floats]) -> float:
@@ -112,10 +122,10 @@ def _spacing(spec: Spec, fault: Fault, logs: list[Floats]) -> float:
 def _places(
     design: Design, logs: list[Floats], results: list[Any], horizon: int, count: int
 ) -> list[np.ndarray]:
-    """By log: onsets with readings after them, and no false alarm that would pass for a find."""
+    """By log: onsets with readings after them, and no lapse or false alarm around them."""
     eligible, known_onset = [], design.spec.detector.onset
     for rows, result in zip(logs, results, strict=True):
-        busy = result.alarm.copy()
+        busy = result.alarm | ~result.valid
         for event in result.events:
             busy[event.start : event.end] = True
         read = np.isfinite(rows[:, -len(design.spec.outputs) :]).any(axis=1)

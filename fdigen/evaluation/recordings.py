@@ -75,6 +75,14 @@ def checked_rows(spec: Spec, recording: Recording) -> Floats:
     return rows
 
 
+def require_valid(spec: Spec, names: Iterable[str], ever: bool) -> None:
+    if not ever:
+        raise DataError(
+            f"{spec.place / 'detector' / 'valid_when'}: it is never true in {', '.join(names)}, so "
+            "nothing can be tested. Check it against the signals' values and units"
+        )
+
+
 def _is_path(item: Any) -> bool:
     return isinstance(item, str | os.PathLike)
 

@@ -35,6 +35,8 @@ class FalseAlarms:
     rate: Estimate
     samples_between_events: Estimate
     passed: bool
+    # The share of the samples that `valid_when` left out. The rates are of the others.
+    invalid_share: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -28,16 +28,17 @@ UNGUARANTEED_RATE = 0.05
 
 def false_alarms(design: Design, scenario: Scenario, outcomes: Floats) -> FalseAlarms:
     alarms, events = outcomes[:, trials.ALARMS], outcomes[:, trials.EVENTS]
-    samples = int(outcomes[:, trials.SAMPLES].sum())
-    rate = intervals.clustered_rate(alarms, samples, design.event_window)
-    between = intervals.inverse(intervals.clustered_rate(events, samples, 1))
+    samples, invalid = (int(outcomes[:, c].sum()) for c in (trials.SAMPLES, trials.INVALID))
+    valid = max(samples - invalid, 1)
+    rate = intervals.clustered_rate(alarms, valid, design.event_window)
+    between = intervals.inverse(intervals.clustered_rate(events, valid, 1))
     allowed = RATE_FACTOR * design.threshold.rate
     if design.probe is None and not design.threshold.exact:
         allowed = UNGUARANTEED_RATE
     # A scenario's own `expect` takes the stated rate's place.
     passed = scenario.expect is not None or rate.low <= allowed
     counts = int(alarms.sum()), int(events.sum())
-    return FalseAlarms(scenario.name, samples, *counts, rate, between, passed)
+    return FalseAlarms(scenario.name, samples, *counts, rate, between, passed, invalid / samples)
 
 
 def detection(faults: Sequence[str], injected: Collection[str], outcomes: Floats) -> Detection:

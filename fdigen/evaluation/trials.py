@@ -9,7 +9,8 @@ import numpy as np
 
 CHUNK = 50_000
 # The columns of an outcome. From ACTIVE on, they flag the faults named at the window's end.
-SAMPLES, ALARMS, EVENTS, DELAY, NAMED, ONSET_ERROR, SIZE_ERROR, MET, DIVERGED, ACTIVE = range(10)
+SAMPLES, INVALID, ALARMS, EVENTS, DELAY, NAMED = range(6)
+ONSET_ERROR, SIZE_ERROR, MET, DIVERGED, ACTIVE = range(6, 11)
 
 
 class Batch(TypedDict):
@@ -82,6 +83,7 @@ def _monitor(detector: Any, chunks: Iterator[Any], batch: Batch, onset: int, out
             outcome[ACTIVE:] = result.active[kept]
         ages = np.flatnonzero(result.alarm) + (first - onset)
         outcome[SAMPLES] += len(rows)
+        outcome[INVALID] += len(rows) - np.count_nonzero(result.valid)
         outcome[ALARMS] += len(ages)
         outcome[EVENTS] += sum(event.start >= first for event in result.events)
         ages = ages[(ages >= 0) & (ages < batch["patience"])]

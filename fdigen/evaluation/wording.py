@@ -3,7 +3,7 @@
 import math
 
 from fdigen.evaluation.result import Detection, Errors, Estimate, Evaluation, Sweep
-from fdigen.monitoring.tables import Table, as_text, figure
+from fdigen.monitoring.tables import Table, as_text, figure, share
 
 DETECTION_HEADS = ("detected", "mean delay", "90% by", "onset error", "size error")
 
@@ -44,6 +44,8 @@ def false_alarm_table(result: Evaluation) -> Table:
     ]
     notes = [f"The design states {result.stated_rate:.2g} false alarms per sample."]
     for one in result.false_alarms:
+        if one.invalid_share:
+            notes.append(f"'valid_when' leaves out {share(one.invalid_share)} of '{one.scenario}'.")
         if not one.passed:
             notes.append(f"FAILED: '{one.scenario}' has more false alarms than that.")
         elif result.sample_time != 1:

@@ -14,7 +14,7 @@ from fdigen.kernels.verdict import NOT_TESTED, WARMING_UP, Verdict
 # A result's first rows hold the verdict, and the details follow.
 VERDICT_ROWS = 6
 # In a result, these bits lie above those of the status.
-UNEXPLAINED, EXTRAPOLATED = 32, 64
+UNEXPLAINED, EXTRAPOLATED, VALID = 32, 64, 128
 # The samples from one flush to the next.
 FLUSH_PERIOD = 128
 
@@ -53,6 +53,7 @@ class Detector(Part):
                 out[0, row], out[1, row] = verdict.statistic, verdict.alarm
                 out[2, row], out[3, row] = verdict.fault, verdict.onset
                 marks = UNEXPLAINED * verdict.unexplained + EXTRAPOLATED * verdict.extrapolated
+                marks += VALID if intake.valid else 0
                 out[4, row], out[5, row] = verdict.magnitude, verdict.status + marks
             if len(out) > VERDICT_ROWS:
                 out[6, row], out[7, row] = verdict.magnitude_std, verdict.leader
@@ -72,7 +73,10 @@ class Detector(Part):
             verdict.clear()
         self.method.screen()
         astray = self.outage is not None and self.outage.ends_astray()
-        self.intake.take()
+        if self.intake.condition_lags is None:
+            self.intake.take()
+        else:
+            self.take_minding_lapses()
         if astray:
             verdict.status |= WARMING_UP
         if not verdict.started and self.intake.is_ready():
@@ -89,7 +93,23 @@ class Detector(Part):
                 verdict.clear()
                 verdict.statistic = 0.0
                 verdict.status |= WARMING_UP | NOT_TESTED
+        if not self.intake.valid:
+            verdict.clear()
+            verdict.statistic = 0.0
+
+    def take_minding_lapses(self) -> None:
+        """The gate takes nothing back across a lapse, and the method finds the plant after it."""
+        lapsed = self.intake.lapse > 0
+        self.intake.take()
+        if self.gate and (lapsed or not self.intake.valid):
+            self.gate.start()
+        if lapsed and self.intake.valid and self.verdict.started:
+            if self.intake.is_ready() or self.method.follows_fault():
+                self.method.relocate()
+            else:
+                self.verdict.started = False
 
     def end_sample(self, k: int) -> None:
         self.intake.sample = k + 1
-        self.events.follow(k)
+        if self.intake.valid:
+            self.events.follow(k)

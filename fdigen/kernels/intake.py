@@ -3,7 +3,18 @@
 import math
 from collections.abc import Callable
 
-from fdigen.kernels.part import Counts, Part, Reals, count, counts, flags, inline, reals, supplied
+from fdigen.kernels.part import (
+    Counts,
+    Part,
+    Reals,
+    count,
+    counts,
+    flag,
+    flags,
+    inline,
+    reals,
+    supplied,
+)
 from fdigen.kernels.verdict import MISSING, NOT_TESTED, OUT_OF_RANGE, WARMING_UP, Verdict
 
 
@@ -29,7 +40,11 @@ class Intake(Part):
     lags: Counts  # by signal: how far back the model reads it
     known_at_start: Counts  # by signal: how far back a start needs a value
     fresh_at_start: Counts | None  # by signal: how far back a start takes no held value
+    seen: Reals | None  # by signal: outside these ends it is well outside what calibration saw
+    condition_lags: Counts | None  # by signal: how far back `valid_when` reads it
+    reach: int  # how far back the model reads any signal
     prepare: Callable[[], None] | None = supplied()
+    condition: Callable[[], float] = supplied()
 
     def declare(self) -> None:
         signals, outputs = self.signal_count, self.output_count
@@ -49,6 +64,10 @@ class Intake(Part):
         if self.slow_places is not None:
             slow = int(self.slow_places.max()) + 1
             self.silence = counts(slow, "saved", "samples since each slow output's last number")
+        self.valid = True
+        if self.condition_lags is not None:
+            self.valid = flag("scratch", "1 where the model holds")
+            self.lapse = count("added", "samples until it holds again")
 
     def slot(self, signal: int) -> int:
         return signal if self.slots is None else self.slots[signal]
@@ -92,6 +111,27 @@ class Intake(Part):
                 status |= OUT_OF_RANGE if self.came[signal] and not inside else 0
         self.verdict.status = status
         self.find_usable()
+        if self.condition_lags is not None:
+            self.find_valid()
+        if self.seen is not None:
+            outside = False
+            for signal in range(self.first_output):
+                value = self.signals[self.slot(signal)]
+                inside = self.seen[signal, 0] <= value <= self.seen[signal, 1]
+                outside |= self.known[signal] > 0 and not inside
+            self.verdict.extrapolated = outside and self.valid
+
+    def find_valid(self) -> None:
+        """The model holds where `valid_when` was true at every sample that it reads."""
+        holds = abs(self.condition()) > 0.0
+        if self.condition_lags is not None:
+            for signal in range(self.signal_count):
+                holds &= self.known[signal] > self.condition_lags[signal]
+        self.lapse = max(self.lapse - 1, 0) if holds else self.reach + 1
+        self.valid = self.lapse == 0
+        if not self.valid:
+            self.usable[:] = False
+            self.verdict.status |= NOT_TESTED
 
     @inline
     def keep(self, signal: int, value: float, exact: bool) -> None:

@@ -11,6 +11,10 @@ class Method(Part):
         """At the first sample that has all it needs, and after a breakdown."""
         raise NotImplementedError
 
+    def relocate(self) -> None:
+        """At the first sample after a lapse of `valid_when`, in which the plant did anything."""
+        self.start()
+
     def test(self) -> None:
         """Records the statistic, and at an alarm fills in the diagnosis."""
         raise NotImplementedError

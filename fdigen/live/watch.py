@@ -74,6 +74,8 @@ class Watch:
             self._load(saved, settings.state)
         self._judged, self._blind = (self.stream.samples, self.stream.untested), False
         self._began = self.stream.samples
+        self._spec, self._valid, self._extrapolated = design.spec, True, False
+        self._was_invalid = self.stream.invalid
         # An event that a restart carries on is one of this run's too.
         self.events = len(self.stream.open)
         if settings.state is not None:
@@ -97,7 +99,7 @@ class Watch:
                 notices += self._notices(piece, result)
         if back := self.health.check(now):
             self.voice.inform(f"Readings of {quoted(back)} have come again")
-        self.events += sum(notice["status"] == "began" for notice in notices)
+        self.events += sum((one["status"] == "began") - one["withdrawn"] for one in notices)
         self._tell(notices)
         if self.broker:
             self.broker.status = json.dumps(self._status())
@@ -132,6 +134,9 @@ class Watch:
     def _notices(self, chunk: Chunk, result: Any) -> list[Event]:
         step = self.follower.take(chunk, result)
         self.stream.ended.clear()
+        self.stream.named.clear()
+        if len(result):
+            self._valid, self._extrapolated = bool(result.valid[-1]), bool(result.extrapolated[-1])
         self._unsaved = True
         if self.repeats.add(chunk.rows):
             for finding in self.repeats.findings():
@@ -140,9 +145,10 @@ class Watch:
         return [self._notice(status, event) for status, event in step.changes]
 
     def _notice(self, status: str, event: Event) -> Event:
+        closed = status == "ended" and not event["withdrawn"]
         doubts = {
             "after_gap": self.bridge.just_before(event["start"], self._window),
-            "unseen": status == "ended" and self.follower.ended_unseen(event),
+            "unseen": closed and self.follower.ended_unseen(event),
         }
         return event | {"status": status} | doubts
 
@@ -154,12 +160,13 @@ class Watch:
         blind = 2 * untested >= samples
         if blind and not self._blind:
             causes = [words for name, words in STATUSES.items() if stream.statuses[name]]
+            causes += ["were left out by 'valid_when'"] * (stream.invalid > self._was_invalid)
             self.voice.warn(
                 f"{untested:,} of the last {samples:,} samples were not tested"
                 + (f": some {' or '.join(causes)}" if causes else "")
             )
         self._judged, self._blind = (stream.samples, stream.untested), blind
-        stream.statuses = dict.fromkeys(STATUSES, 0)
+        stream.statuses, self._was_invalid = dict.fromkeys(STATUSES, 0), stream.invalid
 
     def _tell(self, notices: list[Event]) -> None:
         """Saved first: after a kill, no event then begins twice, and the broker still gets it."""
@@ -177,10 +184,18 @@ class Watch:
         status = "alarm" if self.stream.open else "quiet"
         if self.health.silent:
             status = "silent"
-        elif self._blind or self.stream.samples == self._began:
+        elif self._blind or not self._valid or self.stream.samples == self._began:
             status = "untested"
         faults = [event["fault"] for event in self.stream.open]
-        return {"status": status, "silent": self.health.silent, "faults": faults}
+        found: dict[str, Any] = {"status": status, "silent": self.health.silent, "faults": faults}
+        if any(event["unexplained"] for event in self.stream.open):
+            found["unexplained"] = True
+        if self._extrapolated:
+            found["extrapolated"] = True
+        if self._spec.detector.valid_when is not None:
+            # Rounded, since each change is published.
+            found["invalid_share"] = round(self.stream.invalid / max(self.stream.samples, 1), 2)
+        return found
 
     def _state(self, now: float) -> dict[str, Any]:
         self._unconfirmed = self.broker.unconfirmed if self.broker else []
@@ -204,7 +219,10 @@ class Watch:
             raise unusable(path, error) from None
         except (KeyError, TypeError, OverflowError) as error:
             raise unusable(path, f"the state is damaged: {error!r}") from None
-        still = [event["fault"] or "an unclear fault" for event in self.stream.open]
+        still = [
+            event["fault"] or f"an {'unexplained' if event['unexplained'] else 'unclear'} fault"
+            for event in self.stream.open
+        ]
         self.voice.inform(
             f"Carrying on from sample {self.stream.samples:,}"
             + (f", with an open event: {', '.join(still)}" if still else "")

@@ -128,6 +128,9 @@ def monitor(
             if count := sum(stream.statuses[status] for stream in streams):
                 total = sum(stream.samples for stream in streams)
                 alone(f"{source.name}: {count:,} of {total:,} samples {words}")
+        for stream in (s for s in streams if s.samples == s.invalid > 0):
+            asset = "" if stream.asset is None else f" for the asset {stream.asset!r}"
+            alone(f"{source.name}: 'valid_when' is never true{asset}, so nothing was tested")
         return streams or [Stream(source.name, position, None)]
 
     with parallel.workers(scheduler, threads) as workers:

@@ -37,6 +37,10 @@ def figure(value: float | None, digits: int = 3) -> str:
     return f"{rounded:,.0f}" if 10**digits <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}"
 
 
+def share(value: float) -> str:
+    return f"{100 * value:.2g}%" if value < 0.1 else f"{value:.0%}"
+
+
 def json_ready(value: Any) -> Any:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(value, dict):

@@ -23,5 +23,15 @@ def size_unit(spec: Spec, event: dict) -> str:
     return fault_unit(spec, event["fault"] or next(iter(event["candidates"]), None))
 
 
+def beyond_seen(spec: Spec, event: dict) -> str:
+    """The signals that were well outside what was seen when an event began, with their values."""
+    parts = [
+        f"{name} = {with_unit(f'{value:.4g}', signal_unit(spec, name))}"
+        + (" (seen {:g} to {:g})".format(*seen) if (seen := spec.reading(name).seen) else "")
+        for name, value in event["outside"].items()
+    ]
+    return ", ".join(parts) or "outside what was seen" * event["extrapolated"]
+
+
 def with_unit(text: str, unit: str, form: str = "{} {}") -> str:
     return form.format(text, unit) if text and unit else text

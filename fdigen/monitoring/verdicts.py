@@ -19,11 +19,14 @@ COLUMNS = {
     "onset": pl.Int64,
     "magnitude": pl.Float64,
 }
+# These come last, after the time and the names, so that the released columns keep their places.
+MARKS = ("tested", "unexplained", "extrapolated")
 
 
 @contextlib.contextmanager
 def verdict_writer(path: Path, sources: int) -> Iterator[Observer]:
-    with table_writer(path, pl.DataFrame(schema=COLUMNS), sources) as write:
+    empty = pl.DataFrame(schema={**COLUMNS, **dict.fromkeys(MARKS, pl.Boolean)})
+    with table_writer(path, empty, sources) as write:
         yield lambda step: write(_table(step, sources > 1), step.stream.position)
 
 
@@ -38,4 +41,6 @@ def _table(step: Step, with_file: bool) -> pl.DataFrame:
     if chunk.times is not None:
         frame = frame.with_columns(time=time_series(chunk.times, chunk.time_kind))
     names = {"file": step.stream.source if with_file else None, "asset": step.stream.asset}
-    return frame.with_columns(**{key: pl.lit(name) for key, name in names.items() if name})
+    frame = frame.with_columns(**{key: pl.lit(name) for key, name in names.items() if name})
+    marks = step.tested, result.unexplained, result.extrapolated
+    return frame.with_columns(map(pl.Series, MARKS, marks))

@@ -20,6 +20,8 @@ from fdigen.scalar.matrix import Floats
 # Dates are seconds since 1970; 'utc' where they had a zone. 'clock' is a time of day.
 TimeKind = Literal["seconds", "clock", "date", "utc"]
 DAY = 86_400.0
+# From this many seconds on, a span is shown in hours and minutes.
+LONG = 7200
 UNITS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
@@ -50,17 +52,23 @@ def shown(seconds: float, kind: TimeKind) -> float | str:
     return (text.rstrip("0") if "." in text else text) + ("Z" if kind == "utc" else "")
 
 
-def readable(time: float | str) -> str:
+def readable(time: float | str, long: bool = False) -> str:
     """What `shown` gave, for people: long spans in days and hours, and Unix times as dates."""
     if not isinstance(time, str) and 1e9 <= time < 1e10:
         time = shown(round(time, 3), "utc")
     if isinstance(time, str):
         return time.replace("T", " ")
-    if not 7200 <= abs(time) < 1e10:
+    if not (0 if long else LONG) <= abs(time) < 1e10:
         return f"{round(time, 6) + 0.0:.15g} s"
     days, rest = divmod(round(abs(time), 3), DAY)
     clock = str(shown(rest, "clock"))
     return "-" * (time < 0) + (f"{days:,.0f} d {clock}" if days else clock.removeprefix("0"))
+
+
+def readable_column(times: Sequence[float | str | None]) -> list[str]:
+    """All in one form: one long span makes them all hours and minutes."""
+    long = any(isinstance(time, float | int) and LONG <= abs(time) < 1e9 for time in times)
+    return ["" if time is None else readable(time, long) for time in times]
 
 
 def rounded(seconds: Floats) -> Floats:

@@ -58,6 +58,8 @@ class Reference:
         self.design, self.detector = design, (detector := assemble(design, compiled=False))
         family = import_module(f"fdigen.reference.{family_of(design.spec.detector.method)}")
         self._arithmetic: list[Arithmetic] = family.supply(design, detector)
+        self._rules = Intake(design.model.plant)
+        self._rules.supply_condition(detector.intake)
         self._parts, self._ended = list(parts_of(detector)), list[Event]()
         for part in self._parts:
             if isinstance(part, Snapshots):
@@ -71,14 +73,14 @@ class Reference:
         """One for each row, up to any that is `Undecided`."""
         detector, verdict, settled = self.detector, self.detector.verdict, 0
         for k, detector.intake.raw[:] in enumerate(rows):
-            started = verdict.started
+            started, lapsed = verdict.started, not detector.intake.valid
             try:
                 with np.errstate(all="ignore"):
                     detector.test_sample()
                     if started and not verdict.started and not verdict.status & WARMING_UP:
                         raise Undecided
-                    if verdict.started and (not started or verdict.status & WARMING_UP):
-                        settled = k + _settling(Intake(self.design.model.plant), late=k > 0)
+                    if verdict.started and (not started or lapsed or verdict.status & WARMING_UP):
+                        settled = k + _settling(self._rules, late=k > 0)
                     details = self._details() if verdict.started and k >= settled else {}
             except Undecided:
                 return

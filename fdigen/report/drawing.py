@@ -14,9 +14,12 @@ from matplotlib.figure import Figure
 from fdigen.report.page import Plot
 
 WIDTH = 10.0
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31")
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Their green is left out, since
+# it would read as health.
+COLOURS = ("#0072b2", "#d55e00", "#332288", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31")
 INK, RED, GREY = "#34495e", "#c1121f", "#7d8894"
+# For stretches that were not tested, that lie outside what was seen, and whose name was taken back.
+PALE, SAND, MAUVE = "#aab4be", "#d9b44a", "#b39ddb"
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "fdigen",

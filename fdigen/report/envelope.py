@@ -5,6 +5,7 @@ import numpy as np
 from fdigen.scalar.matrix import Floats
 
 BINS = 1200
+Spans = list[tuple[int, int]]
 
 
 class Envelope:
@@ -37,6 +38,11 @@ class Envelope:
         cuts = np.maximum(bins * self.width - first, 0)
         for side, pick in ((self._low, np.fmin), (self._high, np.fmax)):
             side[bins] = pick(side[bins], pick.reduceat(values, cuts))
+
+    def spans(self, chosen: np.ndarray) -> Spans:
+        """The samples of each run of chosen bins, from its start to before its end."""
+        edges = self.start + self.width * np.flatnonzero(np.diff(chosen, prepend=0, append=0))
+        return [(start, end) for start, end in edges.reshape(-1, 2).tolist()]
 
     @property
     def _used(self) -> int:

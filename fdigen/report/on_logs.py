@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from fdigen.design.base import Design
 from fdigen.evaluation import log_wording
 from fdigen.evaluation.log_result import LogEvaluation
+from fdigen.monitoring.tables import share
 from fdigen.report.drawing import GREY, RED, WIDTH, colour, inline, label, styled
 from fdigen.report.model import design_sections
 from fdigen.report.page import Plot, Points, Section, from_table, page, write_page
@@ -32,9 +33,9 @@ def log_headlines(result: LogEvaluation) -> dict[str, str]:
     useful = sum(bool(fault.cases) and not fault.useless for fault in result.faults)
     return {
         "false events": f"{result.false_events:,} in {result.samples:,} samples",
-        "samples that alarm": log_wording.share(result.alarm_share),
+        "samples that alarm": share(result.alarm_share),
         "faults that are found": f"{useful} of {len(result.faults)}",
-    }
+    } | ({"left out by valid_when": share(result.invalid_share)} if result.invalid_share else {})
 
 
 def outcome_plot(result: LogEvaluation) -> Iterator[Plot]:
@@ -46,7 +47,7 @@ def outcome_plot(result: LogEvaluation) -> Iterator[Plot]:
     cases, found, alone, wrong = np.array([(f.cases, f.found, f.named, f.wrong) for f in faults]).T
     parts = {
         "named rightly": (alone, colour(0)),
-        "found, with no name": (found - alone - wrong, colour(2)),
+        "found, with no name": (found - alone - wrong, colour(5)),
         "a wrong name": (wrong, RED),
         "missed": (cases - found, GREY),
     }

@@ -7,9 +7,10 @@ from matplotlib.figure import Figure
 
 from fdigen.design.base import Design
 from fdigen.monitoring.streams import Event, Step, Stream
-from fdigen.monitoring.units import size_unit, with_unit
-from fdigen.records.times import readable
-from fdigen.report.drawing import GREY, colour, image, inline, styled
+from fdigen.monitoring.tables import share
+from fdigen.monitoring.units import beyond_seen, size_unit, with_unit
+from fdigen.records.times import readable_column
+from fdigen.report.drawing import GREY, MAUVE, PALE, RED, SAND, colour, image, inline, styled
 from fdigen.report.envelope import Envelope
 from fdigen.report.model import design_sections, size_table
 from fdigen.report.page import ROWS, Block, Points, Section, Table, number, page
@@ -22,7 +23,7 @@ PLOTTED, DETAILED = 6, 200
 # How many keep all their outputs, so that the telling ones can be chosen at the end.
 COMPLETE = 20
 WARNINGS = 20
-UNCLEAR = "fault unclear"
+UNCLEAR, UNEXPLAINED = "fault unclear", "fault unexplained"
 _PICTURED = ("Output", "Residual of", "Set")
 
 
@@ -53,17 +54,23 @@ class RunReport:
 
     def html(self) -> bytes:
         streams, ranked = self.streams, self._ranked()
-        untested = sum(s.untested for s in streams) / max(sum(s.samples for s in streams), 1)
+        untested, invalid, outside = (
+            sum(getattr(s, key) for s in streams) / max(sum(s.samples for s in streams), 1)
+            for key in ("untested", "invalid", "extrapolated")
+        )
+        shares = {"left out by valid_when": invalid, "outside what was seen": outside}
         headlines = {
             "events": f"{sum(len(stream.events) for stream in streams):,}",
             "samples": f"{sum(stream.samples for stream in streams):,}",
             "recordings": f"{len(streams):,}",
             "not tested": f"{untested:.0%}",
+            **{words: share(value) for words, value in shares.items() if value},
             "highest statistic": number(ranked[0].peak, 4) if ranked else "none",
             "threshold": number(self.threshold, 4),
         }
         findings: list[Block] = [*self.notes, Points(self._warnings, warning=True)]
-        sections = [Section("Events", [*findings, _event_table(self.design.spec, streams)])]
+        findings += [_event_table(self.design.spec, streams), *_withdrawn_table(streams)]
+        sections = [Section("Events", findings)]
         if len(streams) > 1:
             sections.append(Section("Recordings", list(self._overview(ranked))))
         sections += self.plots()
@@ -123,10 +130,18 @@ class RunReport:
         spans = defaultdict(list)
         for event in sketch.stream.events:
             end = sketch.stream.samples if event["end"] is None else event["end"]
-            for name in _named(event) or [UNCLEAR]:
+            for name in _named(event) or [UNEXPLAINED if event["unexplained"] else UNCLEAR]:
                 spans[name].append((event["start"], end))
         shades = [Shade(n, colour(i), spans[n]) for i, n in enumerate(self.design.spec.faults)]
-        shades.append(Shade(UNCLEAR, GREY, spans[UNCLEAR]))
+        withdrawn = [(one["start"], one["end"]) for one in sketch.stream.withdrawn]
+        untested, extrapolated = sketch.stretches(envelope)
+        shades += [
+            Shade(UNCLEAR, GREY, spans[UNCLEAR]),
+            Shade(UNEXPLAINED, RED, spans[UNEXPLAINED]),
+            Shade("name withdrawn", MAUVE, withdrawn, behind=False),
+            Shade("extrapolated", SAND, extrapolated, behind=False),
+            Shade("not tested", PALE, untested),
+        ]
         return timeline(envelope, panels, shades, sketch.times(envelope), title)
 
 
@@ -150,25 +165,46 @@ def _named(event: Event) -> Sequence[str]:
     return event["faults"] or [event["fault"]] * bool(event["fault"])
 
 
+def _withdrawn_table(streams: Sequence[Stream]) -> Iterator[Block]:
+    rows = [
+        (
+            *[_title(stream)] * (len(streams) > 1),
+            one["fault"],
+            f"{one['start']:,}",
+            f"{one['end']:,}",
+        )
+        for stream in streams
+        for one in stream.withdrawn
+    ]
+    if rows:
+        heads = (*["recording"] * (len(streams) > 1), "withdrawn", "start", "end")
+        caption = "The detector gave these names for a while, and then took them back."
+        yield Table(heads, rows[:ROWS], caption + f" The first {ROWS}." * (len(rows) > ROWS))
+
+
 def _event_table(spec: Spec, streams: Sequence[Stream]) -> Block:
     found = [(stream, event) for stream in streams for event in stream.events]
     if not found:
         return "No events."
     strongest = sorted(range(len(found)), key=lambda place: -found[place][1]["peak"])[:ROWS]
+    listed = [found[place] for place in sorted(strongest)]
+    times = readable_column([event.get("start_time") for _, event in listed])
     rows = [
         {
             "recording": _title(stream) * (len(streams) > 1),
-            "fault": ", ".join(_named(event)) or "unclear",
-            "candidates": "" if _named(event) else ", ".join(event["candidates"]),
-            "time": _unbroken(readable(event.get("start_time", ""))),
+            "fault": ", ".join(_named(event)) or ("unclear" if fits else "unexplained"),
+            "candidates": ", ".join(event["candidates"]) * (fits and not _named(event)),
+            "time": _unbroken(time),
             "start": f"{event['start']:,}",
             "end": "open" if event["end"] is None else f"{event['end']:,}",
             "onset": f"{event['onset']:,}" * (event["onset"] >= 0),
             "peak": number(event["peak"], 4),
-            "size": with_unit(number(event["magnitude"]), size_unit(spec, event)),
-            "standard error": number(event["magnitude_std"], 2),
+            "size": with_unit(number(event["magnitude"]), size_unit(spec, event)) * fits,
+            "standard error": number(event["magnitude_std"], 2) * fits,
+            "extrapolated": beyond_seen(spec, event),
         }
-        for stream, event in (found[place] for place in sorted(strongest))
+        for (stream, event), time in zip(listed, times, strict=True)
+        for fits in [not event["unexplained"]]
     ]
     heads = [head for head in rows[0] if any(row[head] for row in rows)]
     caption = f"The {ROWS} highest of {len(found):,} events. --json gives them all."

@@ -10,7 +10,7 @@ from fdigen.monitoring.streams import Step
 from fdigen.monitoring.units import fault_unit, signal_unit, with_unit
 from fdigen.records.times import TimeKind
 from fdigen.report.drawing import colour
-from fdigen.report.envelope import Envelope
+from fdigen.report.envelope import Envelope, Spans
 from fdigen.report.ticks import time_ticks
 from fdigen.report.timeline import Panel
 from fdigen.scalar.matrix import Floats
@@ -19,7 +19,7 @@ from fdigen.scalar.matrix import Floats
 CLOSE_UP = 150
 # Signals, residuals, states and faults: at most this many of each are plotted.
 SERIES = 8
-TIME, STATISTIC = 0, 1
+TIME, STATISTIC, UNTESTED, INVALID, EXTRAPOLATED = range(5)
 
 
 class Sketch:
@@ -36,7 +36,9 @@ class Sketch:
         self._about: dict[Panel, str] = {}
         self._residuals: dict[str, int] = {}
         # Each column's array and place in it.
-        self._columns: list[tuple[str, int | None]] = [("times", None), ("statistic", None)]
+        self._columns: list[tuple[str, int | None]] = [
+            (name, None) for name in ("times", "statistic", "untested", "invalid", "extrapolated")
+        ]
         self._panels += [] if brief else self._details(step.result, outputs)
         self.envelope = Envelope(len(self._columns))
         self._recent = self._close = np.empty((0, len(self._columns)))
@@ -49,6 +51,7 @@ class Sketch:
             name
             for event in self.stream.events
             for name in (*event["faults"], *event["candidates"])
+            if not event["unexplained"]
         ]
         known = self.design.spec.faults
         blamed = {known[name].target for name in faults if name in known}
@@ -93,9 +96,16 @@ class Sketch:
         ticks = time_ticks(times[0], times[-1], self.time_kind)
         return {float(np.interp(time, times, samples)): text for time, text in ticks.items()}
 
+    @staticmethod
+    def stretches(envelope: Envelope) -> tuple[Spans, Spans]:
+        """The untested and the extrapolated ones. A lone gap in a wide bin is no stretch."""
+        untested = (envelope.low[:, UNTESTED] > 0) | (envelope.high[:, INVALID] > 0)
+        return envelope.spans(untested), envelope.spans(envelope.high[:, EXTRAPOLATED] > 0)
+
     def _values(self, step: Step) -> Floats:
         result, chunk = step.result, step.chunk
         arrays = {"rows": chunk.rows, "times": np.nan if chunk.times is None else chunk.times}
+        arrays |= {"untested": ~step.tested, "invalid": ~result.valid}
         values = np.empty((len(result), len(self._columns)), order="F")
         if any(name == "predicted" for name, _ in self._columns):
             with np.errstate(invalid="ignore"):

@@ -44,6 +44,8 @@ class Shade:
     name: str
     colour: str
     spans: Sequence[tuple[int, int]]
+    # Whether it is drawn behind the series too, and not only in its lane.
+    behind: bool = True
 
 
 def timeline(
@@ -77,7 +79,7 @@ def timeline(
         _lanes(rows[0], shades, spans)
     for axes, panel in zip(rows[bool(shades) :], panels, strict=True):
         _panel(axes, envelope, panel)
-        for shade in shades:
+        for shade in (shade for shade in shades if shade.behind):
             bars = axes.broken_barh(spans[shade.name], (0, 1), transform=axes.get_xaxis_transform())
             bars.set(color=shade.colour, alpha=0.16, linewidth=0, zorder=0)
 

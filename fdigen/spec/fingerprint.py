@@ -81,7 +81,7 @@ def _said_one_way(spec: Spec) -> Spec:
             group = {name: Spread("variance", size, spec.place) for name, size in variances}
         if isinstance(group, Mapping):
             groups[key] = {n: s for n, s in group.items() if (s.size, s.center) != (0, 0)}
-    readings = {n: replace(r, column=None, unit=None) for n, r in spec.readings.items()}
+    readings = {n: replace(r, column=None, unit=None, seen=None) for n, r in spec.readings.items()}
     return replace(
         spec,
         model=model,

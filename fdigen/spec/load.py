@@ -77,7 +77,7 @@ def resolve(written: Any, root: Place, file: Path | None = None, bare: bool = Fa
         model=model,
         noise=read_noises(document, getattr(model, "continuous", False), measured, root / "noise"),
         faults=read_faults(document, model, lets, constants, root),
-        detector=read_settings(document, constants, root / "detector"),
+        detector=read_settings(document, names, root / "detector"),
         scenarios=read_scenarios(document, names, root / "scenarios"),
         place=root,
         document=data,

@@ -35,4 +35,12 @@ def _reading(given: schema.Signal, is_output: bool, scope: Scope, place: Place) 
         raise (place / ("held" if given.held else "every")).error(
             "this is for outputs. An input keeps its last value until the next one anyway"
         )
-    return Reading(given.column, given.unit, period, ends, every, given.held)
+    seen = None
+    if given.seen is not None:
+        if is_output:
+            raise (place / "seen").error("this is for inputs and scheduling signals. Remove it")
+        values = [scope.number(end, place / "seen") for end in given.seen]
+        if len(values) != 2 or values[0] > values[1]:
+            raise (place / "seen").error("give it as [low, high], with low at most high")
+        seen = values[0], values[1]
+    return Reading(given.column, given.unit, period, ends, every, given.held, seen)

@@ -39,6 +39,7 @@ class Signal(Section):
     range: list[Value] | None = key("[low, high]: an output clips; an input outside is missing.")
     every: Value = key("An output has a new reading every so many samples.", "1")
     held: bool = key("The log repeats an output's last reading until the next one.", False)
+    seen: list[Value] | None = key("[low, high]: an input's or a schedule's range in calibration.")
 
 
 class State(Section):
@@ -238,6 +239,7 @@ class Detector(Section):
     most_faults: Value | None = key("The most faults that one diagnosis holds (1).")
     slow: Slow | None = key("A second test, for faults that grow slowly.")
     limits: dict[str, dict[str, Value]] | None = key("By test and name: a limit of its own.")
+    valid_when: Value | None = key("A condition on the signals. While false, nothing is tested.")
 
 
 class Injection(Section):

@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import sympy as sp
+
 from fdigen.errors import Place, quoted
 from fdigen.spec import maxima, schema
-from fdigen.spec.declarations import check_member
-from fdigen.spec.scope import Scope
+from fdigen.spec.declarations import Declarations, check_member
+from fdigen.spec.evaluate import constant
+from fdigen.spec.parser import names_in
+from fdigen.spec.scope import Scope, dependency_order
 from fdigen.spec.types import Settings
 
 _RATE = ("false_alarm_rate", "threshold", "confirm")
@@ -50,9 +54,9 @@ _REALS = {
 }
 
 
-def read_settings(document: schema.Document, scope: Scope, place: Place) -> Settings:
-    method = document.detector.method
-    given = document.detector.model_dump(exclude_none=True, exclude={"method"})
+def read_settings(document: schema.Document, names: Declarations, place: Place) -> Settings:
+    method, scope = document.detector.method, names.constants
+    given = document.detector.model_dump(exclude_none=True, exclude={"method", "valid_when"})
     if given.get("onset") == "unknown" and "onset" in METHOD_KEYS[method]:
         del given["onset"]
     settings: dict[str, Any] = {"method": method, **_DEFAULTS.get(method, {})}
@@ -65,6 +69,8 @@ def read_settings(document: schema.Document, scope: Scope, place: Place) -> Sett
                 f"'{method}' cannot honour this. Remove it, or use the method {quoted(able, 'or')}"
             )
         settings[key] = _value(key, text, scope, place / key)
+    if document.detector.valid_when is not None:
+        settings["valid_when"] = _condition(document, names.measured, place / "valid_when")
 
     for key in ("false_alarm_rate", "threshold_from"):
         if key in given and "threshold" in given:
@@ -81,6 +87,27 @@ def read_settings(document: schema.Document, scope: Scope, place: Place) -> Sett
     if result.onset is None and result.min_age >= result.window:
         raise (place / "min_age").error(f"leaves no onset to test: keep it under {result.window}")
     return result
+
+
+def _condition(document: schema.Document, scope: Scope, place: Place) -> sp.Expr | None:
+    """None if it always holds."""
+    text = str(document.detector.valid_when)
+    for name in names_in(text):
+        lets = dependency_order(scope.lets, [name]) if name in scope.lets else []
+        for used in (name, *(n for let in lets for n in names_in(str(scope.lets[let][0])))):
+            if used in scope.declared and used not in (*scope.visible, *scope.lets):
+                raise place.error(
+                    f"{f'{name!r} uses' if lets else 'it uses'} the {scope.declared[used]} "
+                    f"'{used}', which is not measured. Write the condition on signals, their "
+                    "past values and parameters"
+                )
+    condition = scope.expression(text, place)
+    tunable = any(parameter.tunable for parameter in document.parameters.values())
+    if not condition.free_symbols <= (set() if tunable else scope.numbers.keys()):
+        return condition
+    if not constant(condition, scope.numbers):
+        raise place.error("this is never true, so nothing would be tested")
+    return None
 
 
 def _value(key: str, text: Any, scope: Scope, place: Place) -> Any:

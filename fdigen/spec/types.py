@@ -13,6 +13,10 @@ from fdigen.errors import Place
 from fdigen.spec.evaluate import constant
 
 Range = tuple[float, float]
+# A signal is well outside what was `seen` once it passes an end by this share of the range, or of
+# the value if it never moved. The same operation passes a log's extremes by less, and a model that
+# fits within them is about as good there.
+SEEN_MARGIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Reading:
     range: Range | None = None
     every: int = 1
     held: bool = False
+    seen: Range | None = None
 
 
 @dataclass(frozen=True)
@@ -160,6 +165,7 @@ class Settings:
     most_faults: int = 1
     slow: Mapping[str, float] | None = None
     limits: Mapping[str, Mapping[str, float]] | None = None
+    valid_when: sp.Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -228,6 +234,16 @@ class Spec:
 
     def reading(self, name: str) -> Reading:
         return self.readings.get(name, Reading())
+
+    @property
+    def seen(self) -> dict[str, Range]:
+        """By signal that has a `seen`: the ends past which it is well outside."""
+        return {
+            name: (low - margin, high + margin)
+            for name, reading in self.readings.items()
+            for low, high in filter(None, [reading.seen])
+            for margin in [SEEN_MARGIN * (high - low or abs(high))]
+        }
 
     @property
     def outputs(self) -> tuple[str, ...]:

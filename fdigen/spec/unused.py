@@ -63,6 +63,8 @@ def _model_symbols(spec: Spec) -> list[sp.Symbol]:
             found += list(group)
     found += [part for spread in spreads for part in (spread.size, spread.center)]
     found += [p for d in spec.disturbances.values() for p in (d.center, d.bound) if p is not None]
+    if spec.detector.valid_when is not None:
+        found.append(spec.detector.valid_when)
     return symbols_in(*found)
 
 

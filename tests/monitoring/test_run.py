@@ -92,7 +92,8 @@ def test_chunks_give_the_rows_and_events_of_one_run(tmp_path, monkeypatch):
     for name in ("start", "end", "onset"):
         assert found[0][f"{name}_time"] == 100 + found[0][name]
     out = pl.read_csv(tmp_path / "out.csv", infer_schema_length=None)
-    assert out.columns == ["sample", "alarm", "statistic", "fault", "onset", "magnitude", "time"]
+    released = ["sample", "alarm", "statistic", "fault", "onset", "magnitude", "time"]
+    assert out.columns == [*released, "tested", "unexplained", "extrapolated"]
     assert out["sample"].to_list() == list(range(2000))
     for name in out.columns[1:-1]:
         np.testing.assert_array_equal(out[name].to_numpy(), getattr(expected, name))

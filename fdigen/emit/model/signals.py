@@ -13,6 +13,7 @@ from fdigen.model.plant import Plant
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
+from fdigen.spec.evaluate import Evaluator
 from fdigen.spec.symbols import SAMPLE, TIME, signal
 
 if TYPE_CHECKING:
@@ -34,6 +35,11 @@ class Signals:
         self.slots = {slot: layout["signals"].at(i) for i, slot in enumerate(self.rules.slots)}
         # Other symbols whose values are in the state, and where.
         self.given: dict[sp.Symbol, int] = {}
+        if kernel.condition_lags is not None:
+            program = Program("_valid_when", "The spec's condition, which is 0 where it is false.")
+            at = Evaluator({**self.spec.values, **self.values(program)})
+            program.returns(at(self.rules.conditions[0]))
+            source.supply(kernel, condition=program)
 
     def values(self, program: Program) -> dict[sp.Symbol, Scalar]:
         """What expressions need. Loads that nothing uses are dropped."""

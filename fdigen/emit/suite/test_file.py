@@ -59,7 +59,8 @@ def emit_tests(design: Design) -> str:
         outputs=len(spec.outputs),
         notices=spec.detector.onset is None and not any(r.period or r.range for r in readings),
         forgets=not any(Intake(design.model.plant).depths.values())
-        and not any(r.held for r in readings),
+        and not any(r.held for r in readings)
+        and spec.detector.valid_when is None,
         every=[spec.reading(name).every for name in spec.signals],
         exact_in=[name for name in scenarios if exact_in is None or name == exact_in],
         derived=_digests(design.derived),

@@ -36,6 +36,7 @@ class Replay(Part):
         """Fills in each output's whitened innovation and the reciprocal of its deviation.
 
         Both stay 0 where nothing is tested. Where the numbers break down, the innovation is NaN.
+        It starts again after rows with infinite outputs, in which the model does not hold.
         `ahead` gets the outputs of the model alone, which takes the filter's state at the `starts`.
         """
         intake = self.intake
@@ -47,7 +48,9 @@ class Replay(Part):
             for signal in range(intake.signal_count):
                 intake.raw[signal] = rows[row, signal]
             intake.take()
-            if not started and intake.is_ready():
+            if rows[row, intake.first_output] == math.inf:
+                started = running = False
+            elif not started and intake.is_ready():
                 self.filter.start()
                 started = True
             if started and starts[row]:

@@ -114,7 +114,7 @@ class StuckTest(SensorTest):
         """Returns the statistic of a sensor that may stick, and notes when that is sure."""
         sensors, limits, verdict = self.sensors, self.sensors.limits, self.sensors.limits.verdict
         signal = sensors.intake.first_output + self.outputs[i]
-        reading = sensors.intake.raw[signal]
+        reading = sensors.intake.raw[signal] if sensors.intake.valid else math.nan
         if math.isfinite(reading):
             self.note(i, reading)
         limits.tests[self.tests[i]], limits.tests[self.run_tests[i]] = 0.0, self.repeats[i]
