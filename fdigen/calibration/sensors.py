@@ -94,15 +94,15 @@ def with_seen(spec: Spec, rows: Floats) -> Spec:
         low, high = widened(spec.reading(name).range)
         values = column[(low <= column) & (column <= high)]
         if len(values) and not spec.reading(name).period:
-            ends, span = (values.min(), values.max()), np.ptp(values)
+            ends, span = [values.min(), values.max()], np.ptp(values)
             if span:
                 # To within a hundredth of the range, and outward.
                 places = 2 - math.floor(math.log10(span))
                 nearest = (round(float(end), places) for end in ends)
-                ends = tuple(
+                ends = [
                     round(near + sign * 10.0**-places, places) if sign * (end - near) > 0 else near
                     for sign, end, near in zip((-1, 1), ends, nearest, strict=True)
-                )
+                ]
             put(document, ("signals", name, "seen"), [written(end + 0.0) for end in ends])
     return resolved(spec, document)
 

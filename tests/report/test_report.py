@@ -179,7 +179,10 @@ def test_the_close_up_has_every_sample_around_the_peak(chunk, peak):
     statistic = np.random.default_rng(0).random(1000)
     statistic[peak] = 2
     parts = {first: statistic[first : first + chunk] for first in range(0, 1000, chunk)}
-    steps = [monitor.Step(None, k, Chunk(x), Result(statistic=x), []) for k, x in parts.items()]
+    steps = [
+        monitor.Step(None, k, Chunk(x), Result(statistic=x, valid=x < 3, extrapolated=0), x < 3, [])
+        for k, x in parts.items()
+    ]
     sketch = Sketch(None, 1.0, steps[0], brief=True)
     for step in steps:
         sketch.add(step)
