@@ -11,6 +11,10 @@ class Method(Part):
         """At the first sample that has all it needs, and after a breakdown."""
         raise NotImplementedError
 
+    def relocate(self) -> None:
+        """After a lapse of `valid_when` or a long outage, in which the plant did anything."""
+        self.start()
+
     def test(self) -> None:
         """Records the statistic, and at an alarm fills in the diagnosis."""
         raise NotImplementedError
@@ -24,9 +28,6 @@ class Method(Part):
 
     def conclude(self) -> None:
         """Once the verdict stands."""
-
-    def relocate(self) -> None:
-        """The plant has moved unseen."""
 
     def follows_fault(self) -> bool:
         """Whether a new start would take a fault that is present for health."""

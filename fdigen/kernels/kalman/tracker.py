@@ -171,7 +171,7 @@ class Tracker(OwnTest):
             if sample < 0:
                 continue
             tied = oldest >= 0 and sample == self.marked_at[oldest]
-            surer = tied and leads(self.sureness(fault), self.sureness(oldest))
+            surer = tied and leads(self.marks.sureness(fault), self.marks.sureness(oldest))
             if oldest < 0 or sample < self.marked_at[oldest] or surer:
                 oldest = fault
         if oldest >= 0:
