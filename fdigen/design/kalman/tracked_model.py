@@ -51,7 +51,8 @@ def most_passes(bank: Bank, panel: Panel) -> int:
     """How often one step can run the filter and the bank, whatever the data.
 
     A replay wakes the tracker, or follows a failed sensor. For each fault, one makes a mark, and
-    two reviews take two each; a fault that ends takes one in place of those four. A trial adds a pass.
+    two reviews take two each; a fault that ends takes one in place of those four.
+    A trial of recovery adds one pass.
     """
     replays = 1 + len(panel.stuck) + bool(panel.noisy) + 5 * len(bank.profiles)
     confirm = panel.spec.detector.confirm

@@ -1,7 +1,6 @@
 """Folds one kernel's statements: dead branches go, and loops over parts are unrolled."""
 
 import ast
-from itertools import zip_longest
 from typing import Any
 
 from fdigen.emit.copying.definitions import Remark, assigned
@@ -146,10 +145,12 @@ class Statements(Expressions):
             return self.text(node), ()
         written = given.elts if isinstance(given, ast.Tuple) else [given] if given else []
         indices, sizes = list[ast.expr](), list[int]()
-        for size, index in zip_longest(whole.shape, written, fillvalue=ast.Slice()):
+        for index in [*written, *[ast.Slice()] * (len(whole.shape) - len(written))]:
             if isinstance(index, ast.Slice):
                 indices.append(ast.Name(counters[len(sizes)]))
-                sizes.append(self.fold(index.upper).value if index.upper else size)
+                sizes.append(
+                    self.fold(index.upper).value if index.upper else whole.shape[len(indices) - 1]
+                )
             else:
                 indices.append(self.text(index))
         place = ast.Tuple(indices) if indices[1:] else indices[0]
