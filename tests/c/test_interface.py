@@ -274,3 +274,24 @@ def test_stored_bytes_go_on_as_if_never_stopped(tmp_path):
         CHECK(found.fault == LAG_FAULT_SENSOR && found.onset == 84);
         """,
     )
+
+
+def test_stored_events_from_before_the_marks_open(tmp_path):
+    """The bytes hold four events that have ended and one that is open, from spikes 50 apart."""
+    stored = ", ".join(map(str, (ROOT / "tests/c/narrow_events.bin").read_bytes()))
+    check_in_c(
+        tmp_path,
+        [lag_design("lag")],
+        f"""
+        static const unsigned char stored[] = {{{stored}}};
+        static lag_detector restored;
+        lag_event event;
+        CHECK(lag_restore(&restored, stored, sizeof stored) == LAG_RESTORED);
+        for (int start = 20; start < 220; start += 50) {{
+            CHECK(lag_next_event(&restored, &event) && event.start == start && event.faults[0]);
+            CHECK(!event.unexplained && !event.extrapolated);
+        }}
+        CHECK(!lag_next_event(&restored, &event));
+        CHECK(lag_open_event(&restored, 0, &event) && event.start == 220 && !event.extrapolated);
+        """,
+    )

@@ -68,7 +68,7 @@ def test_the_new_spec_is_quiet_on_fresh_data_and_finds_a_fault_of_the_stated_siz
     for entry, truth in zip(found["fitted"], (0.9, 0.1, 0.2), strict=True):
         assert entry["after"] == pytest.approx(truth, abs=3.5 * entry["error"])
     assert all(words in out.read_text() for words in ("# guessed\n", "# guessed too", "# short"))
-    assert list(new.document) == list(load(spec).document)
+    assert list(new.document) == [*load(spec).document, "signals"]
 
     checked = found["validation"]
     assert checked["model_threshold"] <= new.detector.threshold < 2 * checked["model_threshold"]

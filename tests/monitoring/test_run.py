@@ -181,7 +181,8 @@ def test_long_work_shows_progress(tmp_path, monkeypatch):
 def test_no_rows_give_an_empty_result(tmp_path):
     simulated()[:0].write_csv(tmp_path / "a.csv")
     assert events(tmp_path / "a.csv", "-o", tmp_path / "out.csv") == []
-    assert (tmp_path / "out.csv").read_text() == "sample,alarm,statistic,fault,onset,magnitude\n"
+    head = "sample,alarm,statistic,fault,onset,magnitude,tested,unexplained,extrapolated\n"
+    assert (tmp_path / "out.csv").read_text() == head
 
 
 def test_arrays_of_any_type_are_converted():
