@@ -4,11 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
-from fdigen.kernels.part import COUNT, FLAG, REAL, Flags, Part, count, real, records
+from fdigen.kernels.part import COUNT, FLAG, REAL, Flags, Part, count, counts, real, records
 from fdigen.kernels.verdict import CERTAIN, Verdict, leads
 
 # The ended events that a detector holds until they are taken.
 QUEUE = 32
+# Almost anything fits some fault for so many samples.
+FEW = 3
 
 
 class Event(Protocol):
@@ -108,7 +110,7 @@ class Events(Part):
             own |= began_it and age < self.patience
         surer = leads(verdict.evidence, self.event_evidence) and (age < self.window or own)
         # Evidence that separates the candidates may come at any time.
-        named_at_last = began_it and event.fault < 0 <= verdict.fault
+        named_at_last = began_it and event.fault < 0 <= verdict.fault and not event.unexplained
         if not age or named_at_last or surer:
             self.event_evidence = verdict.evidence
             self.note_diagnosis(event)
@@ -123,12 +125,40 @@ class Reviser(Protocol):
 class Episodes(Events):
     reviser: Reviser | None = None
 
+    def declare(self) -> None:
+        super().declare()
+        meaning = "the open event's samples that name each fault, and last those that none fits"
+        self.support = counts(self.verdict.faults + 1, "added", meaning)
+
+    def is_outvoted(self, event: Event) -> bool:
+        """Counts this sample, and returns whether its name now has more of them than the event's.
+
+        Samples count alike, so that a few wild ones outweigh nothing.
+        """
+        verdict = self.verdict
+        if event.end == event.start + 1:
+            self.support[:] = 0
+        said = verdict.faults if verdict.unexplained else verdict.fault
+        held = verdict.faults if event.unexplained else event.fault
+        if said < 0:
+            return False
+        self.support[said] += 1
+        if self.weighs_evidence and self.event_evidence >= CERTAIN:
+            return False
+        standing = self.support[held] if held >= 0 else self.window
+        if verdict.unexplained and standing > FEW:
+            # The end of a fault fits no profile either, but only for a window.
+            standing = max(standing, self.window)
+        return self.support[said] > standing
+
     def follow(self, k: int) -> None:
         """An event outlasts flicker. A quiet sample under half the threshold counts twice."""
         verdict, event = self.verdict, self.event[0]
         if verdict.alarm:
             self.calm = 0
             at_peak = self.prolong(event, k, verdict.statistic)
+            if not self.reviser and self.is_outvoted(event) and k > event.start:
+                self.note_diagnosis(event)
             if self.weighs_evidence:
                 self.reconsider(event, k)
             elif self.reviser:

@@ -12,7 +12,7 @@ class Method(Part):
         raise NotImplementedError
 
     def relocate(self) -> None:
-        """At the first sample after a lapse of `valid_when`, in which the plant did anything."""
+        """After a lapse of `valid_when` or a long outage, in which the plant did anything."""
         self.start()
 
     def test(self) -> None:
@@ -25,6 +25,9 @@ class Method(Part):
     def worst_outlier(self, level: float) -> int:
         """For `confirm`: the output that fits worst, if it is `level` variances off."""
         return NO_OUTLIER
+
+    def conclude(self) -> None:
+        """Once the verdict stands."""
 
     def follows_fault(self) -> bool:
         """Whether a new start would take a fault that is present for health."""

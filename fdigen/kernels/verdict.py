@@ -2,7 +2,7 @@
 
 import math
 
-from fdigen.kernels.part import Part, count, flag, flags, real, reals
+from fdigen.kernels.part import Part, Reals, count, flag, flags, real, reals
 
 # The bits of a status.
 MISSING, OUT_OF_RANGE, WARMING_UP, NOT_TESTED, NUMERICAL = 1, 2, 4, 8, 16
@@ -10,6 +10,8 @@ MISSING, OUT_OF_RANGE, WARMING_UP, NOT_TESTED, NUMERICAL = 1, 2, 4, 8, 16
 NEGLIGIBLE = 1e-80
 # Numbers within this share of each other tie, so that rounding decides nothing.
 TIE = 1e-8
+# A held alarm's statistic is at least this many thresholds, so that a plot shows it over the line.
+JUST_OVER = 1.02
 # The evidence of a test that overrules the others.
 CERTAIN = 1e30
 
@@ -21,6 +23,7 @@ def leads(value: float, rival: float) -> bool:
 class Verdict(Part):
     faults: int
     diagnoses: int = 0  # the sets of faults that the method tells apart, if it does
+    signs: Reals | None = None  # 1 or -1 for a fault whose range allows only that sign, or 0
 
     def declare(self) -> None:
         # `Detector.step` reads the first seven or eight at once.
@@ -43,6 +46,7 @@ class Verdict(Part):
         if self.diagnoses:
             self.explains = flags(self.diagnoses, "scratch", "1 for each smallest diagnosis")
         self.evidence = real("scratch", "how sure the diagnosis is")
+        self.suspected = reals(self.faults, "scratch", "the sizes that come closest, if none fits")
         self.threshold = real("scratch")
         self.started = flag("saved", "0 until the first test, and after a breakdown")
 
@@ -59,7 +63,11 @@ class Verdict(Part):
         self.magnitude = self.magnitude_std = math.nan
         for fault in range(self.faults):
             self.active[fault] = self.candidates[fault] = False
-            self.magnitudes[fault] = 0.0
+            self.magnitudes[fault] = self.suspected[fault] = 0.0
+
+    def pass_threshold(self) -> None:
+        """For an alarm that rests on more than the present statistic."""
+        self.statistic = max(self.statistic, JUST_OVER * self.threshold)
 
     def record(self, statistic: float, sound: bool) -> None:
         """Takes the method's statistic. A breakdown leads to a new start."""
@@ -72,6 +80,22 @@ class Verdict(Part):
     def name(self, fault: int, size: float) -> None:
         self.active[fault] = self.candidates[fault] = True
         self.magnitudes[fault] = size
+
+    def settle(self) -> None:
+        """For every method's alarm: a size of the wrong sign, or no candidate, explains nothing."""
+        anything = False
+        for fault in range(self.faults):
+            if self.signs is not None and self.magnitudes[fault] * self.signs[fault] < 0.0:
+                self.unexplained |= self.active[fault] != 0
+                self.active[fault], self.magnitudes[fault] = False, 0.0
+            anything |= self.candidates[fault] != 0
+        self.unexplained |= not anything
+        if self.unexplained:
+            if self.leader >= 0 and not self.active[self.leader]:
+                self.suspected[self.leader] = self.magnitude
+            self.fault = self.leader = -1
+            self.magnitude = self.magnitude_std = math.nan
+            self.candidates[:] = self.active
 
     def withhold_name(self) -> None:
         """Leaves the verdict's faults as candidates."""

@@ -79,9 +79,15 @@ class Banks:
         commands = np.full((len(free), 3), -1)
         for size, command in columns.commands.items():
             commands[size] = command, *(columns.pairs.index((command, i)) for i in (command, size))
-        anything = (-math.inf, math.inf)
+        signs = np.array([panel.spec.faults[column.fault].sign for column in free])
+        signed = {1.0: (0.0, math.inf), -1.0: (-math.inf, 0.0), 0.0: (-math.inf, math.inf)}
         possible = np.array(
-            [panel.possible_sizes(c.fault) if c.role == "size" else anything for c in free]
+            [
+                panel.possible_sizes(c.fault)
+                if c.role == "size"
+                else signed[panel.spec.faults[c.fault].sign]
+                for c in free
+            ]
         )
         return Hypotheses(
             label=f"{prefix}hypothesis",
@@ -95,5 +101,6 @@ class Banks:
             pairs=np.array(columns.pairs),
             diagonal=np.array([columns.pairs.index((i, i)) for i in range(len(free))]),
             possible=possible if np.isfinite(possible).any() else None,
+            signs=signs if signs.any() else None,
             commands=commands if columns.commands else None,
         )

@@ -9,10 +9,12 @@ from fdigen.assembly.detector import Frame
 from fdigen.assembly.kalman import own as own_tests
 from fdigen.assembly.kalman.banks import Banks
 from fdigen.assembly.kalman.filters import energies_of, filter_of, filters_of
+from fdigen.assembly.kalman.recovery import recovery
 from fdigen.design.kalman import energy
 from fdigen.design.kalman.glr import GlrDesign
 from fdigen.design.kalman.kitanidis import KitanidisDesign
 from fdigen.design.kalman.tracking import TrackingDesign
+from fdigen.design.statistical.priors import LOST, sight
 from fdigen.kernels.events import Episodes
 from fdigen.kernels.kalman.actuators import ActuatorTest
 from fdigen.kernels.kalman.drifts import DriftTest
@@ -30,6 +32,10 @@ from fdigen.kernels.kalman.window import WindowTest
 
 
 def assemble(design: GlrDesign | KitanidisDesign | TrackingDesign, frame: Frame) -> Panel:
+    ranged = [design.spec.reading(name).range is not None for name in design.spec.outputs]
+    farthest = np.where(ranged, np.inf, LOST * np.sqrt(sight(design.model).noises))
+    rounded = [float(f"{end:.1g}") for end in farthest]
+    frame.intake.farthest = np.array([*[np.inf] * frame.intake.first_output, *rounded])
     core = design.parametric if isinstance(design, KitanidisDesign) else design
     if core is None:
         assert isinstance(design, KitanidisDesign)
@@ -91,6 +97,7 @@ def assemble(design: GlrDesign | KitanidisDesign | TrackingDesign, frame: Frame)
     for test in panel.tests:
         if isinstance(test, StuckTest):
             test.panel = panel
+    panel.recovery = recovery(own, frame, plan)
     return panel
 
 
@@ -102,7 +109,8 @@ def _energy_alone(design: KitanidisDesign, frame: Frame) -> Panel:
     )
     filters = filters_of(frame, main, design.channels, energies=energies)
     own = EnergyAlone(**_energy_settings(design.energy, frame, energies), filters=filters)
-    return Panel(label="panel", verdict=frame.verdict, own=own, tests=(own,))
+    trials = recovery(own, frame, None)
+    return Panel(label="panel", verdict=frame.verdict, own=own, tests=(own,), recovery=trials)
 
 
 def _energy_settings(test: energy.EnergyTest, frame: Frame, energies: Energies) -> dict[str, Any]:

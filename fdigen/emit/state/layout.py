@@ -82,13 +82,14 @@ class Field:
 
 
 class Layout:
-    """Snapshots copy the saved members in this order, so a new one must come after the others."""
+    """Snapshots copy the saved members in this order, so new ones must come after the others."""
 
     def __init__(self) -> None:
         self.fields: dict[str, Field] = {}
         self.size = 0
         # By a part and its attribute: the name of the field.
         self.members: dict[tuple[Part, str], str] = {}
+        self._latest: list[tuple[Part, str, Member]] = []
         self._starts: list[int] = []
         self._names: list[str] = []
 
@@ -97,7 +98,8 @@ class Layout:
 
     def add(self, name: str, shape: Shape, role: Role, meaning: str, **options: Any) -> Field:
         """A member that only traced code uses. `options` are those of `Field`, and `aligned`."""
-        assert name not in self.fields, name
+        # Where Python runs a module, an attribute of NumPy's record would hide the member.
+        assert name not in self.fields and not hasattr(np.record, name), name
         offset = self.size + (-self.size % CACHE_LINE if options.pop("aligned", False) else 0)
         shape = (shape,) if isinstance(shape, int) else shape
         field = self.fields[name] = Field(name, offset, shape, role, meaning, **options)
@@ -108,13 +110,22 @@ class Layout:
 
     def place(self, part: Part) -> None:
         for attribute, member in part.members.items():
-            self.bind(part, **{attribute: self._add_member(part, attribute, member)})
+            if member.role == "latest":
+                self._latest.append((part, attribute, replace(member, role="added")))
+            else:
+                self._add_member(part, attribute, member)
 
-    def _add_member(self, part: Part, attribute: str, member: Member) -> Field:
+    def place_latest(self) -> None:
+        """Once the method is laid out, before any snapshot of the whole state."""
+        while self._latest:
+            self._add_member(*self._latest.pop(0))
+
+    def _add_member(self, part: Part, attribute: str, member: Member) -> None:
         name = part.prefix + (member.name or attribute)
         # Saved states know a part's members by the first word of its prefix.
         owner = part.prefix.removesuffix("lasting_")
-        return self.add(
+        self.members[part, attribute] = name
+        self.add(
             *(name, member.shape, member.role, member.meaning),
             dtype=member.dtype,
             saved_as=member.saved_as and owner + member.saved_as,
@@ -147,13 +158,13 @@ class Layout:
         copies = (f"{name}_{copy}" for copy in range(2, len(self.fields) + 2))
         return next(found for found in (name, *copies) if found not in self.fields)
 
-    def saved_spans(self) -> tuple[list[Span], int]:
-        """What a snapshot of the fields so far copies, and how many of those words were `added`.
+    def saved_spans(self, start: int = 0) -> tuple[list[Span], int]:
+        """What a snapshot of the fields from `start` copies, and how many words were `added`.
 
         Those come last, so that a saved snapshot only grows at its end.
         """
         saved = (f for f in self.fields.values() if f.is_saved and f.name != SETTINGS)
-        rows = [row for field in saved for row in field.old_and_added()]
+        rows = [row for field in saved if field.offset >= start for row in field.old_and_added()]
         return joined(row[part] for part in (0, 1) for row in rows), sum(n for _, (_, n) in rows)
 
 

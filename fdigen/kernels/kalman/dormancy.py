@@ -23,6 +23,7 @@ class Dormancy(Part):
     def advance(self) -> None:
         intake, marks = self.search.lanes.intake, self.tracker.marks
         sound, statistic = self.search.advance()
+        marks.fit.note(intake.sample)
         intake.verdict.statistic = statistic if sound else math.nan
         if intake.sample % marks.span == 0:
             marks.take_checkpoint()
@@ -34,8 +35,9 @@ class Dormancy(Part):
         # A replay would lose the very first onset, so that must have left the window.
         idle = marks.older_checkpoint <= k - own.window and not own.intake.verdict.passes
         idle &= tracker.review_samples[NEXT_REVIEW] == NEVER and not marks.presence.any()
+        idle &= not tracker.report.lingers
         for fault in range(marks.presence.faults):
-            idle &= tracker.size_at_peak[fault] == 0.0
+            idle &= tracker.report.size_at_peak[fault] == 0.0
             for slot in range(marks.slots):
                 idle &= math.isnan(marks.at(slot, fault))
         if not idle or (self.sensors and self.sensors.any_failed()):

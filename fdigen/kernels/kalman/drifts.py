@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-from fdigen.kernels.intake import Intake
 from fdigen.kernels.kalman.filters import Energies
 from fdigen.kernels.kalman.panel import JOINS, SILENT, OwnTest
 from fdigen.kernels.part import Counts, Reals, count, counts, inline, reals, supplied
@@ -11,7 +10,6 @@ from fdigen.kernels.verdict import leads
 
 
 class DriftTest(OwnTest):
-    intake: Intake
     energies: Energies
     faults: Counts  # those that are tracked
     limits: Reals  # the size at which each alarms
@@ -31,6 +29,9 @@ class DriftTest(OwnTest):
 
     def start(self) -> None:
         self.filters.start()
+        self.resume()
+
+    def resume(self) -> None:
         self.energies.start()
         self.effects[:] = self.information[:] = self.most_information[:] = self.drifts[:] = 0.0
         self.past_limit[:] = 0

@@ -65,7 +65,9 @@ class EventsByFault(Events):
             heir, at_peak = verdict.faults, self.prolong(unnamed, k, verdict.statistic)
             if by_slow:
                 self.reconsider(unnamed, k)
-            elif at_peak:
+            elif verdict.unexplained or (
+                at_peak and (k == unnamed.start or not unnamed.unexplained)
+            ):
                 self.note_diagnosis(unnamed)
                 unnamed.fault = -1
                 for fault in range(verdict.faults):
