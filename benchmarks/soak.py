@@ -1,4 +1,4 @@
-"""`python -m benchmarks.soak [--samples N] [--c] [CASE...]`: each method through a rough life.
+"""`python -m benchmarks.soak [--samples N] [--c] [--mishaps N] [CASE...]`: a rough life.
 
 It exits with 1 if a detector does not come through. `docs/soak.md` explains the checks.
 """
@@ -19,6 +19,8 @@ from fdigen.monitoring.simulator import CHUNK, Simulator
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 from tests.c.native import native
+from tests.properties.mishaps import Mishaps
+from tests.properties.test_recovery import NAMES, design_of
 
 # High enough to count. A rate may exceed it by the factor, plus three standard errors
 # of alarms that come in clusters of this many.
@@ -116,13 +118,9 @@ def roughen(rows: Floats, index: int, spec: Spec, random: np.random.Generator) -
     if index % 8 == 7:
         rows[:LONG_GAP] = np.nan
     elif index % 2:
-        # Wild inputs are left out where the manual says that they mislead for good.
-        cycle, moving = cycle_of(spec.scenarios["soak"].samples)
-        recovers = index * CHUNK % cycle < moving and spec.detector.after_alarm != "track"
-        struck = rows if recovers else readings
         for at in range(0, 100, 20):
             burst = slice(at, at + random.integers(1, 5))
-            struck[burst, random.integers(struck.shape[1])] = random.choice(OUTLIERS)
+            rows[burst, random.integers(rows.shape[1])] = random.choice(OUTLIERS)
 
 
 def resident_megabytes() -> float:
@@ -185,12 +183,27 @@ def soak(name: str, samples: int, in_c: bool) -> bool:
     return not failures
 
 
+def recovery(count: int) -> bool:
+    """The property of `tests/properties/test_recovery.py`, on many more mishaps and other ones."""
+    print("| Detector | Mishaps | Not recovered from |\n|---|---|---|")
+    passed = True
+    for name in NAMES:
+        design = design_of(name)
+        failures = list(Mishaps(design, native(design, "-O2")).failures(count, seed=1))
+        print(f"| {name} | {count} | {'; '.join(failures) or 'None'} |", flush=True)
+        passed &= not failures
+    return passed
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak")
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--samples", type=float, default=1e7)
     parser.add_argument("--c", action="store_true", help="run the kernels as C")
+    parser.add_argument("--mishaps", type=int, help="try so many on each of the tests' detectors")
     options = parser.parse_args()
+    if options.mishaps:
+        sys.exit(not recovery(options.mishaps))
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
     samples = max(10, round(options.samples / CHUNK)) * CHUNK

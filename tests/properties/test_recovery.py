@@ -64,14 +64,21 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize("name", [*EXAMPLES.split(), *SETTINGS])
+NAMES = [*EXAMPLES.split(), *SETTINGS]
+
+
+def design_of(name):
+    return derive(fdigen.load(SETTINGS[name])) if name in SETTINGS else example_design(name)
+
+
+@pytest.mark.parametrize("name", NAMES)
 def test_a_detector_recovers_from_any_mishap(name):
-    design = derive(fdigen.load(SETTINGS[name])) if name in SETTINGS else example_design(name)
+    design = design_of(name)
     assert not list(Mishaps(design, native(design)).failures(2 * len(KINDS)))
 
 
 def test_the_property_fails_for_a_detector_that_takes_no_trial():
-    design = derive(fdigen.load(SETTINGS["tanks, tracked"]))
+    design = design_of("tanks, tracked")
     text = emit_module(design)
     assert text.count("and _trial_refutes(s)") == 1
     stubborn = native_text(text.replace("and _trial_refutes(s)", "and False"))
