@@ -24,7 +24,8 @@ def compile_filter(blind: UnknownInputs, symbols: Sequence[sp.Symbol]) -> Module
     plant = blind.model.plant
     intake = Intake(plant).kernel(Verdict(label="verdict", faults=0))
     sizes: dict[str, Any] = {"states": len(plant.states), "outputs": len(plant.outputs)}
-    part = Filter(label="filter", design=blind, shaped=0, **sizes)
+    moving = np.array([state.role != "unknown" for state in plant.states], dtype=int)
+    part = Filter(label="filter", design=blind, shaped=0, moving=moving, **sizes)
     replay = Replay(intake=intake, filter=part, parameter_count=len(symbols))
     source = ModelSource(blind.model, intake, readable=False)
     source.add(replay)

@@ -95,7 +95,7 @@ def test_chunks_give_the_rows_and_events_of_one_run(tmp_path, monkeypatch):
     released = ["sample", "alarm", "statistic", "fault", "onset", "magnitude", "time"]
     assert out.columns == [*released, "tested", "unexplained", "extrapolated"]
     assert out["sample"].to_list() == list(range(2000))
-    for name in out.columns[1:-1]:
+    for name in (*released[1:-1], "unexplained", "extrapolated"):
         np.testing.assert_array_equal(out[name].to_numpy(), getattr(expected, name))
 
 

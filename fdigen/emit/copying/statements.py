@@ -144,7 +144,7 @@ class Statements(Expressions):
         if not whole.shape:
             return self.text(node), ()
         written = given.elts if isinstance(given, ast.Tuple) else [given] if given else []
-        indices, sizes = list[ast.expr](), list[int]()
+        indices, sizes = list[ast.expr](), list[Any]()
         for index in [*written, *[ast.Slice()] * (len(whole.shape) - len(written))]:
             if isinstance(index, ast.Slice):
                 indices.append(ast.Name(counters[len(sizes)]))
