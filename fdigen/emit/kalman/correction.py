@@ -108,7 +108,7 @@ class Corrector:
         if self.within is None:
             return self.module.layout.add(name, shape, role, meaning, **options)
         shared = self.module.layout[name]
-        return replace(shared, shape=(shape,)) if shape and isinstance(shape, int) else shared
+        return replace(shared, shape=(shape,)) if isinstance(shape, int) else shared
 
     def _begin(self, name: str, doc: str, *arguments: str) -> Space:
         """A function that is about to call `_correct`."""
