@@ -65,8 +65,9 @@ class Reference:
         for event in detector.events.event:
             event.start = -1
 
-    def verdicts(self, rows: Floats) -> Iterator[Verdict]:
-        """One for each row, up to any that is `Undecided`."""
+    def verdicts(self, rows: Floats, waits: bool = True) -> Iterator[Verdict]:
+        """One for each row, up to any that is `Undecided`. If it `waits`, the details begin only
+        once the estimates have settled."""
         detector, verdict, settled = self.detector, self.detector.verdict, 0
         for k, detector.intake.raw[:] in enumerate(rows):
             started = verdict.started
@@ -75,7 +76,7 @@ class Reference:
                     detector.test_sample()
                     if started and not verdict.started and not verdict.status & WARMING_UP:
                         raise Undecided
-                    if verdict.started and (not started or verdict.status & WARMING_UP):
+                    if waits and verdict.started and (not started or verdict.status & WARMING_UP):
                         settled = k + _settling(Intake(self.design.model.plant), late=k > 0)
                     details = self._details() if verdict.started and k >= settled else {}
             except Undecided:
@@ -149,7 +150,7 @@ class Reference:
 
 
 def verdicts(design: Design, rows: Floats, threshold: float | None = None) -> Iterator[Verdict]:
-    return Reference(design, threshold).verdicts(rows)
+    return Reference(design, threshold).verdicts(rows, waits=False)
 
 
 def _copied(value: Any) -> Any:

@@ -145,7 +145,7 @@ class Statements(Expressions):
         if not whole.shape:
             return self.text(node), ()
         written = given.elts if isinstance(given, ast.Tuple) else [given] if given else []
-        indices, sizes = list[ast.expr](), list[int]()
+        indices, sizes = list[ast.expr](), list[Any]()
         for size, index in zip_longest(whole.shape, written, fillvalue=ast.Slice()):
             if isinstance(index, ast.Slice):
                 indices.append(ast.Name(counters[len(sizes)]))
