@@ -133,22 +133,26 @@ class Episodes(Events):
     def is_outvoted(self, event: Event) -> bool:
         """Counts this sample, and returns whether its name now has more of them than the event's.
 
-        Samples count alike, so that a few wild ones outweigh nothing.
+        Samples count alike, so that a few wild ones outweigh nothing. One that needs several
+        faults at once speaks for none of them: together they can mimic a single other one.
         """
         verdict = self.verdict
         if event.end == event.start + 1:
             self.support[:] = 0
         said = verdict.faults if verdict.unexplained else verdict.fault
         held = verdict.faults if event.unexplained else event.fault
-        if said < 0:
+        named = 0
+        for fault in range(verdict.faults):
+            named += verdict.active[fault]
+        if said < 0 or (named > 1 and not verdict.unexplained):
             return False
         self.support[said] += 1
         if self.weighs_evidence and self.event_evidence >= CERTAIN:
             return False
         standing = self.support[held] if held >= 0 else self.window
-        if verdict.unexplained and standing > FEW:
-            # The end of a fault fits no profile either, but only for a window.
-            standing = max(standing, self.window)
+        if self.weighs_evidence and verdict.unexplained and standing > FEW:
+            # The end of a fault fits no profile either, but its evidence then falls.
+            return self.support[said] > standing and verdict.evidence > self.event_evidence
         return self.support[said] > standing
 
     def follow(self, k: int) -> None:

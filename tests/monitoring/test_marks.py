@@ -46,7 +46,7 @@ def run(folder, rows, *options):
 def test_run_tells_the_shares_and_the_signal_that_was_outside(tmp_path, rows):
     done = run(tmp_path, rows, "-o", tmp_path / "out.csv", "--report", tmp_path / "run.html")
     assert "10% were not tested (10% by 'valid_when'); 10% were well outside" in done.out
-    assert "; extrapolated: fan = 2.5 kg/s (seen 0.5 to 1.5)" in done.out
+    assert "bias; extrapolated: fan = 2.5 kg/s (seen 0.5 to 1.5)" in done.out
     assert "could not be tested" not in done.err
     table = pl.read_csv(tmp_path / "out.csv")
     assert np.flatnonzero(table["tested"] == 0).tolist() == list(range(300, 400))
@@ -77,7 +77,7 @@ def test_watch_gives_the_share_and_keeps_the_value_over_a_restart(monkeypatch, t
     assert [s["invalid_share"] for s in statuses] == [0.14, 0.16, 0.15, 0.1]
     assert [s.get("extrapolated") for s in statuses] == [None, True, True, None]
     told = [(notice["status"], notice["outside"]) for notice in notices]
-    assert [told[0], told[-1]] == [("began", {"fan": 2.5}), ("ended", {"fan": 2.5})]
+    assert told == [("began", {"fan": 2.5}), ("ended", {"fan": 2.5})]
 
 
 @pytest.fixture

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 import fdigen
+from fdigen.design.kalman.bank import Bank
+from fdigen.design.kalman.tracked_model import checkpoint_span
 from fdigen.design.observers import gains
 
 SEEDS, SAMPLES = range(6), 900
@@ -334,6 +336,11 @@ def test_order_names_and_units_change_no_verdict(case):
 
 @pytest.mark.parametrize("case", TIMELESS)
 def test_a_shift_in_time_changes_no_verdict(case):
-    early, late = (verdicts(case, module_of(case), wait=wait) for wait in WAITS)
+    waits = WAITS
+    if case == "track noisy sensors":
+        # A replay trusts a noisy sensor less from its checkpoint on, and those go by the clock.
+        period = 2 * checkpoint_span(Bank.of(fdigen.load(CASES[case])))
+        waits = (WAITS[0], WAITS[0] + 1_009 * period)
+    early, late = (verdicts(case, module_of(case), wait=wait) for wait in waits)
     if difference := next(differences(with_alarms(early), late), None):
         pytest.fail(difference, pytrace=False)

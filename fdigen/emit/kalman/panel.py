@@ -49,6 +49,7 @@ def emit(design: Design, module: Module) -> None:
         module.add(own.marks.fit)
     elif isinstance(own, WindowTest):
         module.add(own.fit)
+    assert panel.recovery
     module.add(panel.recovery.unknowns, panel.recovery)
     module.add_snapshots(
         panel.recovery.copies,

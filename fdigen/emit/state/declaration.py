@@ -67,7 +67,11 @@ def _is_whole(dtype: np.dtype) -> Any:
 def saved_entries(layout: Layout) -> tuple[dict[str, Span], dict[str, tuple[int, int]]]:
     """By name in saved states: where each lies; and the width of a row, with its new words."""
     groups: dict[str, list[Field]] = {}
-    for field in (f for f in layout.fields.values() if f.is_saved):
+    for field in (
+        f
+        for f in layout.fields.values()
+        if f.is_saved and (f.size or f.role == "saved" or f.saved_as)
+    ):
         groups.setdefault(field.saved_as or field.name, []).append(field)
     spans, added = {}, {}
     for name, (first, *others) in groups.items():

@@ -79,7 +79,7 @@ class Panel(Method):
     # Whether any of them looks back on the last verdict, or may pass and claim nothing.
     remembers: bool = False
     has_reticent: bool = False
-    recovery: "Recovery" = supplied()
+    recovery: "Recovery | None" = supplied()
 
     def declare(self) -> None:
         if self.remembers:
@@ -89,14 +89,16 @@ class Panel(Method):
     def start(self) -> None:
         for test in self.tests:
             test.start()
-        self.recovery.age = 0
+        if self.recovery:
+            self.recovery.age = 0
 
     def screen(self) -> None:
         for test in self.tests:
             test.screen()
 
     def relocate(self) -> None:
-        self.recovery.age = 0
+        if self.recovery:
+            self.recovery.age = 0
         for test in self.tests:
             test.relocate()
 
@@ -109,7 +111,7 @@ class Panel(Method):
     @inline
     def test(self) -> None:
         verdict = self.verdict
-        if self.recovery.age:
+        if self.recovery and self.recovery.age:
             self.recovery.step()
         for test in self.tests:
             test.observe()
@@ -131,6 +133,7 @@ class Panel(Method):
             self.was_alarm = verdict.alarm
 
     def conclude(self) -> None:
+        assert self.recovery
         if (self.verdict.alarm or self.recovery.age) and self.recovery.concludes():
             for test in self.tests:
                 test.resume()

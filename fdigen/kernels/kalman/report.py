@@ -4,7 +4,7 @@ import math
 
 from fdigen.kernels.kalman.findings import EventsByFault
 from fdigen.kernels.kalman.marks import Marks
-from fdigen.kernels.part import Part, counts, flag, flags, reals
+from fdigen.kernels.part import NEVER, Part, counts, flag, flags, reals
 from fdigen.kernels.verdict import leads
 
 # A fault that has shrunk to this share of its size has ended.
@@ -99,7 +99,7 @@ class Report(Part):
     def diagnose(self) -> None:
         """Adds the faults that are shown to the verdict. The surest that has a name is `fault`."""
         marks, of, verdict = self.marks, self.marks.lanes.hypotheses, self.events.verdict
-        found, best, named = self.events.findings, -1.0, False
+        found, best, named, first = self.events.findings, -1.0, False, NEVER
         if verdict.started:
             self.weigh_doubts()
         for fault in range(marks.presence.faults if verdict.started else 0):
@@ -111,7 +111,7 @@ class Report(Part):
             verdict.statistic = max(verdict.statistic, sureness)
             if self.doubted[fault] or of.has_wrong_sign(fault, size):
                 verdict.suspected[index], verdict.unexplained = size, True
-                verdict.onset = onset if verdict.onset < 0 else verdict.onset
+                first = min(first, onset)
                 continue
             found.note(index, sureness, onset, math.sqrt(variance))
             verdict.candidates[index], clear = True, not marks.has_rivals(fault)
@@ -128,5 +128,5 @@ class Report(Part):
                 verdict.fault, verdict.leader, verdict.onset = index if clear else -1, index, onset
                 verdict.magnitude, verdict.magnitude_std = size, math.sqrt(variance)
         if verdict.unexplained:
-            found.unnamed = True
+            found.unnamed, verdict.onset = True, first if first < NEVER else -1
             verdict.pass_threshold()
