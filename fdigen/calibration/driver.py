@@ -16,7 +16,7 @@ from fdigen.calibration.limits import has_bank, set_test_limits
 from fdigen.calibration.model_fit import ModelFit, fit_model
 from fdigen.calibration.outliers import glitches_among
 from fdigen.calibration.result import Calibration, Trace
-from fdigen.calibration.rewrite import dumped, rewritten
+from fdigen.calibration.rewrite import dumped, rewritten, with_name
 from fdigen.calibration.sensors import with_held, with_ranges, with_seen
 from fdigen.calibration.threshold import set_threshold
 from fdigen.calibration.validation import peak_advice, validate
@@ -87,13 +87,14 @@ def calibrate(
     progress(0.9)
 
     design, document = outcome.design, folded(typed, dict(outcome.design.spec.document))
+    document = {"name": spec.name} | document | {"name": spec.name}
     residuals, findings = diagnose(
         data, model.whitened, design.spec, design.event_window, set_based
     )
     marked = [tuple(np.flatnonzero(part).tolist()) for part in data.split(model.outliers)]
     traces = map(Trace, data.names, data.split(statistic), data.split(model.whitened), marked)
     return Calibration(
-        text=rewritten(text, document) if text else dumped({"name": spec.name} | document),
+        text=rewritten(with_name(text, spec.name), document) if text else dumped(document),
         design=design,
         on_logs=evaluate_on_logs(design, recordings, module=compile_design(design)),
         simulated=model.simulated,

@@ -40,6 +40,16 @@ def rewritten(text: str, document: dict[str, Any]) -> str:
     raise AssertionError("the edits to the spec do not settle")
 
 
+def with_name(text: str, name: str) -> str:
+    """A spec with no `name` goes by its file's, which a copy in another file would lose."""
+    if "name" in read_yaml(text, "")[0]:
+        return text
+    root = _tree(text)
+    first = root.children[0]
+    gap = ", " if root.event.flow_style else "\n" + " " * first.event.start_mark.column
+    return f"{text[: first.start]}name: {_flow(name)}{gap}{text[first.start :]}"
+
+
 def dumped(document: dict[str, Any]) -> str:
     """For a spec that had no YAML text. A line for each entry, and each innermost list whole."""
     sections = ("\n".join(_block({key: value}, "")) for key, value in document.items())

@@ -11,7 +11,7 @@ from fdigen.cli import options
 from fdigen.cli.common import SpecArgument, warn
 from fdigen.cli.progress import progress
 from fdigen.cli.reporting import ReportOption, reserved
-from fdigen.errors import OutputError, Place
+from fdigen.errors import OutputError
 from fdigen.host.files import replacing
 from fdigen.records.options import ReadOptions
 
@@ -59,7 +59,7 @@ def command(
     from fdigen.pipeline import SPEC_SUFFIXES
     from fdigen.records.read import data_files
     from fdigen.records.write import STANDARD_OUTPUT, table_writer
-    from fdigen.spec.load import load, resolve
+    from fdigen.spec.load import load
 
     files = data_files(data)
     options.refuse_overwriting(out, [spec, *files])
@@ -69,10 +69,6 @@ def command(
     if out.suffix.lower() not in SPEC_SUFFIXES:
         raise OutputError(f"{out}: the new spec is YAML. Give it a name that ends in .yaml")
     loaded = load(spec)
-    if loaded.place.lines:
-        # A spec with no 'name' will take its new file's, which must suit a module.
-        resolve(loaded.document, Place(str(out)), out)
-
     recordings = gather(loaded, files, warn, reading)
 
     # Opened first, so that a place that cannot be written is known before the work.
