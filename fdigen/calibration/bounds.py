@@ -16,6 +16,7 @@ from fdigen.calibration.validation import validated
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.errors import DataError
+from fdigen.evaluation.recordings import stretches
 from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
 
@@ -64,9 +65,9 @@ def _tested(knobs: Knobs, data: Data, document: dict[str, Any]) -> tuple[Design,
     design = derive(resolved(knobs.spec, document))
     statistic, starts = np.zeros(len(data.joined)), np.zeros(len(data.joined), dtype=bool)
     module = compile_design(design)
-    for rows, first in zip(data.rows, data.starts, strict=True):
-        result = module.Detector().run(rows)
-        statistic[first : first + len(rows)] = result.statistic
+    for one, first in zip(data.recordings, data.starts, strict=True):
+        result = one.run(module)
+        statistic[first : first + len(result)] = result.statistic
         starts[[first + event.start for event in result.events]] = True
     return design, statistic, starts
 
@@ -75,9 +76,13 @@ def _searched(knobs: Knobs, data: Data, x: Floats, used: Mask) -> Bounds:
     """`set_membership`: the least noise bounds and drifts that explain the samples."""
     document = knobs.document(np.where(knobs.is_level, 1.0, x))
     recordings = [
-        np.where(part[:, None], rows, np.nan)[: np.flatnonzero(part)[-1] + 1]
-        for rows, part in zip(data.split(data.joined), data.split(used), strict=True)
-        if part.any()
+        np.where(part[:, None], rows[:end], np.nan)[: np.flatnonzero(part)[-1] + 1]
+        for one, rows, own in zip(
+            data.recordings, *map(data.split, (data.joined, used)), strict=True
+        )
+        # Each stretch that is kept starts afresh, at its own time.
+        for start, end in stretches(one.mask)
+        if (part := own[:end] & (np.arange(end) >= start)).any()
     ]
     found = calibrate_bounds(resolved(knobs.spec, document), recordings)
     bounds = {

@@ -9,7 +9,7 @@ from fdigen.calibration.likelihood import Mask
 from fdigen.calibration.sensors import examine, without_repeats
 from fdigen.design.intake import Intake
 from fdigen.errors import DataError
-from fdigen.evaluation.recordings import Recording, checked_rows, require_valid
+from fdigen.evaluation.recordings import Recording, checked_rows, require_valid, stretches
 from fdigen.model.build import build_plant
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
@@ -33,18 +33,21 @@ class Data:
     So is `end`, a fold's worth of samples that nothing follows in their recordings. `fresh` are
     the `rows` without the readings that are no new evidence of the noise. Where they are not
     `valid`, the outputs are NaN in `joined`, and in `fresh` infinite, which restarts the filter.
+    That is where `valid_when` is false, and at the samples that a recording has not kept.
     """
 
     def __init__(self, spec: Spec, recordings: Sequence[Recording]) -> None:
         self.spec, self.names = spec, [recording.name for recording in recordings]
         self.rows = [checked_rows(spec, recording) for recording in recordings]
         _check_together(spec, self.names, self.rows)
+        self.recordings = [
+            one._replace(rows=rows) for one, rows in zip(recordings, self.rows, strict=True)
+        ]
         plant = build_plant(spec)
         lengths = np.array([len(rows) for rows in self.rows])
         self.starts = np.cumsum(lengths) - lengths
         self.joined, outputs = np.concatenate(self.rows), slice(-len(spec.outputs), None)
-        own = (recording.parameters for recording in recordings)
-        self.valid = np.concatenate([*map(Intake(plant).validity, self.rows, own)])
+        self.valid = np.concatenate([_validity(Intake(plant), one) for one in self.recordings])
         require_valid(spec, self.names, bool(self.valid.any()))
         self.joined[~self.valid, outputs] = np.nan
         self.sensors = examine(plant, self.split(self.joined))
@@ -83,7 +86,11 @@ class Data:
             read = np.isfinite(self.joined[:, -len(self.sensors) :]).any(axis=1).sum()
             spare = int(read - self._samples)
             aside = f", beside {spare} that are clipped or repeated," * bool(spare)
-            aside = " within 'valid_when'" * (not self.valid.all()) + aside
+            aside = (
+                " within 'valid_when'"
+                * (self.spec.detector.valid_when is not None and not self.valid.all())
+                + aside
+            )
             raise DataError(
                 f"{', '.join(self.names)}: {self._samples} samples{aside} "
                 f"are too few to fit {knobs} numbers and check them. Record at least {needed}, "
@@ -97,6 +104,14 @@ class Data:
         """The recording that a joined sample is in, and its number there."""
         which = int(np.searchsorted(self.starts, index, side="right")) - 1
         return self.names[which], int(index - self.starts[which])
+
+
+def _validity(intake: Intake, one: Recording) -> Mask:
+    valid = intake.validity(one.rows, one.parameters) & one.mask
+    for _, end in stretches(~one.mask):
+        # Here the model would read past values that were left out.
+        valid[end : end + max(intake.needed.values(), default=0)] = False
+    return valid
 
 
 def _check_together(spec: Spec, names: list[str], rows: list[Floats]) -> None:

@@ -22,6 +22,7 @@ from fdigen.calibration.threshold import set_threshold
 from fdigen.calibration.validation import peak_advice, validate
 from fdigen.design.sets.bounded import refuse_deviations
 from fdigen.errors import SpecError
+from fdigen.evaluation.labelled import healthy_parts
 from fdigen.evaluation.on_logs import evaluate_on_logs
 from fdigen.evaluation.recordings import Recording
 from fdigen.pipeline import compile_design
@@ -53,6 +54,7 @@ def calibrate(
     # Read now: the file may be edited while the fit runs.
     file = Path(spec.place.file)
     text = read_text(file) if spec.place.lines and file.is_file() else None
+    recordings = healthy_parts(spec, recordings)
     data, typed = Data(spec, recordings), spec.written
     spec, changes, advice = with_held(with_seen(spec, data.joined[data.valid]), data.sensors)
     steps = {sensor.name: sensor.step for sensor in data.sensors}

@@ -58,7 +58,7 @@ def replayed(
 ) -> list[Any]:
     """The result of a new detector on each recording."""
     module = compile_design(design)
-    return [one.detector(module, threshold).run(one.rows, detail=detail) for one in recordings]
+    return [one.run(module, threshold, detail) for one in recordings]
 
 
 def started(results: Sequence[Any]) -> Mask:

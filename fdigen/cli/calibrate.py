@@ -46,6 +46,9 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
     report: ReportOption = None,
+    truth: options.TruthOption = None,
+    healthy: options.HealthyOption = None,
+    exclude: options.ExcludeOption = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -55,7 +58,7 @@ def command(
     from fdigen.api import names
     from fdigen.calibration import calibrate
     from fdigen.calibration.wording import describe, worse
-    from fdigen.evaluation.recordings import gather
+    from fdigen.evaluation.labelled import gather_labelled
     from fdigen.pipeline import SPEC_SUFFIXES
     from fdigen.records.read import data_files
     from fdigen.records.write import STANDARD_OUTPUT, table_writer
@@ -69,7 +72,7 @@ def command(
     if out.suffix.lower() not in SPEC_SUFFIXES:
         raise OutputError(f"{out}: the new spec is YAML. Give it a name that ends in .yaml")
     loaded = load(spec)
-    recordings = gather(loaded, files, warn, reading)
+    recordings = gather_labelled(loaded, files, warn, truth, healthy or (), exclude or (), reading)
 
     # Opened first, so that a place that cannot be written is known before the work.
     with reserved(report, [spec, *files]) as page:

@@ -18,7 +18,7 @@ def command(
     spec: SpecArgument,
     data: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[DATA...]", help="Healthy recordings to put each fault into."),
+        typer.Argument(metavar="[DATA...]", help="Recordings: healthy ones, or with --truth."),
     ] = None,
     runs: Annotated[
         int | None,
@@ -50,25 +50,31 @@ def command(
     ] = False,
     jobs: options.JobsOption = None,
     scheduler: options.SchedulerOption = None,
+    truth: options.TruthOption = None,
+    healthy: options.HealthyOption = None,
+    exclude: options.ExcludeOption = None,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Measure false alarms, detection, delay and names: by Monte Carlo, or on healthy logs."""
+    """Measure false alarms, detection, delay and names: by Monte Carlo, or on your own logs."""
     from fdigen.evaluation import Evaluation, driver, log_wording, wording
+    from fdigen.evaluation.labelled import gather_labelled
     from fdigen.evaluation.on_logs import evaluate_on_logs
-    from fdigen.evaluation.recordings import gather
     from fdigen.monitoring.parameters import Parameters, parameter_table
     from fdigen.records.read import data_files
 
     if not data and (within or table or reading != ReadOptions()):
         raise DataError("--within, --parameters and the options for reading need DATA. Give some")
+    if not data and (truth is not None or healthy or exclude):
+        raise DataError("--truth, --healthy and --exclude need DATA. Give some")
     if data and scheduler:
         raise DataError("--scheduler: recordings are evaluated on this machine. Remove it")
     files = data_files(data or ())
     with reserved(report, [spec, *files, *filter(None, [table])]) as page:
         design = designed(spec)
         own = Parameters({}, parameter_table(table, design.spec, reading), table) if table else None
-        recordings = gather(design.spec, files, warn, reading, own)
+        marks = truth, healthy or (), exclude or ()
+        recordings = gather_labelled(design.spec, files, warn, *marks, reading, own)
         with progress("Evaluating") as show:
             result = (
                 evaluate_on_logs(design, recordings, runs, within, seed, show)

@@ -61,6 +61,22 @@ ValueOption = Annotated[
     str | None,
     typer.Option("--value", metavar="COLUMN", help="In a long table: the column of readings."),
 ]
+TruthOption = Annotated[
+    str | None,
+    typer.Option(
+        "--truth", metavar="COLUMN", help="The column of labels. Empty, 0 or false is healthy."
+    ),
+]
+HealthyOption = Annotated[
+    list[str] | None,
+    typer.Option("--healthy", metavar="TEXT", help="Another label that means healthy."),
+]
+ExcludeOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--exclude", metavar="FROM..TO", help="A stretch of time to leave out. Repeat for each."
+    ),
+]
 ThresholdOption = Annotated[
     float | None,
     typer.Option("--threshold", metavar="VALUE", help="In place of the spec's threshold."),

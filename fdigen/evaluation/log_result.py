@@ -1,4 +1,4 @@
-"""What was measured on healthy logs. Times are in samples; NaN stands for nothing to measure."""
+"""What was measured on logs. Times are in samples; NaN stands for nothing to measure."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -10,7 +10,8 @@ from fdigen.monitoring.tables import json_ready
 class HealthyLog:
     """The log as it is. `untested` counts the samples that had a reading, but no test.
 
-    `invalid` counts those that `valid_when` left out.
+    `invalid` counts those that `valid_when` left out. All are of the healthy `samples`, beside
+    which the log has those that are `left_out`: in incidents, or excluded.
     """
 
     name: str
@@ -21,6 +22,32 @@ class HealthyLog:
     first_event: int | None
     peak: float
     invalid: int = 0
+    left_out: int = 0
+
+
+@dataclass(frozen=True)
+class Incident:
+    """Labelled samples, from `start` to before `end`. `truth` has their labels.
+
+    It is `found` if the alarm comes on in it, which one that is `already_on` does not.
+    """
+
+    recording: str
+    start: int
+    end: int
+    start_time: float | str | None
+    end_time: float | str | None
+    truth: str
+    found: bool
+    already_on: bool
+    # Whether any of its samples had a reading, and was within `valid_when`.
+    tested: bool
+    delay: int | None
+    # Several names are joined by '+'. Whether they are `right` is None if either side has none.
+    named: str | None
+    right: bool | None
+    # From its end until the alarm is off. None if the log does not show that.
+    cleared: int | None
 
 
 @dataclass(frozen=True)
@@ -65,6 +92,9 @@ class LogEvaluation:
     within: int
     recordings: tuple[HealthyLog, ...]
     faults: tuple[Injected, ...]
+    incidents: tuple[Incident, ...] = ()
+    # Whether the logs had labels, which may show no incident.
+    labelled: bool = False
 
     @property
     def samples(self) -> int:
@@ -77,7 +107,7 @@ class LogEvaluation:
     @property
     def alarm_share(self) -> float:
         valid = sum(log.samples - log.invalid for log in self.recordings)
-        return sum(log.alarms for log in self.recordings) / valid
+        return sum(log.alarms for log in self.recordings) / max(valid, 1)
 
     @property
     def invalid_share(self) -> float:
@@ -90,7 +120,8 @@ class LogEvaluation:
     @property
     def passed(self) -> bool:
         useless = any(fault.useless for fault in self.faults)
-        return self.false_events <= self.allowed_events and not useless
+        found = all(incident.found for incident in self.incidents)
+        return self.false_events <= self.allowed_events and found and not useless
 
     def as_data(self) -> dict[str, Any]:
         totals: tuple[str, ...] = ("passed", "samples", "false_events", "alarm_share")

@@ -3,27 +3,40 @@
 import math
 from collections.abc import Iterator
 
-from fdigen.evaluation.log_result import Injected, LogEvaluation
+from fdigen.evaluation.log_result import Incident, Injected, LogEvaluation
 from fdigen.monitoring.tables import Table, as_text, figure, share
+from fdigen.records.times import readable_column
 
 # A share of untested samples that deserves a word.
 NOTABLE = 0.01
 LISTED = 20
+LONGEST_LABEL = 60
 
 
 def describe(result: LogEvaluation) -> str:
-    title = f"{result.name} ({result.method}) on healthy logs"
+    title = (
+        f"{result.name} ({result.method}) on {'labelled' if result.labelled else 'healthy'} logs"
+    )
     verdict = Table(title, (), (), [health(result), *shortcomings(result)])
-    return as_text([verdict, *[fault_table(result)] * bool(result.faults), log_table(result)])
+    tables = [verdict, *[incident_table(result)] * bool(result.incidents)]
+    return as_text([*tables, *[fault_table(result)] * bool(result.faults), log_table(result)])
 
 
 def health(result: LogEvaluation) -> str:
     count, events = len(result.recordings), result.false_events
+    left_out = sum(log.left_out for log in result.recordings)
     text = (
-        f"{result.samples:,} samples in {count} recording{'s' * (count > 1)} give "
-        f"{events or 'no'} false event{'s' * (events > 1)}, and {share(result.alarm_share)} of "
-        "them alarm."
+        f"{result.samples:,}{' healthy' * result.labelled} samples in {count} "
+        f"recording{'s' * (count > 1)} give {events or 'no'} false event{'s' * (events > 1)}, and "
+        f"{share(result.alarm_share)} of them alarm."
     )
+    if result.incidents:
+        total = len(result.incidents)
+        text = f"It finds {found(result)} incident{'s' * (total > 1)}. {text}"
+    elif result.labelled:
+        text = f"The labels show no incident. {text}"
+    if left_out and not result.incidents:
+        text += f" Another {left_out:,} are left out."
     if result.invalid_share:
         text += f" 'valid_when' leaves out {share(result.invalid_share)} of the samples."
     if result.untested_share - result.invalid_share > NOTABLE:
@@ -32,6 +45,38 @@ def health(result: LogEvaluation) -> str:
     if events > result.allowed_events:
         text += " That is more than the spec's rate allows."
     return text
+
+
+def found(result: LogEvaluation) -> str:
+    return f"{sum(incident.found for incident in result.incidents)} of {len(result.incidents)}"
+
+
+def incident_table(result: LogEvaluation) -> Table:
+    heads = ("recording", "samples", "from", "truth", "found", "delay", "named", "cleared")
+    times = readable_column([incident.start_time for incident in result.incidents])
+    rows = [_incident_cells(*pair) for pair in zip(result.incidents, times, strict=True)]
+    hidden = {0: len(result.recordings) == 1, 2: not any(times)}
+    heads_, *cells = ([c for i, c in enumerate(row) if not hidden.get(i)] for row in (heads, *rows))
+    note = (
+        "The delay is in samples from an incident's start until the alarm came on, and 'cleared' "
+        "from its end until the alarm was off. An alarm that was already on does not find it."
+    )
+    return Table("Incidents", heads_, cells, [note])
+
+
+def _incident_cells(one: Incident, time: str) -> tuple[str, ...]:
+    missed = "no, already on" if one.already_on else "no" if one.tested else "no, not tested"
+    truth = " ".join(one.truth.split())
+    return (
+        one.recording,
+        f"{one.start} to {one.end}",
+        time,
+        truth if len(truth) <= LONGEST_LABEL else f"{truth[: LONGEST_LABEL - 3]}...",
+        "yes" if one.found else missed,
+        "-" if one.delay is None else f"{one.delay:,}",
+        (one.named or "-") + " (wrong)" * (one.right is False),
+        "not seen" if one.cleared is None else f"{one.cleared:,}",
+    )
 
 
 def shortcomings(result: LogEvaluation) -> Iterator[str]:
@@ -108,4 +153,5 @@ def log_table(result: LogEvaluation) -> Table:
     idle = [log.name for log in logs if log.invalid == log.samples]
     notes += [f"'valid_when' is never true in {', '.join(idle[:LISTED])}."] * bool(idle)
     notes += [f"{len(logs) - LISTED:,} more recordings peak lower."] * (len(logs) > LISTED)
-    return Table("The logs as they are", ("", "samples", "events", "alarms", "peak"), rows, notes)
+    title = "The logs' healthy samples" if result.labelled else "The logs as they are"
+    return Table(title, ("", "samples", "events", "alarms", "peak"), rows, notes)

@@ -1,5 +1,6 @@
-"""Measures a detector on healthy logs: its false events, and the faults that are put into them."""
+"""Measures a detector on logs: its false events, their incidents, and faults that are put in."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
 from typing import Any
@@ -10,9 +11,11 @@ from scipy import stats
 from fdigen.design.base import Design
 from fdigen.design.kalman import slow
 from fdigen.errors import DataError
+from fdigen.evaluation.incidents import false_starts, incidents
 from fdigen.evaluation.injection import Case, Injector, without_gaps
+from fdigen.evaluation.labelled import healthy_parts
 from fdigen.evaluation.log_result import HealthyLog, LogEvaluation
-from fdigen.evaluation.recordings import Recording, checked_rows, require_valid
+from fdigen.evaluation.recordings import Recording, checked_rows, require_valid, stretches
 from fdigen.evaluation.sizing import Sizer, time_allowed
 from fdigen.evaluation.summary import RATE_FACTOR
 from fdigen.pipeline import compile_design
@@ -44,11 +47,14 @@ def evaluate_on_logs(
         raise DataError(f"--within: {within:,} samples do not fit in a log of {longest:,}")
     module = module or compile_design(design)
     recordings = [one._replace(rows=rows) for one, rows in zip(recordings, logs, strict=True)]
-    results = [one.detector(module).run(one.rows) for one in recordings]
-    healthy = tuple(
-        _healthy(module, one.name, rows[:, -len(spec.outputs) :], result)
-        for one, rows, result in zip(recordings, logs, results, strict=True)
-    )
+    results = [one.run(module) for one in recordings]
+    pairs = list(zip(recordings, results, strict=True))
+    healthy = tuple(_healthy(spec, module, *pair) for pair in pairs)
+    labelled = any(one.labels is not None for one in recordings)
+    if labelled:
+        # Faults are put in where a detector that never saw the incidents would have met them.
+        recordings = healthy_parts(spec, recordings)
+        logs, results = [one.rows for one in recordings], [one.run(module) for one in recordings]
     progress(0.3)
     # Faults are put into stretches in which the model holds.
     longest = max(_longest_run(result.valid) for result in results)
@@ -87,21 +93,26 @@ def evaluate_on_logs(
         within=horizon,
         recordings=healthy,
         faults=tuple(faults),
+        incidents=tuple(incident for pair in pairs for incident in incidents(spec, *pair)),
+        labelled=labelled,
     )
 
 
-def _healthy(module: ModuleType, name: str, outputs: Floats, result: Any) -> HealthyLog:
+def _healthy(spec: Spec, module: ModuleType, one: Recording, result: Any) -> HealthyLog:
+    outputs, healthy = one.rows[:, -len(spec.outputs) :], one.healthy
+    starts = false_starts(spec, one, result)
     skipped = module.Status.NOT_TESTED | module.Status.NUMERICAL
     untested = (result.status & skipped != 0) & (result.statistic == 0)
     return HealthyLog(
-        name=name,
-        samples=len(outputs),
-        untested=int(np.sum(untested & np.isfinite(outputs).any(axis=1))),
-        alarms=int(result.alarm.sum()),
-        events=len(result.events),
-        first_event=result.events[0].start if result.events else None,
-        peak=float(np.fmax.reduce(result.statistic)),
-        invalid=int(np.sum(~result.valid)),
+        name=one.name,
+        samples=int(healthy.sum()),
+        untested=int(np.sum(healthy & untested & np.isfinite(outputs).any(axis=1))),
+        alarms=int(result.alarm[healthy].sum()),
+        events=len(starts),
+        first_event=starts[0] if starts else None,
+        peak=float(np.fmax.reduce(result.statistic[healthy])),
+        invalid=int(np.sum(~result.valid[healthy])),
+        left_out=int(np.sum(~healthy)),
     )
 
 
@@ -155,7 +166,10 @@ def _cases(
     for number, (one, onsets) in enumerate(zip(recordings, places, strict=True)):
         rows = one.rows
         detector, filled = one.detector(module), without_gaps(rows) if len(onsets) else rows
+        starts = [start for start, _ in stretches(one.mask)]
         for onset in onsets.tolist():
+            if (start := starts[bisect_right(starts, onset) - 1]) > detector.sample:
+                detector = one.detector(module, start=start)
             detector.run(rows[detector.sample : onset])
             snapshot, end = detector._s.copy(), min(onset + length, len(rows))
             states = getattr(detector.run(rows[onset:end], detail=True), "state", None)

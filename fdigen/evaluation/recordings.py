@@ -1,4 +1,4 @@
-"""Healthy recordings, from files or from tables in memory."""
+"""Recordings, from files or from tables in memory."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -6,10 +6,15 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from fdigen.errors import DataError
+from fdigen.kernels.verdict import NOT_TESTED
 from fdigen.monitoring.parameters import Parameters
+from fdigen.records.labels import fault_labels
+from fdigen.records.options import ReadOptions
 from fdigen.records.read import Options, data_files, read_recordings
+from fdigen.records.times import TimeKind
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 
@@ -17,19 +22,62 @@ from fdigen.spec.types import Spec
 class Recording(NamedTuple):
     """`rows` are in the order of the spec's signals, with NaN for missing values.
 
-    `parameters` are this asset's own values of tunable ones.
+    `parameters` are this asset's own values of tunable ones. `labels` are empty at healthy
+    samples. Those that are not `kept` are left out, and their rows are NaN.
     """
 
     name: str
     rows: Floats
     asset: str | None = None
     parameters: Mapping[str, float] | None = None
+    times: Floats | None = None
+    time_kind: TimeKind = "seconds"
+    labels: np.ndarray | None = None
+    kept: np.ndarray | None = None
 
-    def detector(self, module: ModuleType, threshold: float | None = None) -> Any:
+    @property
+    def mask(self) -> np.ndarray:
+        return np.ones(len(self.rows), dtype=bool) if self.kept is None else self.kept
+
+    @property
+    def healthy(self) -> np.ndarray:
+        return self.mask & (True if self.labels is None else self.labels == "")
+
+    def keeping(self, kept: np.ndarray) -> "Recording":
+        if kept.all():
+            return self
+        rows = np.array(self.rows, dtype=float)
+        rows[~kept] = np.nan
+        return self._replace(rows=rows, kept=kept & self.mask)
+
+    def detector(self, module: ModuleType, threshold: float | None = None, start: int = 0) -> Any:
+        """One that starts late has the right `t`, and does not trust the spec's initial states."""
         try:
-            return module.Detector(threshold, self.parameters)
+            detector = module.Detector(threshold, self.parameters)
         except ValueError as error:
             raise DataError(f"{self.name}: {error}") from None
+        detector._named["sample"] = start
+        return detector
+
+    def run(self, module: ModuleType, threshold: float | None = None, detail: bool = False) -> Any:
+        """A new detector takes each stretch that is kept. The other samples are not `valid`."""
+        if self.kept is None:
+            return self.detector(module, threshold).run(self.rows, detail=detail)
+        out, events = None, []
+        for start, end in stretches(self.kept):
+            part = self.detector(module, threshold, start).run(self.rows[start:end], detail=detail)
+            if out is None:
+                out = np.zeros((len(part._out), len(self.rows)))
+                # The fault, its onset and its size, and the status.
+                out[2:6] = [[-1], [-1], [np.nan], [NOT_TESTED]]
+            out[:, start:end] = part._out
+            events += [event._replace(end=event.end or end) for event in part.events]
+        return module.Result(out, events)
+
+
+def stretches(flags: np.ndarray) -> list[list[int]]:
+    """The start and the end of each run of true flags."""
+    return list(np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist())
 
 
 def gather(
@@ -47,7 +95,8 @@ def gather(
         if isinstance(item, Recording):
             recordings.append(item)
         elif not _is_path(item):
-            recordings.append(Recording(f"table {number}", _rows(spec, item, f"table {number}")))
+            rows = _rows(spec, item, name := f"table {number}")
+            recordings.append(Recording(name, rows, labels=_labels(item, name, len(rows), options)))
         else:
             for file in (file for file in data_files([item]) if file not in seen):
                 seen.add(file)
@@ -57,7 +106,8 @@ def gather(
                 for one in found:
                     label = one.name if one.asset is None else f"{one.name} ({one.asset})"
                     own = parameters.of(file, one.asset) if parameters else None
-                    recordings.append(Recording(label, one.rows, one.asset, own))
+                    known = one.times, one.time_kind, one.labels
+                    recordings.append(Recording(label, one.rows, one.asset, own, *known))
     return recordings
 
 
@@ -114,6 +164,29 @@ def _rows(spec: Spec, table: Any, name: str) -> Floats:
         shapes = {s: column.shape for s, column in zip(spec.signals, columns, strict=True)}
         raise DataError(f"{name}: its columns must be of one length, but their shapes are {shapes}")
     return np.column_stack(columns)
+
+
+def _labels(table: Any, name: str, length: int, options: Options) -> np.ndarray | None:
+    if not isinstance(options, ReadOptions) or options.truth is None:
+        return None
+    if options.truth not in (names := _column_names(table) or []):
+        others = f", only {names[:20]}" if names else ". Give a table whose columns have names"
+        raise DataError(f"{name}: truth: it has no column '{options.truth}'{others}")
+    column = table[options.truth]
+    if hasattr(column, "isna"):
+        column = column.astype(object).where(column.notna(), None)
+    cells = np.asarray(column, dtype=object)
+    if cells.shape != (length,):
+        raise DataError(f"{name}: '{options.truth}' must have a label for each of {length} rows")
+    return fault_labels(pl.Series([*map(_text, cells)], dtype=pl.String), options.healthy, name)
+
+
+def _text(cell: Any) -> str | None:
+    if isinstance(cell, float | np.floating):
+        return None if np.isnan(cell) else str(cell).removesuffix(".0")
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    return None if cell is None else str(cell)
 
 
 def _numbers(values: Any, place: str) -> Floats:

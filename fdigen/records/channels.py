@@ -100,7 +100,9 @@ def channel_table(
 
     names = [clock.name if clock else _TIME] * timed + names
     units = [clock.unit if clock else "s"] * timed
-    return Table(source, names, [None] * len(names), batches, units, unread=unread or {})
+    return Table(
+        source, names, [None] * len(names), batches, units, channels=timed > 0, unread=unread or {}
+    )
 
 
 def _joined(source: str, channels: Mapping[str, Channel], timed: bool) -> Iterator[Batch]:

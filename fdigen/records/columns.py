@@ -40,10 +40,11 @@ class Columns:
     times: tuple[tuple[int, ...], ...]
     asset: int | None
     tag: int | None = None
+    truth: int | None = None
 
     @property
     def used(self) -> list[int]:
-        columns = {*self.signals, *sum(self.times, ()), self.asset, self.tag}
+        columns = {*self.signals, *sum(self.times, ()), self.asset, self.tag, self.truth}
         return sorted(column for column in columns if column is not None)
 
 
@@ -90,7 +91,7 @@ def known_as(spec: Spec, options: ReadOptions) -> dict[str, list[str]]:
 
 def wanted_names(spec: Spec, options: ReadOptions) -> set[str]:
     """What a header is recognised by."""
-    names = [options.time, options.by, options.tag, options.value]
+    names = [options.time, options.by, options.tag, options.value, options.truth]
     if options.tag is None:
         names += [*options.mapping.values(), *sum(known_as(spec, options).values(), [])]
     return {squeezed(name) for name in names if name and not name.isdecimal()} - {""}
@@ -108,6 +109,7 @@ def choose(table: Table, spec: Spec, options: ReadOptions) -> Columns:
     signals, names = spec.signals, known_as(spec, options)
     time = next((c for name, c in options.mapping.items() if name not in signals), options.time)
     asset = None if options.by is None else _named(table, options.by, "--by")
+    truth = None if options.truth is None else _named(table, options.truth, "--truth")
     times: list[tuple[int, ...]] = []
     if time is not None and time.lower() != NO_TIME:
         times = [(_named(table, time, "--time"),)]
@@ -124,11 +126,13 @@ def choose(table: Table, spec: Spec, options: ReadOptions) -> Columns:
         )
         found = {name: column for column, name in enumerate(signals)}
     _match(table, names, found, {*sum(times, ()), asset})
-    if time is None and not (times := _time_columns(table, {*found.values(), asset, tag})):
+    if time is None and not (times := _time_columns(table, {*found.values(), asset, tag, truth})):
         for name in table.unread:
             if is_time(name) and name != "T":
                 raise DataError(f"{_unread(table, name)}. To go without times, give --time none")
-    return Columns(tuple(found[name] for name in signals), tuple(times), asset, tag)
+    if truth is not None and truth in found.values():
+        raise DataError(f"{table.source}: --truth: column {table.label(truth)} holds a signal")
+    return Columns(tuple(found[name] for name in signals), tuple(times), asset, tag, truth)
 
 
 def _given(

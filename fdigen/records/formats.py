@@ -68,7 +68,7 @@ def open_table(
             if start.startswith(SIGNATURE):
                 table = lvm_table(texts, source, share)
             else:
-                keys = [key for key in (options.by, options.tag) if key is not None]
+                keys = [key for key in (options.by, options.tag, options.truth) if key is not None]
                 table = text_table(texts, source, wanted, keys, share)
             yield table
             if blocks.guessed and options.by is not None:

@@ -23,6 +23,9 @@ class ReadOptions:
     # A long table's columns: the signal that a row is of, and its reading.
     tag: str | None = None
     value: str | None = None
+    # The column of labels, and further labels that mean healthy.
+    truth: str | None = None
+    healthy: tuple[str, ...] = ()
 
     @property
     def resamples(self) -> bool:

@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fdigen.errors import DataError
 from fdigen.records.columns import wanted_names
 from fdigen.records.formats import open_table, source_name
+from fdigen.records.labels import by_sample
 from fdigen.records.options import STANDARD_INPUT, ReadOptions
 from fdigen.records.resample import Grid
 from fdigen.records.rows import RowReader, Rows
@@ -50,6 +52,8 @@ class WholeFile:
     time_kind: TimeKind
     warnings: tuple[str, ...]
     asset: str | None = None
+    # By sample, if `options.truth` names their column. A healthy sample's is empty.
+    labels: np.ndarray | None = None
 
 
 def read_recording(path: DataPath, spec: Spec, options: Options = None) -> WholeFile:
@@ -62,14 +66,28 @@ def read_recordings(path: DataPath, spec: Spec, options: Options = None) -> list
     """A whole file, as one recording for each asset of the column `options.by`."""
     warnings: list[str] = []
     assets: dict[str | None, list[Chunk]] = {}
-    for chunk in read_chunks(path, spec, options, warnings.append):
-        assets.setdefault(chunk.asset, []).append(chunk)
+    labelled: dict[str | None, list[tuple[Any, Any]]] = {}
+
+    def note(asset: str | None, part: Rows) -> None:
+        if part.labels is not None:
+            labelled.setdefault(asset, []).append((part.labels, part.times))
+
+    for chunks in read_rounds(path, spec, options, warnings.append, note):
+        for chunk in chunks:
+            assets.setdefault(chunk.asset, []).append(chunk)
     recordings = []
     for asset, chunks in (assets or {None: [Chunk(np.empty((0, len(spec.signals))))]}).items():
         times = [chunk.times for chunk in chunks if chunk.times is not None]
         rows = np.concatenate([chunk.rows for chunk in chunks])
         timing = np.concatenate(times) if times else None, chunks[0].time_kind
-        recordings.append(WholeFile(source_name(path), rows, *timing, tuple(warnings), asset))
+        labels = None
+        if asset in labelled:
+            texts, moments = zip(*labelled[asset], strict=True)
+            labels = np.concatenate(texts)
+            if timing[0] is not None:
+                labels = by_sample(labels, np.concatenate(moments), timing[0], timing[1])
+        name = source_name(path)
+        recordings.append(WholeFile(name, rows, *timing, tuple(warnings), asset, labels))
     return recordings
 
 
@@ -82,9 +100,16 @@ def read_chunks(
 
 
 def read_rounds(
-    path: DataPath, spec: Spec, options: Options, warn: Callable[[str], None]
+    path: DataPath,
+    spec: Spec,
+    options: Options,
+    warn: Callable[[str], None],
+    note: Callable[[str | None, Rows], None] = lambda asset, part: None,
 ) -> Iterator[list[Chunk]]:
-    """As `read_chunks`, in lists that hold no asset twice and so can be worked on at once."""
+    """As `read_chunks`, in lists that hold no asset twice and so can be worked on at once.
+
+    `note` is shown the file's own rows, before they become samples.
+    """
     options = _options(options)
     with open_table(path, wanted_names(spec, options), options) as table:
         reader = RowReader(table, spec, options)
@@ -97,6 +122,7 @@ def read_rounds(
             return table.place(row) + ("" if asset is None else f": asset '{asset}'")
 
         def samples(asset: str | None, part: Rows) -> Samples:
+            note(asset, part)
             if uneven:
                 return uneven.fill(asset, part, reader.kind)
             if part.times is None:

@@ -10,6 +10,7 @@ import polars as pl
 from fdigen.errors import DataError
 from fdigen.records.cells import Numbers, blank, is_value
 from fdigen.records.columns import choose, known_as
+from fdigen.records.labels import fault_labels
 from fdigen.records.options import NO_TIME, ReadOptions
 from fdigen.records.table import BATCH, ROW, Batch, Table
 from fdigen.records.tags import Tags
@@ -29,10 +30,12 @@ class Rows(NamedTuple):
     blank: np.ndarray
     times: Floats | None
     lines: np.ndarray
+    labels: np.ndarray | None = None
 
     def at(self, which: slice | np.ndarray) -> "Rows":
         times = None if self.times is None else self.times[which]
-        return Rows(self.values[which], self.blank[which], times, self.lines[which])
+        labels = None if self.labels is None else self.labels[which]
+        return Rows(self.values[which], self.blank[which], times, self.lines[which], labels)
 
 
 class RowReader:
@@ -103,6 +106,11 @@ class RowReader:
         rows = Rows(
             values, blanks, self.times(batch) if self.times else None, batch[ROW].to_numpy()
         )
+        if self.columns.truth is not None:
+            cells = batch[str(self.columns.truth)]
+            labels = fault_labels(cells, self.options.healthy, self.table.source)
+            labels[cells.is_null().to_numpy() & self.table.channels] = None
+            rows = rows._replace(labels=labels)
         if self.times and rows.times is not None and not (timed := np.isfinite(rows.times)).all():
             self.tally.note_untimed(batch, timed, self.times.columns[0])
             batch, rows = batch.filter(timed), rows.at(timed)

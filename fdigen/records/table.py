@@ -28,6 +28,8 @@ class Table:
     # A bare matrix, which cannot have a header.
     matrix: bool = False
     live: bool = False
+    # Channels, each at its own times. A null is then no cell at all, and not an empty one.
+    channels: bool = False
     warnings: list[str] = field(default_factory=list)
     # What the file holds besides its columns, by name, and why that is none.
     unread: Mapping[str, str] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""The report of `fdigen evaluate` on healthy logs. That of `calibrate` starts in the same way."""
+"""The report of `fdigen evaluate` on logs. That of `calibrate` starts in the same way."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,10 +19,11 @@ MOST_BARS = 40
 
 def write_report(path: Path, design: Design, result: LogEvaluation) -> None:
     verdict = Points([log_wording.health(result), *log_wording.shortcomings(result)])
+    incidents = from_table(log_wording.incident_table(result))
     with styled():
         faults = [*from_table(log_wording.fault_table(result)), *outcome_plot(result)]
     sections = [
-        Section("Verdict", [verdict, *faults]),
+        Section("Verdict", [verdict, *(incidents if result.incidents else []), *faults]),
         Section("Recordings", from_table(log_wording.log_table(result))),
         *design_sections(design),
     ]
@@ -31,10 +32,12 @@ def write_report(path: Path, design: Design, result: LogEvaluation) -> None:
 
 def log_headlines(result: LogEvaluation) -> dict[str, str]:
     useful = sum(bool(fault.cases) and not fault.useless for fault in result.faults)
+    healthy, injected = ("healthy ", "injected ") if result.labelled else ("", "")
     return {
+        **({"incidents found": log_wording.found(result)} if result.incidents else {}),
         "false events": f"{result.false_events:,} in {result.samples:,} samples",
-        "samples that alarm": share(result.alarm_share),
-        "faults that are found": f"{useful} of {len(result.faults)}",
+        f"{healthy}samples that alarm": share(result.alarm_share),
+        f"{injected}faults that are found": f"{useful} of {len(result.faults)}",
     } | ({"left out by valid_when": share(result.invalid_share)} if result.invalid_share else {})
 
 
