@@ -69,7 +69,7 @@ class Recording(NamedTuple):
             if out is None:
                 out = np.zeros((len(part._out), len(self.rows)))
                 # The fault, its onset and its size, and the status.
-                out[2:6] = [[-1], [-1], [np.nan], [NOT_TESTED]]
+                out[2:6] = np.array([-1, -1, np.nan, NOT_TESTED])[:, None]
             out[:, start:end] = part._out
             events += [event._replace(end=event.end or end) for event in part.events]
         return module.Result(out, events)
