@@ -18,10 +18,11 @@ def incidents(spec: Spec, one: Recording, result: Any) -> Iterator[Incident]:
         return
     alarm, heard = result.alarm, _heard(spec, one, result)
     quiet = heard[~alarm[heard]]
-    for start, end in stretches(one.labels != ""):
-        labels = list(dict.fromkeys(one.labels[start:end][one.mask[start:end]]))
-        if not labels:
+    for first, last in stretches(one.labels != ""):
+        if not len(kept := first + np.flatnonzero(one.mask[first:last])):
             continue
+        start, end = int(kept[0]), int(kept[-1]) + 1
+        labels = list(dict.fromkeys(one.labels[kept]))
         parts = list(dict.fromkeys(part.strip() for label in labels for part in label.split("+")))
         alarms = start + np.flatnonzero(alarm[start:end])
         already = _on_before(one, alarm, heard, start)

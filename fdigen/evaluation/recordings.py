@@ -152,7 +152,7 @@ def _rows(spec: Spec, table: Any, name: str) -> Floats:
     """A row is a sample. A signal goes by its own name, or else by its `column`."""
     names = _column_names(table)
     if names is None:
-        return _numbers(table, name)
+        return np.atleast_1d(_numbers(table, name))
     columns = []
     for signal in spec.signals:
         stated = spec.reading(signal).column or signal

@@ -100,7 +100,7 @@ def test_each_incident_is_answered_for():
 
 
 def test_the_text_and_the_page_keep_labels_as_text(folder):
-    log = meter({(50, 70): "<b>$x$</b>", (200, 220): "bias"}, [(50, 70), (195, 220)], "Normal")
+    log = meter({(50, 70): "<b>$x$</b>, #1", (200, 220): "bias"}, [(50, 70), (195, 220)], "Normal")
     done = evaluated(log, *TRUTH, "--healthy", "Normal", "--report", "page.html")
     page = (folder / "page.html").read_text()
     for text in (" ".join(done.out.split()), page):
@@ -167,10 +167,10 @@ def test_a_slow_channel_of_labels_holds():
 
 def test_excluded_stretches_count_for_nothing():
     log = meter({(50, 70): "bias", (300, 310): "bias"}, [(50, 70), (100, 110), (300, 310)])
-    options = "--exclude", "200..238", "--exclude", "5min..318"
+    options = "--exclude", "200..238", "--exclude", "5min..318", "--exclude", "690..702"
     found = json.loads(evaluated(log, *TRUTH, *options, "--json").out)
-    assert (found["false_events"], found["samples"]) == (0, 360)
-    assert [(one["start"], one["delay"]) for one in found["incidents"]] == [(300, 0)]
+    assert (found["false_events"], found["samples"]) == (0, 355)
+    assert [(one["start"], one["delay"]) for one in found["incidents"]] == [(302, 0)]
     result = fdigen.evaluate(METER, data=log, runs=2, exclude=[(100, 220), "600..620"])
     assert result.false_events == 0
 
