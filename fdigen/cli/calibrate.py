@@ -11,7 +11,7 @@ from fdigen.cli import options
 from fdigen.cli.common import SpecArgument, warn
 from fdigen.cli.progress import progress
 from fdigen.cli.reporting import ReportOption, reserved
-from fdigen.errors import OutputError, Place
+from fdigen.errors import OutputError
 from fdigen.host.files import replacing
 from fdigen.records.options import ReadOptions
 
@@ -46,6 +46,9 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
     report: ReportOption = None,
+    truth: options.TruthOption = None,
+    healthy: options.HealthyOption = None,
+    exclude: options.ExcludeOption = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -55,11 +58,11 @@ def command(
     from fdigen.api import names
     from fdigen.calibration import calibrate
     from fdigen.calibration.wording import describe, worse
-    from fdigen.evaluation.recordings import gather
+    from fdigen.evaluation.labelled import gather_labelled
     from fdigen.pipeline import SPEC_SUFFIXES
     from fdigen.records.read import data_files
     from fdigen.records.write import STANDARD_OUTPUT, table_writer
-    from fdigen.spec.load import load, resolve
+    from fdigen.spec.load import load
 
     files = data_files(data)
     options.refuse_overwriting(out, [spec, *files])
@@ -69,11 +72,7 @@ def command(
     if out.suffix.lower() not in SPEC_SUFFIXES:
         raise OutputError(f"{out}: the new spec is YAML. Give it a name that ends in .yaml")
     loaded = load(spec)
-    if loaded.place.lines:
-        # A spec with no 'name' will take its new file's, which must suit a module.
-        resolve(loaded.document, Place(str(out)), out)
-
-    recordings = gather(loaded, files, warn, reading)
+    recordings = gather_labelled(loaded, files, warn, truth, healthy or (), exclude or (), reading)
 
     # Opened first, so that a place that cannot be written is known before the work.
     with reserved(report, [spec, *files]) as page:
