@@ -39,7 +39,7 @@ def set_test_limits(spec: Spec, recordings: Sequence[Recording], rate: float) ->
     """`spec` is fitted. Its own `slow` stays; its threshold and limits are replaced."""
     spec = with_settings(spec, limits=None)
     if spec.detector.slow is None:
-        spec = with_settings(spec, slow=_slow(spec, sum(len(one.rows) for one in recordings)))
+        spec = with_settings(spec, slow=_slow(spec, sum(int(one.mask.sum()) for one in recordings)))
     probe = Probe(spec, recordings, rate, detail=True)
     model, derived = probe.design.threshold.value, probe.design.derived
     tests, columns = (

@@ -111,7 +111,7 @@ def monitor(
             outcomes = (one for some in workers.map(_advance, jobs, module) for one in some)
             for chunk, (saved, out, events) in zip(chunks, outcomes, strict=True):
                 states[chunk.asset] = saved, {}
-                result = module.Result(out, [module.Event(*event) for event in events])
+                result = module.Result(out, [module.Event(**module._unplain(e)) for e in events])
                 step = followers[chunk.asset].take(chunk, result)
                 with lock:
                     for observe in observers:
@@ -173,6 +173,6 @@ def _advance(module: ModuleType, job: tuple[list[tuple], float | None, bool]) ->
         else:
             detector = module.Detector.restore(saved)
         result = detector.run(rows, detail=detail)
-        events = [tuple(event) for event in result.events]
+        events = [module._plain_event(event) for event in result.events]
         outcomes.append((detector.save() | {"events": []}, result._out, events))
     return outcomes

@@ -103,7 +103,7 @@ def test_events_wait_in_a_queue_that_counts_what_it_drops_and_is_saved(tmp_path)
         start_init(&a);
         start_set_threshold(&a, 31.0);
         for (int k = 0; k < 40 * 50; k++) {
-            const double sample[] = {0.0, k % 50 == 20 ? 3.0 : 0.0};
+            const double sample[] = {0.0, k % 50 >= 20 && k % 50 < 26 ? 3.0 : 0.0};
             copies[k % 2] = a;
             start_step(&a, sample, &first);
             start_step(&copies[k % 2], sample, &second);

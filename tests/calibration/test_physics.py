@@ -153,7 +153,7 @@ def test_held_readings_are_written_into_the_spec_and_do_not_bend_the_fit():
     result = fdigen.calibrate(LAG, rows, ["tau", "gain"])
     tau, gain, _, sensor = (entry.after for entry in result.fitted)
     assert (tau, gain, sensor) == pytest.approx((10, 1, 0.05), rel=0.08)
-    assert yaml.safe_load(result.text)["signals"] == {"y": {"held": True}}
+    assert yaml.safe_load(result.text)["signals"] == {"u": {"seen": [-1, 1]}, "y": {"held": True}}
 
 
 def test_a_coarse_sensor_is_not_held_and_has_at_least_the_noise_of_its_steps():

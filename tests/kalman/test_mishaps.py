@@ -70,6 +70,23 @@ def test_a_burst_does_not_rename_a_lasting_fault(mode):
     assert (result.events[0].fault, result.fault[-1]) == ("bias_b", "bias_b")
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_a_burst_near_its_onset_does_not_keep_a_fault_nameless(mode):
+    for at in range(70, 160, 5):
+        rows = healthy()
+        rows[100:, 1] += 1
+        rows[at : at + 3, 2] += [300, -80, 500]
+        assert run(LINEAR, rows, after_alarm=mode).fault[-1] == "bias_a", at
+
+
+def test_a_tracked_fault_that_rose_gradually_is_named_and_so_is_the_next():
+    rows = healthy(900)
+    rows[100:, 1] += 3 * np.minimum(np.arange(800) / 15, 1)
+    rows[600:, 2] -= 2
+    events = run(LINEAR, rows, after_alarm="track").events
+    assert [event.fault for event in events if event.end is None] == ["bias_a", "bias_b"]
+
+
 @pytest.mark.parametrize("setting", [{}, {"after_alarm": "track"}, {"isolation": "minmax"}])
 @pytest.mark.parametrize("size", [-0.3, -2.0])
 def test_no_fault_is_named_with_a_sign_that_its_range_rules_out(setting, size):

@@ -199,10 +199,15 @@ def test_what_has_no_effect_is_reported(tmp_path):
 
 def test_the_manuals_examples_load(tmp_path):
     manual = (ROOT / "docs" / "spec.md").read_text(encoding="utf-8")
-    whole, rod, quaternion, polytopic = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
+    whole, rod, quaternion, polytopic, validity = re.findall(
+        r"```yaml\n(.*?)```", manual, re.DOTALL
+    )
     (tmp_path / "short.py").write_text(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[0])
     assert load(tmp_path / "short.py").signals == ("u", "y")
     assert load(saved(tmp_path, polytopic + "faults: {f: {output: y}}")).signals == ("p", "y")
+    fan = "inputs: [fan, valve]\nmodel: {kind: static, outputs: {y: fan*valve}}\n"
+    fan += "noise: {measurement: {y: {std: 1}}}\nfaults: {f: {output: y}}"
+    assert load(saved(tmp_path, validity + fan)).detector.valid_when is not None
     assert len(load(saved(tmp_path, rod), bare=True).model.states) == 8
     still = "  kind: difference\n  states: [w, x, y, z]\n  equations: {w: w, x: x, y: y, z: z}\n"
     assert len(load(saved(tmp_path, quaternion + still + "faults: {f: {output: qw}}")).outputs) == 4

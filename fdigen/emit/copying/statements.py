@@ -182,6 +182,11 @@ def _branch(test: Any, body: Block, orelse: Block) -> Block:
         return [ast.If(test, body, orelse if code_of(orelse) else [])]
     if code_of(orelse):
         return [ast.If(ast.UnaryOp(ast.Not(), test), orelse, [])]
+    if isinstance(test, ast.BoolOp) and isinstance(test.op, ast.And):
+        # C compilers object to a bare `a && f()`.
+        *guards, last = test.values
+        guard = ast.BoolOp(test.op, guards) if guards[1:] else guards[0]
+        return _branch(guard, _branch(last, [], []), [])
     return [ast.Expr(test)] * has_effects(test)
 
 

@@ -4,7 +4,7 @@ import math
 
 from fdigen.kernels.kalman.filters import Filter
 from fdigen.kernels.kalman.limits import NOMINAL_LIMIT, Limits, doubt_at
-from fdigen.kernels.part import Part, flag, reals
+from fdigen.kernels.part import Part, count, reals
 
 # Noise passes the bound with a chance under exp(-this) (Laurent and Massart 2000).
 SURPRISE = 9.0
@@ -22,11 +22,11 @@ class Fit(Part):
 
     def declare(self) -> None:
         self.surpluses = reals(self.length, "latest", "each sample's energy over its healthy mean")
-        self.has_failed = flag("latest", "1 if the diagnosis did not fit while its onset was young")
+        self.doubted_for = count("latest", "the samples that must fit before a name is given again")
 
     def start(self) -> None:
         self.surpluses[:] = 0.0
-        self.has_failed = False
+        self.doubted_for = 0
 
     def note(self, k: int) -> None:
         self.surpluses[k % self.length] = self.filter.energy() - self.filter.readings()

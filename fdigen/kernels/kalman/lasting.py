@@ -9,6 +9,7 @@ from collections.abc import Callable
 from fdigen.kernels.kalman.hypotheses import Sums
 from fdigen.kernels.kalman.lanes import Lanes
 from fdigen.kernels.part import Counts, count, counts, flag, inline, reals, supplied
+from fdigen.kernels.verdict import TIE
 
 # An onset is worth keeping once its statistic passes both this and a share of the threshold.
 KEPT_LEVEL, KEPT_SHARE = 15.0, 1 / 3
@@ -74,7 +75,7 @@ class Lasting(Sums):
             test = self.hypotheses.tests[fault]
             evidence = self.evidence(fault, 0) if self.onsets[fault] >= 0 else 0.0
             offered = lanes.evidence(fault, lane) if leaving else 0.0
-            if offered > level * limits.multiples[test] and not offered <= evidence:
+            if offered > level * limits.multiples[test] and not offered - TIE * offered <= evidence:
                 self.keep(fault, lane)
                 evidence = offered
             self.statistics[fault] = evidence if evidence < math.inf else 0.0

@@ -140,7 +140,8 @@ class Recovery(Part):
         mixed = verdict.unexplained and self.own.follows_fault()
         spent = self.unknowns is not None and self.age > self.longest
         self.upheld = verdict.alarm and (self.upheld or (spent and self.recalls))
-        if spent or (ripe and (not verdict.alarm or self.keeps != mixed)):
+        out_of_turn = not self.keeps if mixed else self.keeps
+        if spent or (ripe and (not verdict.alarm or out_of_turn)):
             self.age = 0
             self.recalls &= verdict.alarm
         if verdict.alarm and not self.age:

@@ -4,7 +4,7 @@ import math
 
 from fdigen.kernels.kalman.findings import EventsByFault
 from fdigen.kernels.kalman.marks import Marks
-from fdigen.kernels.part import NEVER, Part, counts, flag, flags, reals
+from fdigen.kernels.part import NEVER, Part, count, counts, flag, flags, reals
 from fdigen.kernels.verdict import leads
 
 # A fault that has shrunk to this share of its size has ended.
@@ -19,7 +19,8 @@ MOST_MARKS = 2
 class Report(Part):
     """A fault that did not fit from its start only stands in for something else.
 
-    It is never named, and its end shows nothing: the alarm then holds until a trial ends it.
+    It is not named, and its end shows nothing: the alarm then holds until a trial ends it. Only
+    one that goes on to explain the data alone, at one size, is believed after all.
     """
 
     marks: Marks
@@ -33,6 +34,9 @@ class Report(Part):
         self.shown = flags(faults, "scratch", "1 for each that the verdict is to have")
         self.doubted = flags(faults, "latest", "1 for a fault that has not fitted the data")
         self.lingers = flag("latest", "1 once such a fault has gone")
+        self.settled = count(
+            "latest", "samples for which all has fitted, and those have held still"
+        )
 
     def is_remainder(self, fault: int) -> bool:
         """What is left after a fault's end, through the model's errors, is compensated in silence.
@@ -68,7 +72,7 @@ class Report(Part):
         for fault in range(self.marks.presence.faults):
             self.shown[fault] = self.is_shown(fault)
             if self.doubted[fault] and not self.shown[fault]:
-                self.doubted[fault], self.lingers = False, True
+                self.doubted[fault], self.lingers, self.settled = False, True, 0
             found |= self.shown[fault] != 0
         return found or self.lingers
 
@@ -76,25 +80,34 @@ class Report(Part):
         """A young fault shares the fate of the diagnosis that it is part of."""
         marks, verdict, k = self.marks, self.events.verdict, self.marks.lanes.intake.sample
         explained, since, young, changes = 0.0, k + 1 - marks.lanes.window, 0, 0
-        verdict.unexplained = self.lingers
+        inherited, stand_ins, restless = self.lingers, 0, False
         for fault in range(marks.presence.faults):
             onset = marks.presence.onset_of_present[fault]
             explained += marks.sureness(fault) if self.shown[fault] else 0.0
             if self.shown[fault] and k - onset < marks.memory:
                 since, young, changes = min(since, onset), young + 1, changes + marks.changes(fault)
             else:
-                verdict.unexplained |= self.doubted[fault] != 0
+                inherited |= self.doubted[fault] != 0
+            if self.doubted[fault]:
+                stand_ins += 1
+                restless |= marks.last(fault) >= 0
         # What a mark could explain counts for the diagnosis only while it is too little to get one.
         pending = min(marks.lanes.best_test(), verdict.threshold)
         allowed = MOST_MARKS + (1 if marks.lanes.limits.calibrated else 0)
+        fits = marks.fit.holds(since, k, pending, explained)
+        self.settled = self.settled + 1 if fits and not restless else 0
+        verdict.unexplained = not fits or (inherited and self.settled <= marks.memory)
         verdict.unexplained |= changes > 0 and young + changes > allowed
-        verdict.unexplained |= not marks.fit.holds(since, k, pending, explained)
+        if stand_ins == 1 and self.settled > marks.memory:
+            self.doubted[:] = False
+            self.lingers = False
         for fault in range(marks.presence.faults):
             if self.shown[fault] and k - marks.presence.onset_of_present[fault] < marks.memory:
                 self.doubted[fault] = verdict.unexplained
             index = marks.lanes.hypotheses.faults[fault]
             if verdict.unexplained and self.events.event[index].start > k - marks.memory:
                 self.events.findings.withdrawn[index] = True
+        verdict.unexplained |= self.lingers
 
     def diagnose(self) -> None:
         """Adds the faults that are shown to the verdict. The surest that has a name is `fault`."""

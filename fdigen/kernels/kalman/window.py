@@ -7,6 +7,10 @@ from fdigen.kernels.kalman.lanes import Lanes
 from fdigen.kernels.kalman.panel import JOINS, SILENT, OwnTest
 from fdigen.kernels.part import Part, Role, count, inline
 
+# A diagnosis that did not fit at its onset is believed after fitting for so many windows. A trial
+# has had the time to end a mishap's alarm by then.
+PROBATION = 4
+
 
 class Search(Part):
     """The filters and the lanes that they feed, which run on tables once the gain has settled."""
@@ -76,7 +80,10 @@ class WindowTest(OwnTest):
             explained = max(explained, bank.lasting.peak_gain(since))
         fails = not self.fit.holds(since, k, explained, explained)
         if since == verdict.onset:
-            self.fit.has_failed = fails
-        if fails or self.fit.has_failed:
+            # Once the onset has left the window, the misfit is no longer in view.
+            self.fit.doubted_for = PROBATION * bank.lanes.window if fails else 0
+        elif not fails and self.fit.doubted_for:
+            self.fit.doubted_for -= 1
+        if fails or self.fit.doubted_for:
             verdict.withhold_name()
             verdict.unexplained = True
