@@ -146,6 +146,8 @@ class Episodes(Events):
             named += verdict.active[fault]
         if said < 0 or (named > 1 and not verdict.unexplained):
             return False
+        if self.weighs_evidence and verdict.unexplained and not verdict.evidence:
+            return False
         self.support[said] += 1
         if self.weighs_evidence and self.event_evidence >= CERTAIN:
             return False

@@ -130,3 +130,10 @@ def test_undeclared_faults_are_unexplained_and_declared_ones_are_not(mode):
             declared.append(any(event.unexplained for event in known))
             undeclared.append(bool(unknown) and all(e.unexplained and not e.fault for e in unknown))
     assert np.mean(declared) <= 0.02 and np.mean(undeclared) >= 0.9
+
+
+def test_recurring_wild_readings_leave_a_lasting_faults_event_its_name():
+    rows = healthy(1500)
+    rows[100:, 1] += 1
+    rows[160::150, 1] += 10.0 ** np.arange(2, 11)
+    assert run(LINEAR, rows).events[0].fault == "bias_a"

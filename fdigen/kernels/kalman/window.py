@@ -86,4 +86,5 @@ class WindowTest(OwnTest):
             self.fit.doubted_for -= 1
         if fails or self.fit.doubted_for:
             verdict.withhold_name()
-            verdict.unexplained = True
+            # A sample that fits is no evidence against the event's name.
+            verdict.unexplained, verdict.evidence = True, verdict.evidence if fails else 0.0
