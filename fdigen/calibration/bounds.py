@@ -16,7 +16,7 @@ from fdigen.calibration.validation import validated
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.errors import DataError
-from fdigen.evaluation.recordings import stretches
+from fdigen.evaluation.recordings import runs_of
 from fdigen.pipeline import compile_design
 from fdigen.scalar.matrix import Floats
 
@@ -81,7 +81,7 @@ def _searched(knobs: Knobs, data: Data, x: Floats, used: Mask) -> Bounds:
             data.recordings, *map(data.split, (data.joined, used)), strict=True
         )
         # Each stretch that is kept starts afresh, at its own time.
-        for start, end in stretches(one.mask)
+        for start, end in runs_of(one.mask)
         if (part := own[:end] & (np.arange(end) >= start)).any()
     ]
     found = calibrate_bounds(resolved(knobs.spec, document), recordings)

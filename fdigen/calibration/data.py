@@ -9,7 +9,7 @@ from fdigen.calibration.likelihood import Mask
 from fdigen.calibration.sensors import examine, without_repeats
 from fdigen.design.intake import Intake
 from fdigen.errors import DataError
-from fdigen.evaluation.recordings import Recording, checked_rows, require_valid, stretches
+from fdigen.evaluation.recordings import Recording, checked_rows, require_valid, runs_of
 from fdigen.model.build import build_plant
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
@@ -108,7 +108,7 @@ class Data:
 
 def _validity(intake: Intake, one: Recording) -> Mask:
     valid = intake.validity(one.rows, one.parameters) & one.mask
-    for _, end in stretches(~one.mask):
+    for _, end in runs_of(~one.mask):
         # Here the model would read past values that were left out.
         valid[end : end + max(intake.needed.values(), default=0)] = False
     return valid

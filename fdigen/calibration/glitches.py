@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from fdigen.calibration.data import Data
 from fdigen.calibration.documents import with_settings
 from fdigen.calibration.likelihood import Mask
-from fdigen.calibration.outliers import runs_of, without
+from fdigen.calibration.outliers import without
 from fdigen.design.statistical.assumptions import refuse_gated_impulses
 from fdigen.errors import SpecError
-from fdigen.evaluation.recordings import Recording
+from fdigen.evaluation.recordings import Recording, runs_of
 from fdigen.model.build import detector_model
 from fdigen.spec.types import Spec
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fdigen.calibration.fitting import spread_of
 from fdigen.calibration.likelihood import Likelihood, Mask
+from fdigen.evaluation.recordings import runs_of
 from fdigen.scalar.matrix import Floats
 
 # In deviations. Gaussian noise passes this once in 1e15 samples.
@@ -51,9 +52,3 @@ def without(recordings: Sequence[Floats], samples: Mask, outputs: int) -> list[F
     joined = np.concatenate(recordings)
     joined[samples, -outputs:] = np.nan
     return np.split(joined, np.cumsum([len(rows) for rows in recordings])[:-1])
-
-
-def runs_of(flags: Mask) -> list[tuple[int, int]]:
-    """The start and exclusive end of each run of true flags."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))

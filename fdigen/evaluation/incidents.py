@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fdigen.evaluation.log_result import Incident
-from fdigen.evaluation.recordings import Recording, stretches
+from fdigen.evaluation.recordings import Recording, runs_of
 from fdigen.records.times import shown
 from fdigen.spec.types import Spec
 
@@ -18,7 +18,7 @@ def incidents(spec: Spec, one: Recording, result: Any) -> Iterator[Incident]:
         return
     alarm, heard = result.alarm, _heard(spec, one, result)
     quiet = heard[~alarm[heard]]
-    for first, last in stretches(one.labels != ""):
+    for first, last in runs_of(one.labels != ""):
         if not len(kept := first + np.flatnonzero(one.mask[first:last])):
             continue
         start, end = int(kept[0]), int(kept[-1]) + 1
@@ -57,7 +57,7 @@ def false_starts(spec: Spec, one: Recording, result: Any) -> list[int]:
     if one.labels is not None:
         heard = _heard(spec, one, result)
         quiet = np.append(heard[~result.alarm[heard]], len(counted))
-        for _, end in stretches(one.labels != ""):
+        for _, end in runs_of(one.labels != ""):
             if _on_before(one, result.alarm, heard, end):
                 counted[end : quiet[np.searchsorted(quiet, end)]] = False
     return [event.start for event in result.events if counted[event.start]]

@@ -12,7 +12,7 @@ import numpy as np
 
 from fdigen.design.operation.settling import settling_samples
 from fdigen.errors import DataError, quoted
-from fdigen.evaluation.recordings import Recording, gather, stretches
+from fdigen.evaluation.recordings import Recording, gather, runs_of
 from fdigen.model.build import detector_model
 from fdigen.monitoring.parameters import Parameters
 from fdigen.records.options import ReadOptions
@@ -115,7 +115,7 @@ def healthy_parts(spec: Spec, recordings: Sequence[Recording]) -> list[Recording
     settling, parts = settling_samples(detector_model(spec)), []
     for one in recordings:
         kept = one.healthy
-        for start, end in stretches(kept):
+        for start, end in runs_of(kept):
             if start:
                 kept[start : start + min(settling, int(MOST_SETTLING * (end - start)))] = False
         parts.append(one.keeping(kept)._replace(labels=None))

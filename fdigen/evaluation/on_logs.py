@@ -15,7 +15,7 @@ from fdigen.evaluation.incidents import false_starts, incidents
 from fdigen.evaluation.injection import Case, Injector, without_gaps
 from fdigen.evaluation.labelled import healthy_parts
 from fdigen.evaluation.log_result import HealthyLog, LogEvaluation
-from fdigen.evaluation.recordings import Recording, checked_rows, require_valid, stretches
+from fdigen.evaluation.recordings import Recording, checked_rows, require_valid, runs_of
 from fdigen.evaluation.sizing import Sizer, time_allowed
 from fdigen.evaluation.summary import RATE_FACTOR
 from fdigen.pipeline import compile_design
@@ -166,7 +166,7 @@ def _cases(
     for number, (one, onsets) in enumerate(zip(recordings, places, strict=True)):
         rows = one.rows
         detector, filled = one.detector(module), without_gaps(rows) if len(onsets) else rows
-        starts = [start for start, _ in stretches(one.mask)]
+        starts = [start for start, _ in runs_of(one.mask)]
         for onset in onsets.tolist():
             if (start := starts[bisect_right(starts, onset) - 1]) > detector.sample:
                 detector = one.detector(module, start=start)

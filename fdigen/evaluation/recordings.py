@@ -64,7 +64,7 @@ class Recording(NamedTuple):
         if self.kept is None:
             return self.detector(module, threshold).run(self.rows, detail=detail)
         out, events = None, []
-        for start, end in stretches(self.kept):
+        for start, end in runs_of(self.kept):
             part = self.detector(module, threshold, start).run(self.rows[start:end], detail=detail)
             if out is None:
                 out = np.zeros((len(part._out), len(self.rows)))
@@ -75,9 +75,10 @@ class Recording(NamedTuple):
         return module.Result(out, events)
 
 
-def stretches(flags: np.ndarray) -> list[list[int]]:
-    """The start and the end of each run of true flags."""
-    return list(np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist())
+def runs_of(flags: np.ndarray) -> list[tuple[int, int]]:
+    """The start and exclusive end of each run of true flags."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def gather(
