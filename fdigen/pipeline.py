@@ -13,6 +13,7 @@ from fdigen.emit.c import archive
 from fdigen.emit.files.outputs import Content, complaint_of, file_names, is_fresh, write
 from fdigen.emit.files.targets import emit_files
 from fdigen.emit.module import emit_module
+from fdigen.emit.native import import_quickly
 from fdigen.errors import DesignWarning
 from fdigen.host.importing import import_text
 from fdigen.spec.folders import SPEC_SUFFIXES, expand
@@ -44,6 +45,11 @@ def compile(source: Source) -> ModuleType:
 
 def compile_design(design: Design) -> ModuleType:
     return import_text(design.spec.name, emit_module(design))
+
+
+def compile_quickly(design: Design) -> ModuleType:
+    """For a study in this process, which would wait longer for Numba than it runs."""
+    return import_quickly(design.spec.name, emit_module(design))
 
 
 def plan(sources: Iterable[Source], targets: Sequence[str]) -> Plan:

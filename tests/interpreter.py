@@ -1,30 +1,19 @@
 """Generated modules that Python runs by itself: slow, but with no wait for a compiler."""
 
 import math
-import sys
-from types import ModuleType, SimpleNamespace
-from unittest import mock
+from types import SimpleNamespace
 
 import numpy as np
 
 from fdigen.design.derive import derive
 from fdigen.emit.module import emit_module
+from fdigen.emit.native import executed
 from fdigen.spec.load import load
-
-
-def stand_in_for_numba(njit):
-    """It has this decorator, and ignores all that a module teaches it."""
-    numba = mock.MagicMock(njit=njit)
-    numba.extending.register_jitable, numba.types.Type = njit, object
-    numba.core.typing.templates.AttributeTemplate = object
-    return numba
 
 
 def interpreted(source):
     design = source if hasattr(source, "threshold") else derive(load(source))
-    module = ModuleType("interpreted")
-    with mock.patch.dict(sys.modules, numba=stand_in_for_numba(lambda *_, **options: _quietly)):
-        exec(emit_module(design), module.__dict__)
+    module = executed("interpreted", emit_module(design), lambda *_, **options: _quietly)
     # As in compiled code, these give NaN or infinity and do not raise.
     quiet = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos")}
     module.math = SimpleNamespace(**vars(math) | quiet | {"pow": np.power})

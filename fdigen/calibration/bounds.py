@@ -17,7 +17,7 @@ from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.errors import DataError
 from fdigen.evaluation.recordings import runs_of
-from fdigen.pipeline import compile_design
+from fdigen.pipeline import compile_quickly
 from fdigen.scalar.matrix import Floats
 
 # The search for a regression's bounds is slow, so it starts on this many samples at most.
@@ -64,7 +64,7 @@ def _tested(knobs: Knobs, data: Data, document: dict[str, Any]) -> tuple[Design,
     """The design, its statistic, and the samples at which events start."""
     design = derive(resolved(knobs.spec, document))
     statistic, starts = np.zeros(len(data.joined)), np.zeros(len(data.joined), dtype=bool)
-    module = compile_design(design)
+    module = compile_quickly(design)
     for one, first in zip(data.recordings, data.starts, strict=True):
         result = one.run(module)
         statistic[first : first + len(result)] = result.statistic

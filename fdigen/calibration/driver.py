@@ -25,7 +25,7 @@ from fdigen.errors import SpecError
 from fdigen.evaluation.labelled import healthy_parts
 from fdigen.evaluation.on_logs import evaluate_on_logs
 from fdigen.evaluation.recordings import Recording
-from fdigen.pipeline import compile_design
+from fdigen.pipeline import compile_quickly
 from fdigen.spec.load import Source, load
 from fdigen.spec.repeats import folded
 from fdigen.spec.types import Spec
@@ -98,7 +98,7 @@ def calibrate(
     return Calibration(
         text=rewritten(with_name(text, spec.name), document) if text else dumped(document),
         design=design,
-        on_logs=evaluate_on_logs(design, recordings, module=compile_design(design)),
+        on_logs=evaluate_on_logs(design, recordings, module=compile_quickly(design)),
         simulated=model.simulated,
         changes=tuple(changes),
         assets=model.assets,

@@ -11,7 +11,7 @@ from fdigen.design.intake import Intake
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.emit.kalman.filter import KalmanEmitter
 from fdigen.emit.module import ModelSource
-from fdigen.host.importing import import_text
+from fdigen.emit.native import import_quickly
 from fdigen.kernels.kalman.filters import Filter
 from fdigen.kernels.kalman.likelihood import Replay
 from fdigen.kernels.verdict import Verdict
@@ -35,7 +35,7 @@ def compile_filter(blind: UnknownInputs, symbols: Sequence[sp.Symbol]) -> Module
     emitter.emit(signatures=False)
     source.supply(replay, run_ahead=_run_ahead(source, emitter.looped))
     doc = "A Kalman filter whose parameters and noise levels come at run time."
-    return import_text("likelihood", source.standalone(doc, replay.innovations))
+    return import_quickly("likelihood", source.standalone(doc, replay.innovations))
 
 
 def _run_ahead(source: ModelSource, looped: bool) -> Program:

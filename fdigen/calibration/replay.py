@@ -13,7 +13,7 @@ from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.evaluation.recordings import Recording
 from fdigen.kernels.verdict import WARMING_UP
-from fdigen.pipeline import compile_design
+from fdigen.pipeline import compile_quickly
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Spec
 
@@ -57,7 +57,7 @@ def replayed(
     detail: bool = False,
 ) -> list[Any]:
     """The result of a new detector on each recording."""
-    module = compile_design(design)
+    module = compile_quickly(design)
     return [one.run(module, threshold, detail) for one in recordings]
 
 

@@ -18,7 +18,7 @@ from fdigen.evaluation.log_result import HealthyLog, LogEvaluation
 from fdigen.evaluation.recordings import Recording, checked_rows, require_valid, runs_of
 from fdigen.evaluation.sizing import Sizer, time_allowed
 from fdigen.evaluation.summary import RATE_FACTOR
-from fdigen.pipeline import compile_design
+from fdigen.pipeline import compile_quickly
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Fault, Spec
 
@@ -45,7 +45,7 @@ def evaluate_on_logs(
     longest = max(map(len, logs))
     if within is not None and within >= longest:
         raise DataError(f"--within: {within:,} samples do not fit in a log of {longest:,}")
-    module = module or compile_design(design)
+    module = module or compile_quickly(design)
     recordings = [one._replace(rows=rows) for one, rows in zip(recordings, logs, strict=True)]
     results = [one.run(module) for one in recordings]
     pairs = list(zip(recordings, results, strict=True))

@@ -7,9 +7,9 @@ import sympy as sp
 
 from fdigen.design.base import Design
 from fdigen.emit.model.simulator import LARGEST_UNROLLED
+from fdigen.emit.native import import_quickly
 from fdigen.emit.source import Source
 from fdigen.errors import FdigenError
-from fdigen.host.importing import import_text
 from fdigen.kernels.response import Stepper
 from fdigen.model.build import true_model
 from fdigen.model.discrete import DiscreteModel
@@ -44,7 +44,7 @@ class Response:
         plant = self.model.plant
         lags = signal_lags(*plant.expressions, *plant.prior_expressions)
         self.slots = [(name, lag) for name, depth in lags.items() for lag in range(depth + 1)]
-        self._module = import_text("response", self._text())
+        self._module = import_quickly("response", self._text())
 
     def along(self, rows: Floats, start: int, end: int, estimates: Floats | None) -> Course:
         """The healthy model over those samples. `rows` is the whole log, with no gaps."""

@@ -35,7 +35,7 @@ def import_text(name: str, text: str) -> ModuleType:
 
 def _stored(name: str, text: str) -> Path:
     try:
-        path = _cache_folder() / name / f"{name}.py"
+        path = cache_folder() / name / f"{name}.py"
         if not path.is_file() or path.read_bytes() != text.encode():
             write_all({path: text})
     except (OSError, RuntimeError, OutputError):
@@ -45,7 +45,7 @@ def _stored(name: str, text: str) -> Path:
     return path
 
 
-def _cache_folder() -> Path:
+def cache_folder() -> Path:
     if chosen := os.environ.get("FDIGEN_CACHE_DIR"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fdigen"

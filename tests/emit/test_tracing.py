@@ -1,17 +1,15 @@
 """A traced and printed program computes what the same code does on floats."""
 
 import random
-import sys
-from unittest import mock
 
 import numpy as np
 import pytest
 
+from fdigen.emit.native import executed
 from fdigen.emit.source import Source
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.program import Program
 from fdigen.scalar.space import Space
-from tests.interpreter import stand_in_for_numba
 from tests.plants import at_sample, model_of, plant
 
 pytestmark = pytest.mark.numba
@@ -27,9 +25,7 @@ def printed(function, point, looped=False):
     answer = source.layout.add("answer", len(result), "scratch", "")
     answer.store(program, result)
     source.function(program)
-    names = {}
-    with mock.patch.dict(sys.modules, numba=stand_in_for_numba(lambda **options: lambda f: f)):
-        exec(source.standalone("Under test."), names)
+    names = vars(executed("traced", source.standalone("Under test."), lambda **_: lambda f: f))
     buffer = np.zeros(source.layout.size)
     # Twice, since scratch that is taken to be zero must stay so.
     for start in (np.flip(point), point):

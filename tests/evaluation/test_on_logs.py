@@ -9,10 +9,10 @@ from scipy import stats
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.evaluation import driver, on_logs, response
+from fdigen.evaluation import driver, on_logs
 from fdigen.evaluation.injection import Case, Injector, without_gaps
 from fdigen.evaluation.log_wording import describe
-from tests.c.native import native, native_text
+from tests.c.native import native
 from tests.support import fdigen as command
 
 ONSET, SAMPLES = 60, 140
@@ -46,12 +46,6 @@ METER = {
     },
     "detector": {"window": 1, "threshold": 25},
 }
-
-
-@pytest.fixture(autouse=True)
-def _compiled_as_c(monkeypatch):
-    monkeypatch.setattr(on_logs, "compile_design", native)
-    monkeypatch.setattr(response, "import_text", lambda name, text: native_text(text))
 
 
 def tank(leak=0.0, clog=0.0, jam=0.0):
