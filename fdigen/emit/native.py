@@ -4,6 +4,7 @@ import builtins
 import ctypes
 import hashlib
 import os
+import platform
 import subprocess
 import sys
 import tempfile
@@ -23,8 +24,8 @@ from fdigen.emit.c.values import BOOL, FLOAT, INT, Array, Value, named
 from fdigen.errors import OutputError
 from fdigen.host import importing
 
-# Higher levels cost more in waiting for the compiler than a study gains by them.
-FLAGS = ("-O1", "-fno-math-errno")
+# Banks run several times as fast in vectors. -O3 would double the wait, for little more.
+FLAGS = ("-O2", "-ftree-vectorize", "-march=native", "-fno-math-errno", "-fno-trapping-math")
 _INCLUDES = "".join(f"#include <{name}.h>\n" for name in ("math", "stdbool", "stdint", "string"))
 _CTYPES: dict[Any, Any] = {FLOAT: ctypes.c_double, INT: ctypes.c_int64, BOOL: ctypes.c_bool}
 _STORED = {"float64": "double", "int64": "int64_t", "bool": "bool"}
@@ -115,9 +116,9 @@ def _has_compiler() -> bool:
 
 
 def _library(code: str, flags: Sequence[str]) -> ctypes.CDLL:
-    """Compiled once for each text and compiler."""
+    """Compiled once for each text, compiler and machine, as machines may share a cache."""
     command = [*compiler(), *flags, "-shared", "-fPIC"]
-    path = importing.cache_folder() / "native" / f"{_digest(code, command)}.so"
+    path = importing.cache_folder() / "native" / f"{_digest(code, [*command, platform.node()])}.so"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:

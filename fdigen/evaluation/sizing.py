@@ -27,6 +27,8 @@ USEFUL = 0.5
 HALF = 0.5
 # A stuck or noisy signal shows only over time, so it is given this many windows and readings.
 PATIENCE, READINGS = 4, 20
+# The search looks for an alarm so many times in each run. Each look costs a call from Python.
+PIECES = 16
 
 
 def time_allowed(fault: Fault, window: int, spacing: float) -> int:
@@ -68,7 +70,7 @@ class Sizer:
             size = _smallest(self._passes(cases, name, sign, within), min(guess, top), top)
             tried = min(CLEAR * size, possible, top)
 
-        runs = {case: self._run(case, name, sign * tried, within, True) for case in cases}
+        runs = {case: self._run(case, name, sign * tried, within) for case in cases}
         delays = {c: int(run.alarm.argmax()) for c, run in runs.items() if run.alarm[:within].any()}
         names = [{n for e in runs[c].events for n in (*e.faults, e.fault) if n} for c in delays]
         others = Counter(other for named in names for other in sorted(named - {name}))
@@ -117,7 +119,7 @@ class Sizer:
             misses = 0
             for case in sorted(cases, key=lambda case: -most_missed[case]):
                 if most_missed[case] < size < least_found[case]:
-                    found = self._run(case, name, sign * size, within).alarm.any()
+                    found = self._alarms(case, name, sign * size, within)
                     (least_found if found else most_missed)[case] = size
                 misses += size <= most_missed[case]
                 if misses > allowed:
@@ -126,10 +128,16 @@ class Sizer:
 
         return passes
 
-    def _run(self, case: Case, name: str, size: float, within: int, to_name: bool = False) -> Any:
+    def _alarms(self, case: Case, name: str, size: float, within: int) -> bool:
+        """It stops at the first alarm, since following a fault costs far more than finding it."""
         self.detector._s[:] = case.snapshot
-        rows = self.injector.rows(case, name, size)
-        return self.detector.run(rows[: within + self.window * to_name])
+        rows = self.injector.rows(case, name, size)[:within]
+        pieces = np.array_split(rows, min(PIECES, len(rows)))
+        return any(self.detector.run(piece).alarm.any() for piece in pieces)
+
+    def _run(self, case: Case, name: str, size: float, within: int) -> Any:
+        self.detector._s[:] = case.snapshot
+        return self.detector.run(self.injector.rows(case, name, size)[: within + self.window])
 
 
 def _smallest(passes: Callable[[float], bool], start: float, top: float) -> float:
