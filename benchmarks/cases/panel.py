@@ -4,17 +4,16 @@ import sys
 from typing import Any
 
 import numpy as np
-import yaml
 
 import fdigen
-from benchmarks.examples import SPECS, prepared
+from benchmarks.examples import prepared
 from benchmarks.result import Figure, slowdown
 from benchmarks.timing import seconds_per_sample
+from benchmarks.trials.plants import DATA, chosen
 from fdigen.records.read import read_recording
 from fdigen.scalar.matrix import Floats
 from tests.support import example
 
-FIELD = SPECS.parent.parent / "shared" / "field"
 SAMPLES = 10_000
 # So high that neither contender spends time on a diagnosis.
 QUIET = 1e9
@@ -22,11 +21,12 @@ QUIET = 1e9
 
 def measure() -> list[Figure]:
     figures = [simulated(name) for name in ("tclab", "unstable_loop", "armax_chain")]
-    if not FIELD.is_dir():
-        print(f"skipped: the field trial's plants are not in {FIELD}", file=sys.stderr)
-    for trial in sorted(FIELD.glob("*/trial.yaml")):
-        logs, fit = sorted(trial.parent.glob("train/*")), yaml.safe_load(trial.read_text())["fit"]
-        spec = fdigen.calibrate(trial.with_name("spec.yaml"), logs, fit=fit).spec
+    if not (DATA / "field").is_dir():
+        print(f"skipped: the field trial's logs are not in {DATA}", file=sys.stderr)
+        return figures
+    for plant in chosen(["field"]):
+        logs = plant.files(DATA, "train")
+        spec = fdigen.calibrate(plant.spec, logs, fit=plant.fit.split(",")).spec
         rows = read_recording(logs[0], spec).rows[:SAMPLES]
         figures.append(compared(spec.name, dict(spec.document), rows))
     return figures
