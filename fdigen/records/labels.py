@@ -9,24 +9,22 @@ from fdigen.errors import DataError
 from fdigen.records.times import TimeKind, past_midnight
 from fdigen.scalar.matrix import Floats
 
-# An empty cell, a zero however it is spelt, or false.
-_HEALTHY = r"(?i)^(?:|[-+]?(?:0+[.,]?0*|[.,]0+)(?:e[-+]?\d+)?|false)$"
-
 
 def fault_labels(cells: pl.Series, healthy: Sequence[str], place: str) -> np.ndarray:
-    """Each cell's text, which is empty where it means healthy."""
+    """Each cell's text, which is empty where it means healthy, in any case or spelling."""
     if cells.dtype.is_nested() or cells.dtype.is_temporal():
         raise DataError(f"{place}: --truth: the column holds {cells.dtype}, not text or numbers")
-    if cells.dtype.is_float():
-        cells = cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     texts = cells.cast(pl.String).str.strip_chars().fill_null("")
-    words = [word.strip() for word in healthy]
-    # A whole number is the same label with '.0', and so is true in any case.
-    plain = texts.str.replace(r"^(-?\d+)\.0+$", "$1").str.replace("(?i)^true$", "true")
-    words += [word.lower() for word in words if word.lower() == "true"]
-    words += [word.removesuffix(".0") for word in words if word[:-2].isdecimal()]
-    well = texts.str.contains(_HEALTHY) | texts.is_in(words) | plain.is_in(words)
-    return np.where(well.to_numpy(), "", texts.to_numpy())
+    # NaN is how a column of numbers leaves a cell empty.
+    words = pl.Series(["", "0", "false", "nan", *(word.strip() for word in healthy)])
+    well = _meaning(texts).is_in(_meaning(words).to_list())
+    return np.where(well.to_numpy(), "", texts.str.replace(r"^(-?\d+)\.0+$", "$1").to_numpy())
+
+
+def _meaning(texts: pl.Series) -> pl.Series:
+    numbers = texts.str.replace(",", ".").cast(pl.Float64, strict=False)
+    spelt = numbers.cast(pl.String).replace("-0.0", "0.0")
+    return spelt.zip_with(numbers.is_not_null(), texts).str.to_lowercase()
 
 
 def by_sample(labels: np.ndarray, times: Floats, grid: Floats, kind: TimeKind) -> np.ndarray:
@@ -37,11 +35,12 @@ def by_sample(labels: np.ndarray, times: Floats, grid: Floats, kind: TimeKind) -
     """
     times = past_midnight(times) if kind == "clock" else times
     order = np.argsort(times, kind="stable")
-    order = order[np.not_equal(labels[order], np.array(None))]
-    labels, cells = (
-        labels[order],
-        np.searchsorted((grid[1:] + grid[:-1]) / 2, times[order], "right"),
-    )
+    # A channel of labels may start before the readings, and go on after them.
+    step = grid[1] - grid[0] if len(grid) > 1 else np.inf
+    order = order[np.not_equal(labels[order], np.array(None)) & (times[order] < grid[-1] + step)]
+    labels, times = labels[order], times[order]
+    cells = np.searchsorted((grid[1:] + grid[:-1]) / 2, times, "right")
     held = np.append("", labels)[np.searchsorted(cells, np.arange(len(grid)), "right")]
-    held[cells[labels != ""]] = labels[labels != ""]
+    faulty = (labels != "") & (times > grid[0] - step)
+    held[cells[faulty]] = labels[faulty]
     return held

@@ -123,6 +123,11 @@ def read_rounds(
 
         def samples(asset: str | None, part: Rows) -> Samples:
             note(asset, part)
+            if table.channels and part.labels is not None:
+                # A channel of labels has times of its own, which are no samples.
+                part = part.at(part.read)
+                if not len(part.values):
+                    return iter(())
             if uneven:
                 return uneven.fill(asset, part, reader.kind)
             if part.times is None:

@@ -32,6 +32,11 @@ class Rows(NamedTuple):
     lines: np.ndarray
     labels: np.ndarray | None = None
 
+    @property
+    def read(self) -> np.ndarray:
+        """Which rows hold a reading of any signal."""
+        return np.asarray(~self.blank.all(axis=1))
+
     def at(self, which: slice | np.ndarray) -> "Rows":
         times = None if self.times is None else self.times[which]
         labels = None if self.labels is None else self.labels[which]
@@ -116,7 +121,11 @@ class RowReader:
             batch, rows = batch.filter(timed), rows.at(timed)
         if batch.is_empty():
             return []
-        self.tally.note(batch, rows.values, rows.blank)
+        if self.table.channels and rows.labels is not None:
+            read = rows.read
+            self.tally.note(batch.filter(read), rows.values[read], rows.blank[read])
+        else:
+            self.tally.note(batch, rows.values, rows.blank)
         return [(asset, rows.at(at)) for asset, at in self._assets(batch)]
 
     def _assets(self, batch: pl.DataFrame) -> list[tuple[str | None, slice | np.ndarray]]:
