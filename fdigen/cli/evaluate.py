@@ -93,6 +93,6 @@ def command(
             if isinstance(result, Evaluation):
                 evaluation.write_report(page, design, result)
             else:
-                on_logs.write_report(page, design, result)
+                on_logs.write_report(page, design, result, recordings)
     if check and not result.passed:
         raise typer.Exit(CHECK_FAILED)

@@ -9,6 +9,7 @@ import numpy as np
 from fdigen.evaluation.log_result import Incident
 from fdigen.evaluation.recordings import Recording, runs_of
 from fdigen.records.times import shown
+from fdigen.spec.settings import METHOD_KEYS
 from fdigen.spec.types import Spec
 
 
@@ -52,12 +53,18 @@ def incidents(spec: Spec, one: Recording, result: Any) -> Iterator[Incident]:
 
 
 def false_starts(spec: Spec, one: Recording, result: Any) -> list[int]:
-    """Of the events that start at healthy samples, unless an incident's alarm has yet to clear."""
+    """Of the events that start at healthy samples, unless an incident accounts for them.
+
+    It does until its alarm has cleared, and while the detector's window holds any of its samples.
+    """
     counted = one.healthy
+    window = spec.detector.window if "window" in METHOD_KEYS[spec.detector.method] else 1
     if one.labels is not None:
         heard = _heard(spec, one, result)
         quiet = np.append(heard[~result.alarm[heard]], len(counted))
         for _, end in runs_of(one.labels != ""):
+            if one.mask[end - 1]:
+                counted[end : end + window - 1] = False
             if _on_before(one, result.alarm, heard, end):
                 counted[end : quiet[np.searchsorted(quiet, end)]] = False
     return [event.start for event in result.events if counted[event.start]]

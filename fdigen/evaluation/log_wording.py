@@ -44,6 +44,8 @@ def health(result: LogEvaluation) -> str:
         text += f" But {share(result.untested_share)}{in_all} could not be tested."
     if events > result.allowed_events:
         text += " That is more than the spec's rate allows."
+    if wrong := sum(incident.right is False for incident in result.incidents):
+        text += f" It gives {wrong:,} incident{'s' * (wrong > 1)} a wrong name."
     return text
 
 
@@ -66,7 +68,8 @@ def incident_table(result: LogEvaluation) -> Table:
 
 def _incident_cells(one: Incident, time: str) -> tuple[str, ...]:
     missed = "no, already on" if one.already_on else "no" if one.tested else "no, not tested"
-    truth = " ".join(one.truth.split())
+    truth = one_line(one.truth)
+    cleared = "not seen" if one.cleared is None else f"{one.cleared:,}"
     return (
         one.recording,
         f"{one.start} to {one.end}",
@@ -75,8 +78,12 @@ def _incident_cells(one: Incident, time: str) -> tuple[str, ...]:
         "yes" if one.found else missed,
         "-" if one.delay is None else f"{one.delay:,}",
         (one.named or "-") + " (wrong)" * (one.right is False),
-        "not seen" if one.cleared is None else f"{one.cleared:,}",
+        cleared if one.found or one.already_on or one.cleared else "-",
     )
+
+
+def one_line(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in " ".join(text.split()))
 
 
 def shortcomings(result: LogEvaluation) -> Iterator[str]:

@@ -183,8 +183,6 @@ def _labels(table: Any, name: str, length: int, options: Options) -> np.ndarray 
 
 
 def _text(cell: Any) -> str | None:
-    if isinstance(cell, float | np.floating):
-        return None if np.isnan(cell) else str(cell).removesuffix(".0")
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
     return None if cell is None else str(cell)

@@ -1,6 +1,6 @@
 """The report of `fdigen evaluate` on logs. That of `calibrate` starts in the same way."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,21 +9,27 @@ from matplotlib.figure import Figure
 from fdigen.design.base import Design
 from fdigen.evaluation import log_wording
 from fdigen.evaluation.log_result import LogEvaluation
+from fdigen.evaluation.recordings import Recording
 from fdigen.monitoring.tables import share
+from fdigen.pipeline import compile_design
 from fdigen.report.drawing import GREY, RED, WIDTH, colour, inline, label, styled
+from fdigen.report.incidents import timelines
 from fdigen.report.model import design_sections
 from fdigen.report.page import Plot, Points, Section, from_table, page, write_page
 
 MOST_BARS = 40
 
 
-def write_report(path: Path, design: Design, result: LogEvaluation) -> None:
+def write_report(
+    path: Path, design: Design, result: LogEvaluation, recordings: Sequence[Recording] = ()
+) -> None:
     verdict = Points([log_wording.health(result), *log_wording.shortcomings(result)])
     incidents = from_table(log_wording.incident_table(result))
     with styled():
         faults = [*from_table(log_wording.fault_table(result)), *outcome_plot(result)]
+        plots = list(timelines(design, compile_design(design), recordings, result))
     sections = [
-        Section("Verdict", [verdict, *(incidents if result.incidents else []), *faults]),
+        Section("Verdict", [verdict, *(incidents if result.incidents else []), *plots, *faults]),
         Section("Recordings", from_table(log_wording.log_table(result))),
         *design_sections(design),
     ]

@@ -2,6 +2,8 @@
 
 import datetime
 import json
+import re
+from xml.etree import ElementTree
 
 import numpy as np
 import polars as pl
@@ -225,3 +227,50 @@ def test_a_calibrated_spec_keeps_its_name(folder, flow):
     )
     assert done.status == 0 and "Another 228 are left out" in " ".join(done.out.split())
     assert fdigen.load("2.yaml").name == "tank"
+
+
+@pytest.mark.parametrize(
+    ("well", "healthy"),
+    [("NaN", []), ("-0,00", []), ("+.0e0", []), ("normal", ["Normal"]), ("-1", ["-1.00"])],
+)
+def test_a_label_is_healthy_however_it_is_spelt(well, healthy):
+    meter({(5, 9): "2.000000"}, well=well).write_csv("log.csv")
+    (one,) = labels_of("log.csv", healthy)
+    assert one.labels.tolist() == [""] * 5 + ["2"] * 4 + [""] * 391
+
+
+@pytest.mark.parametrize("resample", [False, True])
+def test_the_times_of_a_channel_of_labels_are_no_samples(resample):
+    asammdf = pytest.importorskip("asammdf")
+    log, warnings = meter({}), []
+    with asammdf.MDF() as file:
+        file.append([asammdf.Signal(log[c].to_numpy(), log["t"].to_numpy(), name=c) for c in "uyv"])
+        file.append([asammdf.Signal([1, 0, 1, 0, 1], [50, 90.5, 110.7, 118.3, 950], name="state")])
+        file.save("log.mf4")
+    marks = "state", (), (), ReadOptions(resample=resample)
+    (one,) = gather_labelled(fdigen.load(METER), "log.mf4", warnings.append, *marks)
+    np.testing.assert_array_equal(one.rows, log.select("u", "y", "v"))
+    assert np.flatnonzero(one.labels == "1").tolist() == [5, 6, 7, 8]
+    assert resample or not warnings
+
+
+@pytest.mark.parametrize(("start", "false_events"), [(73, 0), (74, 1)])
+def test_an_event_is_not_false_while_the_window_holds_an_incident(start, false_events):
+    log = meter({(50, 70): "bias"}, [(start, start + 1)])
+    spec = METER | {"detector": {"window": 5, "threshold": 25}}
+    result = fdigen.evaluate(spec, data=log, runs=2, truth="state")
+    assert result.false_events == false_events and result.alarm_share > 0
+
+
+def test_the_page_plots_incidents_against_alarms(folder):
+    labels = {(0, 10): "drift", (50, 70): "<i>$^$\a", (390, 400): "bias"}
+    log = meter(labels, [(0, 10), (170, 175)]).with_columns(unit=pl.lit("north"))
+    logs = pl.concat([log, meter({}).with_columns(unit=pl.lit("south"))])
+    done = evaluated(logs, *TRUTH, "--by", "unit", "--exclude", "700..720", "--report", "a.html")
+    assert "It gives 1 incident a wrong name." in " ".join(done.out.split())
+    page = (folder / "a.html").read_text()
+    (plot,) = re.findall(r'<svg[^>]*"The alarms.*?</svg>', page, re.DOTALL)
+    texts = [text.text for text in ElementTree.fromstring(plot).findall(".//{*}text")]
+    assert "log.csv (north)" in texts and "\a" not in page
+    lanes = ["truth: <i>$^$?", "truth: drift", "truth: bias", "alarm: bias", "a false event starts"]
+    assert texts[:6] == [*lanes, "excluded"]
