@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from fdigen import analysis, calibration, evaluation
-from fdigen.calibration.wording import worse
+from fdigen.calibration.report.wording import worse
 from fdigen.errors import DesignWarning, FdigenError
 from fdigen.evaluation.driver import RUNS
 from fdigen.evaluation.labelled import gather_labelled
@@ -73,15 +73,19 @@ def calibrate(
     truth: str | None = None,
     healthy: str | Iterable[str] = (),
     exclude: str | Iterable[str | tuple[Any, Any]] = (),
+    screen: bool = True,
+    tries: int | None = None,
 ) -> calibration.Calibration:
     """Fits the noise, the parameters `fit` and the limits to healthy `data`: paths or tables.
 
-    `truth`, `healthy` and `exclude` say which rows are healthy, as for `evaluate`.
+    `truth`, `healthy` and `exclude` say which rows are healthy, as for `evaluate`. With `screen`,
+    stretches that disagree with the rest are left out. Up to `tries` changes are tried for advice.
     """
     spec = load(source)
     recordings = gather_labelled(spec, data, _warn, *_marks(truth, healthy, exclude))
+    choices = names(fit), names(keep), false_alarm_rate
     result = calibration.calibrate(
-        spec, recordings, names(fit), names(keep), false_alarm_rate, by_asset=by_asset
+        spec, recordings, *choices, by_asset=by_asset, screen=screen, tries=tries
     )
     for finding in result.design.warnings:
         warnings.warn(finding, DesignWarning, stacklevel=2)

@@ -10,8 +10,6 @@ LAYERS = [
     *("records", "monitoring", "live", "analysis", "evaluation", "calibration", "report"),
     *("study", "api", "cli", "__main__", "__init__"),
 ]
-# It only keeps a released import working.
-FORWARDS = ROOT / "fdigen" / "design" / "bound_calibration.py"
 
 
 def imported(path):
@@ -28,5 +26,5 @@ def test_imports_point_one_way(layer):
     paths = [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]
     assert paths
     above = {f"fdigen.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
-    for path in set(paths) - {FORWARDS}:
+    for path in paths:
         assert not {".".join(name.split(".")[:2]) for name in imported(path)} & above, path

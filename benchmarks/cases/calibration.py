@@ -11,8 +11,8 @@ import numpy as np
 
 import fdigen
 from benchmarks.result import Figure
-from fdigen.calibration.rewrite import rewritten
 from fdigen.records.read import read_recording
+from fdigen.spec.rewrite import rewritten
 from fdigen.spec.yaml_reader import read_yaml
 
 ROOT = Path(__file__).parents[2]

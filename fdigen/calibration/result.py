@@ -32,6 +32,28 @@ class Fitted:
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """Samples that disagree with the rest, from `start` to before `end` of recording number `log`.
+
+    `kind` is 'frozen', 'offset', 'noise', 'glitch' or 'gap', for what follows one. What `recurs`
+    is taken for the model's error, and is never left out.
+    """
+
+    recording: str
+    log: int
+    signal: str
+    start: int
+    end: int
+    kind: str
+    left_out: bool
+    recurs: bool = False
+    # Whether the model lost the plant here, so that a new filter starts after it.
+    restarts: bool = False
+    first_time: float | str | None = None
+    last_time: float | str | None = None
+
+
+@dataclass(frozen=True)
 class Residual:
     """One output's whitened innovation. A right model gives 0, 1, 0, 3 and 1."""
 
@@ -67,6 +89,22 @@ class Validation:
     events: int
     # False events per sample are under this, with 95% confidence.
     supported_rate: float
+    # With each of the parts that `held_out` names tested against limits from the others.
+    held_out: str = ""
+    held_out_events: int = 0
+    held_out_alarm_share: float = 0.0
+
+
+@dataclass(frozen=True)
+class TriedChange:
+    """A change to the new spec, for which all was fitted and set again."""
+
+    change: str
+    # By fault: the smallest size as a multiple of the present one, and the share named rightly.
+    size_ratios: dict[str, float]
+    named: dict[str, float]
+    held_out_events: int
+    helps: bool
 
 
 @dataclass(frozen=True)
@@ -121,6 +159,18 @@ class Calibration:
     residuals: tuple[Residual, ...]
     advice: tuple[str, ...]
     traces: tuple[Trace, ...] = field(repr=False)
+    stretches: tuple[Stretch, ...] = ()
+    tried: tuple[TriedChange, ...] = ()
+    # What the residual shows of the model.
+    findings: tuple[str, ...] = ()
+
+    @property
+    def left_out(self) -> int:
+        return sum(one.end - one.start for one in self.stretches if one.left_out)
+
+    @property
+    def left_out_share(self) -> float:
+        return self.left_out / sum(len(trace.statistic) for trace in self.traces)
 
     @property
     def spec(self) -> Spec:
@@ -147,6 +197,8 @@ class Calibration:
             "simulation": self.simulated and asdict(self.simulated),
             "changes": list(self.changes),
             "recordings": recordings,
+            "stretches": [asdict(stretch) for stretch in self.stretches],
+            "left_out_share": self.left_out_share,
             "fitted": [asdict(entry) for entry in self.fitted],
             "assets": self.assets,
             "threshold": self.validation.threshold,
@@ -155,5 +207,7 @@ class Calibration:
             "detectable_sizes": self.sizes,
             "detectable_within": within,
             "advice": list(self.advice),
+            "tried": [asdict(change) for change in self.tried],
+            "findings": list(self.findings),
             "warnings": list(self.design.warnings),
         })  # fmt: skip

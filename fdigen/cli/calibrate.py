@@ -44,6 +44,15 @@ def command(
             metavar="TABLE", help="Fit the tunable parameters to each asset, and write them here."
         ),
     ] = None,
+    screen: Annotated[
+        bool, typer.Option(help="Leave out the stretches that disagree with the rest.")
+    ] = True,
+    tries: Annotated[
+        int | None,
+        typer.Option(
+            "--try", metavar="N", help="Changes to try, for advice.  [default: 2; 0 if it is large]"
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
     report: ReportOption = None,
     truth: options.TruthOption = None,
@@ -57,7 +66,7 @@ def command(
 
     from fdigen.api import names
     from fdigen.calibration import calibrate
-    from fdigen.calibration.wording import describe, worse
+    from fdigen.calibration.report.wording import describe, worse
     from fdigen.evaluation.labelled import gather_labelled
     from fdigen.pipeline import SPEC_SUFFIXES
     from fdigen.records.read import data_files
@@ -83,7 +92,7 @@ def command(
             )
             with progress("Calibrating") as show:
                 choices = names(fit), names(keep), false_alarm_rate
-                result = calibrate(loaded, recordings, *choices, show, by_asset=bool(write))
+                result = calibrate(loaded, recordings, *choices, show, bool(write), screen, tries)
             temporary.write_bytes(result.text.encode())
             if write:
                 key = (

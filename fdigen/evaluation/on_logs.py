@@ -35,6 +35,7 @@ def evaluate_on_logs(
     seed: int = 0,
     progress: Callable[[float], None] = lambda share: None,
     module: ModuleType | None = None,
+    all_onsets: int = ALL_ONSETS,
 ) -> LogEvaluation:
     """A fault is found if it alarms `within` so many samples: by default, the tests' reach."""
     spec, logs = design.spec, [checked_rows(design.spec, one) for one in recordings]
@@ -70,7 +71,7 @@ def evaluate_on_logs(
         for spacing in [_spacing(spec, fault, logs)]
     }
     patience = max(allowed.values(), default=horizon)
-    count = onsets or min(ONSETS, max(FEWEST_ONSETS, ALL_ONSETS // max(1, len(spec.faults))))
+    count = onsets or min(ONSETS, max(FEWEST_ONSETS, all_onsets // max(1, len(spec.faults))))
     places = _places(design, logs, results, patience, count)
     # A late alarm's event needs another window to reach its diagnosis.
     length = patience + design.event_window
@@ -134,7 +135,7 @@ def _places(
     design: Design, logs: list[Floats], results: list[Any], horizon: int, count: int
 ) -> list[np.ndarray]:
     """By log: onsets with readings after them, and no lapse or false alarm around them."""
-    eligible, known_onset = [], design.spec.detector.onset
+    eligible, counts, known_onset = [], [], design.spec.detector.onset
     for rows, result in zip(logs, results, strict=True):
         busy = result.alarm | ~result.valid
         for event in result.events:
@@ -145,7 +146,13 @@ def _places(
         if known_onset is not None:
             onsets = np.arange(known_onset, min(known_onset, len(rows) - horizon) + 1)
         quiet = alarms[onsets + horizon] == alarms[np.maximum(onsets - design.event_window, 0)]
-        eligible.append(onsets[quiet & (readings[onsets + (horizon + 1) // 2] > readings[onsets])])
+        early = readings[onsets + (horizon + 1) // 2] - readings[onsets]
+        eligible.append(onsets[quiet & (early > 0)])
+        counts.append((readings[onsets + horizon] - readings[onsets] + early)[quiet & (early > 0)])
+    if len(every := np.concatenate(counts)):
+        # A fault that runs into a gap has less time to show, which is not the detector's doing.
+        least = 0.9 * np.quantile(every, 0.9, method="lower")
+        eligible = [own[count >= least] for own, count in zip(eligible, counts, strict=True)]
     ends = np.cumsum([len(onsets) for onsets in eligible])
     # Golden-ratio steps do not fall into step with a periodic signal.
     chosen = np.zeros(ends[-1], dtype=bool)

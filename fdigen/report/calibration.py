@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from fdigen.calibration import wording
+from fdigen.calibration.report import wording
 from fdigen.calibration.result import Calibration, Trace
 from fdigen.evaluation.recordings import Recording
 from fdigen.report.drawing import GREY, RED, WIDTH, colour, inline, label, styled

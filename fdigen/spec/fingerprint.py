@@ -19,7 +19,7 @@ __all__ = ["digest", "model_fingerprint"]
 _NOT_THE_MODEL = {
     *("name", "description", "scenarios", "parameters", "place", "document", "limit"),
     *("false_alarm_rate", "threshold", "threshold_from", "isolation_level", "min_age"),
-    *("parameter_ranges", "lets", "written", "limits"),
+    *("parameter_ranges", "lets", "written", "limits", "calibrated_for"),
 }
 _DEFAULTS: dict[str, Any] = {"readings": {}}
 # Elsewhere a mapping's order is the order of the saved numbers.

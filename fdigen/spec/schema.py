@@ -221,6 +221,7 @@ class Detector(Section):
     )
     false_alarm_rate: Value | None = key("The chance of an alarm at a healthy sample (1e-6).")
     threshold: Value | None = key("An explicit threshold, in place of a rate.")
+    calibrated_for: Value | None = key("The rate that calibrate aimed at, and will again.")
     threshold_from: str | None = key("The scenario whose operation sets the threshold.")
     window: Value | None = key("How many candidate onsets are tested (50).")
     min_age: Value | None = key("Onsets younger than this are not tested (0).")

@@ -12,7 +12,7 @@ from fdigen.spec.parser import names_in
 from fdigen.spec.scope import Scope, dependency_order
 from fdigen.spec.types import Settings
 
-_RATE = ("false_alarm_rate", "threshold", "confirm")
+_RATE = ("false_alarm_rate", "threshold", "calibrated_for", "confirm")
 _BANK = ("threshold_from", "window", "min_age", "isolation_level", "onset", "after_alarm")
 _GLR = (*_RATE, *_BANK, "isolation", "slow", "limits")
 METHOD_KEYS = {
@@ -21,7 +21,7 @@ METHOD_KEYS = {
     "kitanidis": (*_GLR, "energy_window"),
     "tracking": (*_RATE, "forgetting", "energy_window", "limits"),
     "uio": (*_RATE, "isolation"),
-    "parity": ("false_alarm_rate", "threshold", "window", "isolation", "most_faults"),
+    "parity": (*_RATE[:3], "window", "isolation", "most_faults"),
     "suio": ("generators", "isolation", "observer"),
     "set_membership": ("generators", "update"),
 }
@@ -46,6 +46,7 @@ _COUNTS = {
 }
 _REALS = {
     "false_alarm_rate": (1e-100, 0.5),
+    "calibrated_for": (1e-100, 0.5),
     "threshold": (1e-100, 1e100),
     "isolation_level": (1e-100, 1.0),
     "forgetting": (1e-3, 1.0),

@@ -155,6 +155,7 @@ class Settings:
     method: str = "glr"
     false_alarm_rate: float = 1e-6
     threshold: float | None = None
+    calibrated_for: float | None = None
     threshold_from: str | None = None
     window: int = 50
     min_age: int = 0

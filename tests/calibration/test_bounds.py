@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fdigen
-from fdigen.calibration.least_bounds import calibrate_bounds
+from fdigen.design.bound_calibration import calibrate_bounds
 from fdigen.errors import DataError
 from tests.model.test_regression import at_the_bounds, tanks
 from tests.sets.test_set_membership import linear

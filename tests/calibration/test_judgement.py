@@ -6,9 +6,9 @@ from scipy import signal, stats
 
 from fdigen import DataError, load
 from fdigen.calibration import Recording
-from fdigen.calibration.data import MOST_FITTED, Data
-from fdigen.calibration.diagnostics import diagnose, measure
-from fdigen.calibration.tail import level_for, supported_rate
+from fdigen.calibration.limits.tail import level_for, supported_rate
+from fdigen.calibration.logs import MOST_FITTED, Logs
+from fdigen.calibration.report.residuals import diagnose, measure
 from tests.support import example
 
 SPEC = load(example("unstable_loop"))
@@ -20,7 +20,7 @@ def noise(seed, *shape):
 
 
 def data_of(*lengths):
-    return Data(SPEC, [Recording(f"r{i}", noise(i, n, 2)) for i, n in enumerate(lengths)])
+    return Logs(SPEC, [Recording(f"r{i}", noise(i, n, 2)) for i, n in enumerate(lengths)])
 
 
 def advice(z):
@@ -99,8 +99,8 @@ def test_every_sample_is_left_out_exactly_once(lengths, sizes):
 
 def test_of_a_long_recording_the_start_is_fitted_and_all_is_tested():
     data = data_of(3 * MOST_FITTED)
-    assert data.fitted.sum() == MOST_FITTED and np.all(np.sum(data.folds, axis=0) == 1)
-    assert all((data.fitted & ~fold).sum() > MOST_FITTED / 2 for fold in data.folds)
+    assert logs.fitted.sum() == MOST_FITTED and np.all(np.sum(logs.folds, axis=0) == 1)
+    assert all((logs.fitted & ~fold).sum() > MOST_FITTED / 2 for fold in logs.folds)
 
 
 @pytest.mark.parametrize(
@@ -117,6 +117,6 @@ def test_of_a_long_recording_the_start_is_fitted_and_all_is_tested():
 )
 def test_data_that_cannot_calibrate_are_refused(recordings, message):
     with pytest.raises(DataError, match=message):
-        Data(SPEC, [Recording(f"r{i}", rows) for i, rows in enumerate(recordings)]).require_enough(
+        Logs(SPEC, [Recording(f"r{i}", rows) for i, rows in enumerate(recordings)]).require_enough(
             3
         )

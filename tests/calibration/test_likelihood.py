@@ -9,11 +9,11 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from fdigen import load
 from fdigen.calibration import Recording
-from fdigen.calibration.data import Data
-from fdigen.calibration.estimation import fit_knobs, fitted_values
-from fdigen.calibration.fitting import cost_of
-from fdigen.calibration.knobs import Knobs
-from fdigen.calibration.likelihood import Likelihood
+from fdigen.calibration.fit.estimation import fit_variables, fitted_values
+from fdigen.calibration.fit.likelihood import Likelihood
+from fdigen.calibration.fit.search import cost_of
+from fdigen.calibration.fit.variables import Variables
+from fdigen.calibration.logs import Logs
 from fdigen.design.kalman.filter import run_filter
 from fdigen.model.build import detector_model
 from tests.support import example
@@ -79,20 +79,20 @@ def tank_rows(seed, samples):
     return np.array(rows)
 
 
-def fitted(knobs, *recordings):
+def fitted(variables, *recordings):
     named = [Recording(str(i), rows) for i, rows in enumerate(recordings)]
-    return fit_knobs(knobs, Data(knobs.spec, named), lambda share: None)
+    return fit_variables(variables, Logs(variables.spec, named), lambda share: None)
 
 
 @cache
-def lag_knobs():
-    return Knobs(load(LAGS), ["tau", "gain"])
+def lag_variables():
+    return Variables(load(LAGS), ["tau", "gain"])
 
 
 def test_a_zero_order_hold_has_statsmodels_likelihood_at_any_trial_and_compiles_once():
-    likelihood, rows = Likelihood(lag_knobs()), lag_rows(0, 200)
+    likelihood, rows = Likelihood(lag_variables()), lag_rows(0, 200)
     rows[[5, 6, 90], 1] = rows[[6, 50], 2] = np.nan
-    for x in (TRUTH, TRUTH * [3, -1, 1e-3, 7, 1e3], lag_knobs().start):
+    for x in (TRUTH, TRUTH * [3, -1, 1e-3, 7, 1e3], lag_variables().start):
         transition, response, kicks, errors = lag_matrices(x)
         other = KalmanFilter(2, 2, design=np.eye(2), obs_cov=errors, tolerance=0)
         other.bind(rows[:, 1:].copy())
@@ -109,7 +109,7 @@ def test_estimates_are_within_their_standard_errors_despite_gaps_and_glitches():
     recordings = [lag_rows(1, 2000), lag_rows(2, 700), lag_rows(3, 90)]
     recordings[0][np.random.default_rng(0).random(2000) < 0.1, 2] = np.nan
     recordings[0][[400, 401, 1500], 1] += [30, 30, -1e6]
-    fit = fitted(lag_knobs(), *recordings)
+    fit = fitted(lag_variables(), *recordings)
     assert np.flatnonzero(fit.outliers).tolist() == [400, 401, 1500]
     assert np.all(np.abs(fit.estimate.x - TRUTH) < 3.5 * fit.estimate.errors)
     assert np.all(fit.estimate.errors < 0.1 * TRUTH)
@@ -117,17 +117,17 @@ def test_estimates_are_within_their_standard_errors_despite_gaps_and_glitches():
 
 
 def test_standard_errors_are_the_scatter_of_a_nonlinear_plants_estimates():
-    knobs, runs = Knobs(load(TANK | {"unknowns": {"leak": {"std": 0}}}), ["outlet"]), 30
+    variables, runs = Variables(load(TANK | {"unknowns": {"leak": {"std": 0}}}), ["outlet"]), 30
     truth = np.array([0.1, (0.02 / 1e-4) ** 2, 0.05**2])
-    estimates = [fitted(knobs, tank_rows(seed, 1500)).estimate for seed in range(runs)]
+    estimates = [fitted(variables, tank_rows(seed, 1500)).estimate for seed in range(runs)]
     misses = np.array([(found.x - truth) / found.errors for found in estimates])
     assert np.all(np.abs(misses.mean(axis=0)) < 3.5 / np.sqrt(runs))
     assert np.all((misses.std(axis=0) > 0.6) & (misses.std(axis=0) < 1.4))
 
 
 def test_a_drift_that_is_not_there_goes_to_nearly_zero_and_is_reported_so():
-    knobs = Knobs(load(TANK), ["outlet"])
-    outlet, _, sensor, drift = fitted_values(knobs, fitted(knobs, tank_rows(0, 4000)))
+    variables = Variables(load(TANK), ["outlet"])
+    outlet, _, sensor, drift = fitted_values(variables, fitted(variables, tank_rows(0, 4000)))
     assert 0 < drift.after < drift.upper < 1e-4 and "too small" in drift.remark
     assert sensor.is_factor and sensor.after == pytest.approx(0.05, abs=3.5 * sensor.error)
     assert outlet.after == pytest.approx(0.1, abs=3.5 * outlet.error)
@@ -151,11 +151,11 @@ def test_a_drift_that_is_not_there_goes_to_nearly_zero_and_is_reported_so():
     ids=["tangent", "diagram"],
 )
 def test_numbers_that_the_model_stage_computes_follow_the_trial(change):
-    knobs, rows = Knobs(load(TANK | change), ["outlet"]), tank_rows(0, 40)
-    likelihood = Likelihood(knobs)
+    variables, rows = Variables(load(TANK | change), ["outlet"]), tank_rows(0, 40)
+    likelihood = Likelihood(variables)
     for factor in (0.5, 2.0):
-        x = knobs.start * factor
-        steps = run_filter(detector_model(knobs.trial(x)), rows)
+        x = variables.start * factor
+        steps = run_filter(detector_model(variables.trial(x)), rows)
         expected = [step.whitened for step in steps if step.k >= 5]
         found = likelihood.innovations(x, [rows]).whitened
         np.testing.assert_allclose(found[5:], expected, rtol=1e-6, atol=1e-9)
@@ -177,7 +177,7 @@ def test_a_dead_time_is_found_from_round_numbers_at_which_the_model_has_fewer_st
         "faults": {"bias": {"output": "y"}},
     }
     rows = np.column_stack([u, y + random.normal(0, 0.05, samples)])
-    found = fitted(Knobs(load(spec), ["T", "tau", "K"]), rows).estimate
+    found = fitted(Variables(load(spec), ["T", "tau", "K"]), rows).estimate
     assert np.all(np.abs(found.x - [3.4, 8, 2, 0.05**2, 0.2**2]) < 3.5 * found.errors)
 
 
@@ -192,10 +192,12 @@ def load_rows(load_size):
 
 
 def test_the_fit_is_blind_to_an_unknown_input_where_the_data_hold_one():
-    knobs = Knobs(load(example("unknown_load")))
-    quiet, loaded = (fitted(knobs, load_rows(size)) for size in (0, 50))
+    variables = Variables(load(example("unknown_load")))
+    quiet, loaded = (fitted(variables, load_rows(size)) for size in (0, 50))
     assert not quiet.advice and np.all(np.abs(quiet.estimate.x - 1) < 3.5 * quiet.estimate.errors)
     assert "'load' seems to act" in loaded.advice[0]
-    costs = [cost_of(loaded.likelihood.innovations(knobs.start, [load_rows(s)])) for s in (0, 50)]
+    costs = [
+        cost_of(loaded.likelihood.innovations(variables.start, [load_rows(s)])) for s in (0, 50)
+    ]
     assert costs[0] == pytest.approx(costs[1], rel=1e-9)
     assert np.all(np.abs(loaded.estimate.x - 1) < 3.5 * loaded.estimate.errors)

@@ -7,11 +7,11 @@ from scipy import optimize, signal
 
 import fdigen
 from fdigen.calibration import Recording
-from fdigen.calibration.data import Data
-from fdigen.calibration.estimation import AT_END, fit_knobs, fitted_values
-from fdigen.calibration.knobs import Knobs
-from fdigen.calibration.physics import keep_physics
-from fdigen.calibration.wording import describe
+from fdigen.calibration.fit.estimation import AT_END, fit_variables, fitted_values
+from fdigen.calibration.fit.physics import keep_physics
+from fdigen.calibration.fit.variables import Variables
+from fdigen.calibration.logs import Logs
+from fdigen.calibration.report.wording import describe
 from tests.c.native import native
 
 LAG = {
@@ -59,9 +59,9 @@ def controlled(seed, pole, gain):
 def fitted(document, rows, names=("tau", "gain")):
     """The likeliest fit, the one that is delivered, and how that simulates."""
     spec = fdigen.load(document)
-    data = Data(spec, [Recording("log", rows)])
-    knobs = Knobs(spec, names, steps={sensor.name: sensor.step for sensor in data.sensors})
-    likeliest = fit_knobs(knobs, data, lambda share: None)
+    data = Logs(spec, [Recording("log", rows)])
+    variables = Variables(spec, names, steps={sensor.name: sensor.step for sensor in logs.sensors})
+    likeliest = fit_variables(variables, data, lambda share: None)
     return likeliest, *keep_physics(likeliest, data, lambda share: None)
 
 
@@ -113,9 +113,9 @@ def test_a_load_that_no_simulation_can_know_does_not_spoil_a_fit_that_is_nearly_
 def test_a_parameter_stays_inside_its_range(rows):
     ranged = {"tau": 12, "gain": {"value": 1.3, "range": [1.23456789, 1.3]}}
     _, fit, _ = fitted(LAG | {"parameters": ranged}, rows)
-    knobs = fit.likelihood.knobs
-    assert fitted_values(knobs, fit)[1].remark == AT_END
-    written = knobs.document(fit.estimate.x)["parameters"]["gain"]
+    variables = fit.likelihood.variables
+    assert fitted_values(variables, fit)[1].remark == AT_END
+    written = variables.document(fit.estimate.x)["parameters"]["gain"]
     assert 1.23456789 <= float(written["value"]) < 1.234569 and len(written["range"]) == 2
 
 
@@ -160,7 +160,7 @@ def test_a_coarse_sensor_is_not_held_and_has_at_least_the_noise_of_its_steps():
     rows = stepped(0, noise=0.002)
     rows[:, 1] = np.round(rows[:, 1] * 10) / 10
     likeliest, *_ = fitted(LAG, rows)
-    (sensor,) = Data(fdigen.load(LAG), [Recording("log", rows)]).sensors
+    (sensor,) = Logs(fdigen.load(LAG), [Recording("log", rows)]).sensors
     assert not sensor.held and sensor.step == pytest.approx(0.1)
     assert 0.05 * likeliest.estimate.x[3] ** 0.5 == pytest.approx(0.1 / 12**0.5, rel=0.1)
 

@@ -5,9 +5,9 @@ import pytest
 import sympy as sp
 
 from fdigen import SpecError, load
-from fdigen.calibration.documents import scaled
-from fdigen.calibration.knobs import Knobs
-from fdigen.calibration.rewrite import dumped, rewritten
+from fdigen.calibration.fit.variables import Variables
+from fdigen.spec.documents import scaled
+from fdigen.spec.rewrite import dumped, rewritten
 from fdigen.spec.yaml_reader import read_yaml
 from tests.support import SPECS
 
@@ -48,8 +48,8 @@ def document(text):
 
 
 def test_each_way_of_stating_noise_is_scaled_in_its_own_terms():
-    knobs = Knobs(load(document(SPEC)), ["a"])
-    assert knobs.names == [
+    variables = Variables(load(document(SPEC)), ["a"])
+    assert variables.names == [
         "a",
         "noise.process.x.density",
         "noise.measurement.x",
@@ -65,13 +65,13 @@ def test_each_way_of_stating_noise_is_scaled_in_its_own_terms():
         .replace("sigma*abs(u)   #", "3*(sigma*abs(u))  #")
         .replace("1e-2}   #", "0.1}    #")
     )
-    assert rewritten(SPEC, knobs.document(x)) == expected
-    assert knobs.trial(x).values[sp.Symbol("half")] == 0.4
+    assert rewritten(SPEC, variables.document(x)) == expected
+    assert variables.trial(x).values[sp.Symbol("half")] == 0.4
 
 
 def test_levels_that_are_kept_or_fitted_through_a_parameter_are_not_scaled():
-    knobs = Knobs(load(document(SPEC)), ["sigma"], keep=["d", "noise.measurement.z"])
-    assert knobs.names == ["sigma", "noise.process.x.density", "noise.measurement.x"]
+    variables = Variables(load(document(SPEC)), ["sigma"], keep=["d", "noise.measurement.z"])
+    assert variables.names == ["sigma", "noise.process.x.density", "noise.measurement.x"]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_what_cannot_be_fitted_is_refused(fit, keep, message):
         "sample_time: 1\nparameters:", "sample_time: period\nparameters:\n  period: 1"
     )
     with pytest.raises(SpecError, match=message):
-        Knobs(load(document(text)), fit, keep)
+        Variables(load(document(text)), fit, keep)
 
 
 def test_a_second_calibration_folds_its_factor_into_the_first():

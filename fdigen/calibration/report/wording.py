@@ -5,24 +5,34 @@ from collections.abc import Iterator
 
 from fdigen.calibration.result import Calibration, Fitted, Residual, Simulated
 from fdigen.design.base import UNDETECTABLE
+from fdigen.errors import quoted
 from fdigen.evaluation import log_wording
-from fdigen.monitoring.tables import Table, as_text, figure
+from fdigen.monitoring.tables import Table, as_text, figure, share
+from fdigen.records.times import readable_column
 
 FITTED_HEADS = ("", "before", "after", "standard error", "")
 RESIDUAL_HEADS = ("", "mean", "variance", "correlation", "kurtosis", "past 3 std", "block variance")
 IDEAL = ("(white noise)", "0", "1", "0", "3", "0.27%", "1")
 NO_ADVICE = "Nothing: the residual shows no clear departure from white noise."
+NONE_HELPS = "No change is known to help. The notes on the residual say what the model lacks."
+KINDS = {"gap": "after a gap", "noise": "noise or wild readings"}
 
 
 def describe(result: Calibration) -> str:
-    parts = [verdict(result), fault_table(result), advice(result), fitted_table(result)]
-    parts += [asset_table(result), threshold_table(result), residual_table(result)]
+    parts = [verdict(result), stretch_table(result), fault_table(result), advice(result)]
+    parts += [
+        fitted_table(result),
+        asset_table(result),
+        threshold_table(result),
+        residual_table(result),
+    ]
     return as_text(table for table in parts if table.rows or table.notes)
 
 
 def verdict(result: Calibration) -> Table:
     notes = [*filter(None, [worse(result.simulated)]), log_wording.health(result.on_logs)]
-    notes += [_support(result), *log_wording.shortcomings(result.on_logs)]
+    notes += [*_screened(result), *_held_out(result), _support(result)]
+    notes += [*log_wording.shortcomings(result.on_logs)]
     notes += [f"The new spec has {change}" for change in result.changes]
     return Table("Verdict on the new spec", (), (), notes)
 
@@ -34,6 +44,52 @@ def worse(simulated: Simulated | None) -> str | None:
         "The new parameters simulate left-out data worse than the given ones: over "
         f"{simulated.horizon} samples, their error is {simulated.ratio:.3g} times as large."
     )
+
+
+def stretch_table(result: Calibration) -> Table:
+    """The longest of them. Glitches are only counted."""
+    long = [one for one in result.stretches if one.kind != "glitch"]
+    shown = sorted(long, key=lambda one: (one.recurs, one.start - one.end))[: log_wording.LISTED]
+    rows = [
+        (
+            one.recording,
+            one.signal,
+            f"{one.start} to {one.end - 1}",
+            " to ".join(readable_column([one.first_time, one.last_time])).removeprefix(" to "),
+            KINDS.get(one.kind, one.kind),
+            "left out" if one.left_out else "kept, as model error" if one.recurs else "kept",
+        )
+        for one in sorted(shown, key=lambda one: (one.log, one.start))
+    ]
+    heads = ("recording", "signal", "samples", "times", "looks like", "")
+    notes = [f"And {len(long) - len(shown):,} shorter ones."] * (len(long) > len(shown))
+    return Table("Stretches that disagree with the rest", heads, rows, notes)
+
+
+def _screened(result: Calibration) -> Iterator[str]:
+    dirt = [one for one in result.stretches if one.kind != "glitch" and not one.recurs]
+    if not dirt:
+        return
+    what = f"{len(dirt):,} stretch{'es' * (len(dirt) > 1)} of "
+    what += quoted(list(dict.fromkeys(one.signal for one in dirt)))
+    if not dirt[0].left_out:
+        yield f"As asked, the fit and the limits cover {what} that would have been left out."
+        return
+    yield (
+        f"{result.left_out:,} samples ({share(result.left_out_share)}) disagree with the rest, in "
+        f"{what}, and were left out. The detector will alarm on the like. If the plant and its "
+        "sensors were healthy there, give --no-screen."
+    )
+
+
+def _held_out(result: Calibration) -> Iterator[str]:
+    found, events = result.validation, result.validation.held_out_events
+    if found.held_out:
+        yield (
+            f"With {found.held_out} left out in turn, limits from the rest give {events or 'no'} "
+            f"false event{'s' * (events > 1)} on them, and {share(found.held_out_alarm_share)} of "
+            "their samples alarm."
+        )
 
 
 def fault_table(result: Calibration) -> Table:
@@ -49,7 +105,8 @@ def fault_table(result: Calibration) -> Table:
 
 def advice(result: Calibration) -> Table:
     ranked = [f"{rank}. {text}" for rank, text in enumerate(result.advice, 1)]
-    return Table("What to change", (), (), ranked or [NO_ADVICE])
+    nothing = NONE_HELPS if result.findings else NO_ADVICE
+    return Table("What to change", (), (), ranked or [nothing])
 
 
 def fitted_table(result: Calibration) -> Table:
@@ -84,7 +141,9 @@ def residual_table(result: Calibration) -> Table:
     if not result.residuals:
         return Table("", (), ())
     title = f"Whitened residual, in blocks of {result.residuals[0].block}"
-    return Table(title, RESIDUAL_HEADS, [*map(residual_cells, result.residuals), IDEAL])
+    return Table(
+        title, RESIDUAL_HEADS, [*map(residual_cells, result.residuals), IDEAL], result.findings
+    )
 
 
 def fitted_cells(entry: Fitted) -> tuple[str, ...]:

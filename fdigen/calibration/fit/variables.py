@@ -1,5 +1,6 @@
 """What calibration may change in a spec: noise levels, drifts, and the named parameters."""
 
+import contextlib
 import fnmatch
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
@@ -8,7 +9,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fdigen.calibration.documents import (
+from fdigen.errors import KeyPath, SpecError, suggestion
+from fdigen.model.build import build_plant
+from fdigen.model.tunable import dependents
+from fdigen.scalar.matrix import Floats
+from fdigen.spec.documents import (
     entry,
     put,
     put_parameter,
@@ -17,10 +22,8 @@ from fdigen.calibration.documents import (
     unshared,
     written,
 )
-from fdigen.errors import KeyPath, SpecError, suggestion
-from fdigen.model.tunable import dependents
-from fdigen.scalar.matrix import Floats
 from fdigen.spec.evaluate import constant
+from fdigen.spec.symbols import symbols_in
 from fdigen.spec.types import Spec, Spread
 
 LEVEL_DIGITS = 4
@@ -30,7 +33,7 @@ MATRIX_DIGITS = 7
 
 @dataclass(frozen=True)
 class Level:
-    """A noise level. Its knob is a factor on the variance, so that expressions keep their shape.
+    """A noise level. Its variable is a factor on the variance, so that expressions keep their shape.
 
     `row` picks a variable of a covariance matrix, whose correlations stay as they are.
     """
@@ -55,8 +58,8 @@ class Level:
         return 1.0 if self.kind in ("variance", "density") else 0.5
 
 
-class Knobs:
-    """A vector of knobs holds the parameters' values, then a factor for each level.
+class Variables:
+    """A vector of variables holds the parameters' values, then a factor for each level.
 
     Each stays between `low` and `high`. `steps` are those in which outputs are read, by name.
     The sensors that are `still` keep their noise.
@@ -103,6 +106,13 @@ class Knobs:
         moving = [not physics.isdisjoint(dependents(spec, [n])) for n in self.parameters]
         self.in_equations = np.array(moving + [False] * len(self.levels), dtype=bool)
 
+        plant = build_plant(spec)
+        read = symbols_in(*plant.outputs)
+        direct = {noise.name for noise in plant.noises if noise.symbol in read}
+        # The levels that let the filter follow the readings, and so follow a fault.
+        driving = [not (v.of_sensor or v.owner in direct) for v in self.levels]
+        self.drives = np.array([False] * len(self.parameters) + driving, dtype=bool)
+
         stem = "level"
         while stem in repr(spec.document):
             stem += "x"
@@ -120,19 +130,19 @@ class Knobs:
         )
 
     def allows(self, x: Floats) -> bool:
-        """Whether the parameters that follow from the knobs are inside their own ranges."""
+        """Whether the parameters that follow from the variables are inside their own ranges."""
         values = self.trial(x).values if self._limited else {}
         ranges = [(values[s], *self.spec.parameter_ranges[s.name]) for s in self._limited]
         return all(low <= value <= high for value, low, high in ranges)
 
     def trial(self, x: Floats) -> Spec:
-        """The spec at these knobs, each of which is a parameter of it."""
+        """The spec at these variables, each of which is a parameter of it."""
         values = np.where(self.is_level, np.sqrt(np.abs(x)), x)
         changed = {s: sp.Float(float(v)) for s, v in zip(self.symbols, values, strict=True)}
         return replace(self._template, parameters={**self._template.parameters, **changed})
 
     def document(self, x: Floats) -> dict[str, Any]:
-        """The user's document, with these knobs written in."""
+        """The user's document, with these variables written in."""
         document = unshared(self.spec.document)
         for name, value, low, high in zip(self.parameters, x, self.low, self.high, strict=False):
             rounded = float(written(value, MATRIX_DIGITS))
@@ -175,6 +185,17 @@ class Knobs:
                 for cell in ((level.row, other), (other, level.row)):
                     factors.setdefault((*level.path, *cell), []).append(i)
         return factors
+
+
+def fittable(spec: Spec) -> list[str]:
+    """The parameters that are plain numbers, and that the model's equations use."""
+    physics, found = _symbols_of_equations(spec), []
+    for symbol, value in spec.parameters.items():
+        if value.is_number and not physics.isdisjoint(dependents(spec, [symbol.name])):
+            with contextlib.suppress(SpecError):
+                _check_parameter(spec, symbol.name)
+                found.append(symbol.name)
+    return found
 
 
 def _matching(patterns: Sequence[str], known: Sequence[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The innovations of recordings at any trial of the knobs, from one compiled filter."""
+"""The innovations of recordings at any trial of the variables, from one compiled filter."""
 
 import copy
 from collections.abc import Hashable, Sequence
@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdigen.calibration.coefficients import Coefficients, terms_of
-from fdigen.calibration.kernel import compile_filter
-from fdigen.calibration.knobs import Knobs
+from fdigen.calibration.fit.coefficients import Coefficients, terms_of
+from fdigen.calibration.fit.kernel import compile_filter
+from fdigen.calibration.fit.variables import Variables
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.model.build import detector_model
 from fdigen.model.discrete import DiscreteModel
@@ -36,30 +36,34 @@ class Innovations(NamedTuple):
 class Likelihood:
     """It takes nothing from the part of the outputs that the inputs named in `blind` can move."""
 
-    def __init__(self, knobs: Knobs, blind: Sequence[str] = ()) -> None:
-        self.knobs, self.blind, self.outputs = knobs, tuple(blind), len(knobs.spec.outputs)
-        names = [symbol.name for symbol in knobs.symbols]
-        self._free = sorted(dependents(knobs.trial(knobs.start), names), key=str)
+    def __init__(self, variables: Variables, blind: Sequence[str] = ()) -> None:
+        self.variables, self.blind, self.outputs = (
+            variables,
+            tuple(blind),
+            len(variables.spec.outputs),
+        )
+        names = [symbol.name for symbol in variables.symbols]
+        self._free = sorted(dependents(variables.trial(variables.start), names), key=str)
         self._compiled: dict[Hashable, tuple[Coefficients, ModuleType]] = {}
         self._bound: dict[bytes, tuple[ModuleType, list[float]]] = {}
         self._own: Sequence[Floats] | None = None
         self.compilations = 0
 
-        near = _near(knobs.start, 1e-3)
-        self._probes = [self._model(_near(knobs.start, 1e-2)), self._model(near)]
+        near = _near(variables.start, 1e-3)
+        self._probes = [self._model(_near(variables.start, 1e-2)), self._model(near)]
         # The first samples only locate the states with a wide prior, whose width is arbitrary.
         self._vague = sum(state.spread is None for state in self._probes[0].plant.states)
         self._states = len(self._probes[0].plant.states)
-        # The knobs that the model stage turns into numbers. Only those need it run again.
+        # The variables that the model stage turns into numbers. Only those need it run again.
         self.baked = np.zeros(len(near), dtype=bool)
         first, second = (terms_of(probe.plant) for probe in self._probes)
-        for i, step in enumerate(np.diag(near - knobs.start) if first != second else ()):
+        for i, step in enumerate(np.diag(near - variables.start) if first != second else ()):
             self._probes.append(self._model(near + step))
             self.baked[i] = terms_of(self._probes[-1].plant) != second
         # Round numbers make poles coincide and dead times whole. The model is then a special case
         # of fewer states, where the likelihood has no slope.
-        self.start = np.where(self.baked, _near(knobs.start, 1e-2), knobs.start)
-        self.start = np.clip(self.start, knobs.low, knobs.high)
+        self.start = np.where(self.baked, _near(variables.start, 1e-2), variables.start)
+        self.start = np.clip(self.start, variables.low, variables.high)
 
     def innovations(self, x: Floats, recordings: Sequence[Floats]) -> Innovations:
         """One recording after another. Raises an `FdigenError` if no such model exists."""
@@ -73,8 +77,8 @@ class Likelihood:
         errors = np.concatenate(recordings)[:, -self.outputs :]
         errors[np.isinf(errors)] = np.nan
         errors -= np.clip(self.simulated(x, recordings, starts), -BROKEN, BROKEN)
-        for column, name in zip(errors.T, self.knobs.spec.outputs, strict=True):
-            if period := self.knobs.spec.reading(name).period:
+        for column, name in zip(errors.T, self.variables.spec.outputs, strict=True):
+            if period := self.variables.spec.reading(name).period:
                 column -= period * np.round(column / period)
         return errors
 
@@ -83,7 +87,7 @@ class Likelihood:
         return self._run(x, recordings, starts)[2]
 
     def with_own(self, own: Sequence[Floats]) -> "Likelihood":
-        """In which each recording has knobs of its own. Those that are NaN follow the trial."""
+        """In which each recording has variables of its own. Those that are NaN follow the trial."""
         apart = copy.copy(self)
         apart._own = own
         return apart
@@ -124,12 +128,12 @@ class Likelihood:
 
     def _values(self, x: Floats) -> tuple[ModuleType, Floats]:
         module, numbers = self._bind(x)
-        known = self.knobs.trial(x).values
+        known = self.variables.trial(x).values
         return module, np.array([*(known[symbol] for symbol in self._free), *numbers], dtype=float)
 
     def _model(self, x: Floats) -> DiscreteModel:
-        """The knobs stay symbols in it, as far as the model stage lets them."""
-        model = detector_model(self.knobs.trial(x))
+        """The variables stay symbols in it, as far as the model stage lets them."""
+        model = detector_model(self.variables.trial(x))
         spec = model.plant.spec
         known = {s: value for s, value in spec.parameters.items() if s not in self._free}
         plant = replace(model.plant, spec=replace(spec, parameters=known))
@@ -152,7 +156,7 @@ class Likelihood:
                 return module, numbers
         self._probes += [model, self._model(_near(x, 1e-6))]
         coefficients = Coefficients([p.plant for p in self._probes if _structure(p) == structure])
-        plain = detector_model(self.knobs.trial(x))
+        plain = detector_model(self.variables.trial(x))
         module = compile_filter(
             UnknownInputs(DiscreteModel(coefficients.plant(), model.integrator), self.blind, plain),
             [*self._free, *coefficients.symbols],
@@ -163,7 +167,7 @@ class Likelihood:
 
 
 def _near(x: Floats, share: float) -> Floats:
-    """Other knobs, at which no number is 0 or 1 by coincidence."""
+    """Other variables, at which no number is 0 or 1 by coincidence."""
     return x + share * np.sqrt(2 + np.arange(len(x))) * np.where(x == 0, 1e-3, x)
 
 

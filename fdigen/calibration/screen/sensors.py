@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdigen.calibration.documents import put, resolved, unshared, with_entry, written
 from fdigen.design.families import FAMILIES
 from fdigen.design.intake import widened
 from fdigen.model.plant import Plant, signal_lags
 from fdigen.records.repeats import hold_length
 from fdigen.scalar.matrix import Floats
+from fdigen.spec.documents import put, resolved, unshared, with_entry, written
 from fdigen.spec.types import Range, Spec
 
 # The others test a sample only if all of its outputs have come.
@@ -53,6 +53,21 @@ class Sensor:
         found[known] = (same & (rests | self.held)) | self.clipped(values)
         # A state may start from the first reading.
         found[known[:1]] = False
+        return found
+
+    def frozen(self, column: Floats) -> np.ndarray:
+        """The samples in runs of equal readings that are too long to be chance."""
+        known, found = np.flatnonzero(np.isfinite(column)), np.zeros(len(column), dtype=bool)
+        run = np.cumsum(np.diff(column[known], prepend=np.nan) != 0) - 1
+        lengths = np.bincount(run)
+        # A coarse sensor rests between its steps. If it freezes, its residual shows that.
+        if len(lengths) and (self.held or not self.coarse):
+            usual = np.mean(np.minimum(lengths, REST * np.median(lengths)))
+            long = (lengths[run] >= REST**2 * (usual - 1) + REST) & ~self.clipped(column[known])
+            # The first of the run is the last sound reading.
+            follows = long[1:] & (np.diff(run) == 0)
+            for first, last in zip(known[:-1][follows], known[1:][follows], strict=True):
+                found[first + 1 : last + 1] = True
         return found
 
     def clipped(self, values: Floats) -> np.ndarray:
@@ -163,5 +178,7 @@ def _piles(values: Floats) -> Range:
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) <= 2 * NEIGHBOURS:
         return -math.inf, math.inf
-    low, high = (c[0] >= PILE * c[1 : 1 + NEIGHBOURS].max() for c in (counts, counts[::-1]))
+    # A code for a bad reading piles up too, but far from any other.
+    near = np.diff(distinct)[[0, -1]] <= np.ptp(distinct[1:-1]) / (2 * NEIGHBOURS)
+    low, high = near & [c[0] >= PILE * c[1 : 1 + NEIGHBOURS].max() for c in (counts, counts[::-1])]
     return float(distinct[0]) if low else -math.inf, float(distinct[-1]) if high else math.inf

@@ -7,15 +7,43 @@ away, and no initial state has to be fitted.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import signal
 
-from fdigen.calibration.fitting import Problem, spread_of
-from fdigen.calibration.likelihood import BROKEN, Innovations, Likelihood, Mask
+from fdigen.calibration.fit.likelihood import BROKEN, Innovations, Likelihood, Mask
+from fdigen.calibration.fit.search import Problem, spread_of
+from fdigen.calibration.logs import FOLDS, Logs
+from fdigen.errors import FdigenError
+from fdigen.model.build import detector_model
+from fdigen.model.typical import typical_point
 from fdigen.scalar.matrix import Floats
 
 # Past this many usual errors, an error's weight falls.
 SOFT = 3.0
-# The filter has this share of a horizon to find the state, before a recording's first run.
-SETTLING = 0.2
+# The logs hold so many runs, which keeps their errors' sum steady, unless that makes them too short
+# to show a plant's lags. Longer ones would drift off.
+RUNS, SHORT_RUN, LONGEST_RUN = 12, 100, 1000
+# In samples. Means over these stand for all of a signal's recent past.
+MEMORIES = (1, 3, 10, 30, 100)
+
+
+def horizon_for(likelihood: Likelihood, logs: Logs, trials: Sequence[Floats]) -> int:
+    """The length of a run, in which no unstable mode doubles at any of these variables."""
+    samples = int(logs.fitted.sum())
+    horizon = max(samples // RUNS, min(SHORT_RUN, samples // FOLDS))
+    horizon = min(horizon, LONGEST_RUN, max(len(one.rows) for one in logs.recordings))
+    radius = max(_spectral_radius(likelihood, x) for x in trials)
+    return max(1, int(min(horizon, np.log(2) / np.log(radius)) if radius > 1 else horizon))
+
+
+def fading_means(values: Floats) -> list[Floats]:
+    """For each of the `MEMORIES`, and by sample: the mean of those before it."""
+    first = values[:1]
+    return [
+        first + signal.lfilter([0, 1 / memory], [1, 1 / memory - 1], values - first, axis=0)
+        if values.size
+        else values
+        for memory in MEMORIES
+    ]
 
 
 def errors_ahead(
@@ -24,7 +52,8 @@ def errors_ahead(
     """Measured minus simulated, by sample and output. NaN where there is no reading or no run."""
     starts = []
     for rows in recordings:
-        first = int(SETTLING * min(horizon, len(rows)))
+        # The filter must find the state before the first run.
+        first = min(horizon, len(rows)) // 5
         starts.append(np.arange(len(rows)) % horizon == first)
     return likelihood.errors(x, recordings, np.concatenate(starts))
 
@@ -66,7 +95,7 @@ class AheadProblem(Problem):
         errors = errors_ahead(self.likelihood, x, self.recordings, self.horizon)[self._rows]
         tested = np.isfinite(errors)
         z = self._weights * _softened(np.where(tested, errors, 0.0) / self._usual)
-        given = self.likelihood.knobs.start
+        given = self.likelihood.variables.start
         moved = np.arcsinh((x - given) / np.where(given == 0, np.inf, np.abs(given)))
         z = np.concatenate([z.ravel(), moved[~self.is_level]])
         sound = np.concatenate([tested.ravel(), np.ones(len(z) - tested.size, dtype=bool)])
@@ -75,3 +104,15 @@ class AheadProblem(Problem):
 
 def _softened(z: Floats) -> Floats:
     return SOFT * np.arcsinh(np.clip(z, -BROKEN, BROKEN) / SOFT)
+
+
+def _spectral_radius(likelihood: Likelihood, x: Floats) -> float:
+    try:
+        model = detector_model(likelihood.variables.trial(x))
+    except FdigenError:
+        return 0.0
+    with np.errstate(all="ignore"):
+        slopes = np.array(model.advance(*typical_point(model.plant)).states, dtype=float)
+    return float(
+        np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max(initial=0)
+    )

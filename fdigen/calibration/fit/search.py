@@ -1,38 +1,37 @@
-"""Maximum likelihood by Fisher scoring, with steps kept inside a box."""
+"""Maximum likelihood by Fisher scoring, and by Powell's method where corners stop that."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.optimize import lsq_linear, minimize
 
-from fdigen.calibration.likelihood import Innovations, Likelihood, Mask
+from fdigen.calibration.fit.likelihood import BROKEN, Innovations, Likelihood, Mask
 from fdigen.errors import FdigenError
 from fdigen.scalar.matrix import Floats
 
 # Past this many deviations an innovation costs its logarithm, so that no outlier rules the fit.
 GAUSSIAN = 4.5
-ITERATIONS = 80
-# In units of the log-likelihood, where one standard error is 0.5.
-TOLERANCE = 2e-3
-# With more knobs than this, an iteration costs more, and a last small gain is spread thinner.
-FEW = 6
+# The search ends at so small a gain of log-likelihood, where one standard error is 0.5, or fails
+# after so many steps.
+TOLERANCE, ITERATIONS = 2e-3, 80
+# Powell's method needs the square of the variables in trials, so more are left to the slopes.
+MOST_WITHOUT_SLOPES = 20
 # A variance on its way to zero stops at this share of its standard error.
 FLOOR = 0.01
+# Enough blocks for the scatter of their gradients, and long enough to be nearly independent.
 SCORE_BLOCKS = 40
-# A slope that grows by this factor in one iteration is a jump's. Then steps are this share wide.
-CLIFF, WIDE_STEP = 10.0, 0.01
 # In the information's correlation form, a direction with less than this is not determined.
 SINGULAR = 1e-7
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """An error is infinite where the data cannot tell that knob from others."""
+    """An error is infinite where the data cannot tell that variable from others."""
 
     x: Floats
     errors: Floats
-    # The errors if all other knobs were known: how far each may move unnoticed.
+    # The errors if all other variables were known: how far each may move unnoticed.
     steps: Floats
     converged: bool
 
@@ -41,7 +40,7 @@ class Problem:
     """The samples `scored` of these recordings, joined end to end, count in the likelihood."""
 
     def __init__(self, likelihood: Likelihood, recordings: Sequence[Floats], scored: Mask) -> None:
-        self.likelihood, self.is_level = likelihood, likelihood.knobs.is_level
+        self.likelihood, self.is_level = likelihood, likelihood.variables.is_level
         parts = np.split(scored, np.cumsum([len(rows) for rows in recordings])[:-1])
         ends = [int(np.flatnonzero(part).max(initial=-1)) + 1 for part in parts]
         self.recordings = [rows[:end] for rows, end in zip(recordings, ends, strict=True)]
@@ -55,7 +54,7 @@ class Problem:
     def attempt(self, x: Floats) -> Innovations | None:
         """None where no such model exists, as with a negative dead time."""
         try:
-            return self.innovations(x) if self.likelihood.knobs.allows(x) else None
+            return self.innovations(x) if self.likelihood.variables.allows(x) else None
         except (FdigenError, ArithmeticError, ValueError):
             return None
 
@@ -72,11 +71,11 @@ class Problem:
             if 0.7 < spread < 1.4 or 0.8 < spread / last < 1.25:
                 break
             x, last = np.where(moved, x * np.clip(spread, 1e-4, 1e4) ** 2, x), spread or np.inf
-            x = np.where(moved, np.maximum(x, self.likelihood.knobs.low), x)
+            x = np.where(moved, np.maximum(x, self.likelihood.variables.low), x)
         return x
 
     def telling(self, x: Floats, asked: Mask | bool = True) -> Mask:
-        """Which of the knobs that are `asked` about reach the innovations at all."""
+        """Which of the variables that are `asked` about reach the innovations at all."""
         here, found = self.innovations(x), np.zeros(len(x), dtype=bool)
         for i in np.flatnonzero(~found & asked):
             moved = x.copy()
@@ -93,22 +92,44 @@ class Problem:
         tolerance: float = TOLERANCE,
         iterations: int = ITERATIONS,
     ) -> Estimate:
-        """From `x`, moving the knobs that are `free`. `steps` are an earlier estimate's."""
+        """From `x`, moving the variables that are `free`. `steps` are an earlier estimate's."""
+        found, rough = self._scored(x, free, steps, tolerance, iterations)
+        if iterations < ITERATIONS or not 0 < free.sum() <= MOST_WITHOUT_SLOPES:
+            return found
+        # A corner of the model makes the filter jump, and slopes then mislead.
+        here = self.innovations(found.x)
+        narrow, wide = (
+            np.diag(self._slopes(found.x, here, free, found.steps, w)[0]) for w in (False, True)
+        )
+        rough |= bool(
+            np.any((np.maximum(wide, narrow) > 2 * np.minimum(wide, narrow)) & ~self.is_level[free])
+        )
+        while rough:
+            x = self._without_slopes(found.x, free)
+            found = self._scored(x, free, None, tolerance, iterations, wide=True)[0]
+            rough = _gain(here, here := self.innovations(found.x)) > 1
+        return found
+
+    def _scored(
+        self,
+        x: Floats,
+        free: Mask,
+        steps: Floats | None,
+        tolerance: float,
+        iterations: int,
+        wide: bool = False,
+    ) -> tuple[Estimate, bool]:
+        """And whether it ended since its steps did not gain what the slopes promised."""
         steps = np.zeros(len(x)) if steps is None else steps.copy()
         errors = np.full(len(x), np.inf)
         if not free.any():
-            return Estimate(x, errors, steps, True)
+            return Estimate(x, errors, steps, True), False
         here, damping, converged = self.innovations(x), 1e-4, False
-        rough, tolerance = False, tolerance * max(1, free.sum() / FEW) ** 3
+        # With many variables an iteration costs more, and a last small gain is spread thinner.
+        tolerance *= max(1, free.sum() / 6) ** 3
         for _ in range(iterations):
-            information, scores = self._slopes(x, here, free, steps, rough)
-            # A corner of the model makes the filter jump, and a slope across that misleads.
-            jumped = np.diag(information) * steps[free] ** 2 > CLIFF**2
-            if not rough and np.any(jumped & ~self.is_level[free]):
-                rough = True
-                information, scores = self._slopes(x, here, free, steps, rough)
-            steps[free] = 1 / np.sqrt(np.maximum(np.diag(information), 1e-200))
-            unit = steps[free]
+            information, scores = self._slopes(x, here, free, steps, wide)
+            unit = steps[free] = 1 / np.sqrt(np.maximum(np.diag(information), 1e-200))
             curvature, gradient = information * np.outer(unit, unit), scores.sum(axis=1) * unit
             low, high = (side[free] / unit for side in self._box(x, steps))
             gain = 0.0
@@ -120,25 +141,37 @@ class Problem:
                 trial = x.copy()
                 trial[free] += move * unit
                 there = self.attempt(trial)
-                gain = cost_of(here) - cost_of(there)
+                gain = _gain(here, there)
                 damping *= 0.1 if gain > 0.5 * promised else 1 if gain > 0.1 * promised else 10
                 damping = max(damping, 1e-7)
                 if there is not None and gain > 0:
                     x, here = trial, there
-            if gain < tolerance and damping > 1 and not rough:
-                rough, damping = True, 1e-4
-            elif converged := gain < tolerance:
+            if converged := gain < tolerance:
                 break
         errors[free] = unit * _standard_errors(curvature, scores * unit[:, None])
-        return Estimate(x, errors, steps, converged)
+        return Estimate(x, errors, steps, converged), damping > 1
+
+    def _without_slopes(self, x: Floats, free: Mask) -> Floats:
+        variables, here = self.likelihood.variables, self.innovations(x)
+        size = np.maximum(np.abs(x), np.abs(self._start)) / 10
+
+        def moved(free_moves: Floats) -> Floats:
+            move = np.zeros(len(x))
+            move[free] = free_moves
+            trial = np.where(self.is_level, x * np.exp(np.clip(move, -30, 30)), x + size * move)
+            return np.asarray(np.clip(trial, variables.low, variables.high))
+
+        def cost(move: Floats) -> float:
+            return -max(_gain(here, self.attempt(moved(move))), -BROKEN)
+
+        options = {"xtol": 1e-2, "ftol": 1e-2, "maxfev": 150 * int(free.sum())}
+        best = minimize(cost, np.zeros(free.sum()), method="Powell", options=options)
+        return moved(best.x) if best.fun < 0 else x
 
     def _slopes(
-        self, x: Floats, here: Innovations, free: Mask, steps: Floats, rough: bool
+        self, x: Floats, here: Innovations, free: Mask, steps: Floats, wide: bool
     ) -> tuple[Floats, Floats]:
-        """Fisher's information, and the cost's gradient by block of samples.
-
-        Where the cost is `rough`, they come from wide steps to both sides.
-        """
+        """Fisher's information, and the cost's gradient in each of some blocks of samples."""
         means, spreads = np.zeros((2, int(free.sum()), len(here.whitened)))
         size = np.maximum(np.abs(x), np.minimum(steps, 1e4 * np.abs(x)))
         size = np.where(self.is_level, size, np.maximum(size, 0.1 * np.abs(self._start)))
@@ -147,18 +180,18 @@ class Problem:
         step_sizes = np.where(
             steps > 0, np.clip(1e-2 * steps, 1e-9 * size, 1e-4 * size), 1e-6 * size
         )
-        if rough:
-            step_sizes = np.where(self.is_level, np.minimum(size, x), size) * WIDE_STEP
+        if wide:
+            # Across a jump, only a wide step gives a slope that means anything.
+            step_sizes = np.where(self.is_level, x, size) / 100
         for row, i in enumerate(np.flatnonzero(free)):
             slopes = []
             for step in (step_sizes[i], -step_sizes[i]):
                 there = self.attempt(x + step * (np.arange(len(x)) == i))
-                if there is not None and (rough or np.array_equal(there.tested, here.tested)):
-                    slopes.append(np.array(_changes(here, there)) / step)
-                    if not rough:
-                        break
+                slopes += [] if there is None else [np.array(_changes(here, there)) / step]
+                if slopes and not wide:
+                    break
             if slopes:
-                # The lesser slope, or none where the two disagree.
+                # Of two, the lesser, or none where they disagree.
                 slopes += [0 * slopes[0]] * (len(slopes) - 1)
                 means[row], spreads[row] = np.median(slopes, axis=0)
         z = here.whitened
@@ -170,10 +203,10 @@ class Problem:
 
     @property
     def _start(self) -> Floats:
-        return self.likelihood.knobs.start
+        return self.likelihood.variables.start
 
     def _box(self, x: Floats, steps: Floats) -> tuple[Floats, Floats]:
-        """How far each knob may move in one iteration. A variance stays above zero."""
+        """How far each variable may move in one iteration. A variance stays above zero."""
         reach = np.maximum(0.5 * np.abs(x), np.minimum(3 * steps, 0.2 * np.abs(self._start)))
         reach = np.where(self._start == 0, np.inf, np.maximum(reach, 0.1 * np.abs(self._start)))
         lowest = np.minimum(x, np.maximum(x / 10, FLOOR * steps))
@@ -181,8 +214,8 @@ class Problem:
             np.where(self.is_level, lowest - x, -reach),
             np.where(self.is_level, 30 * x, reach),
         )
-        knobs = self.likelihood.knobs
-        return np.clip(knobs.low - x, down, 0), np.clip(knobs.high - x, 0, up)
+        variables = self.likelihood.variables
+        return np.clip(variables.low - x, down, 0), np.clip(variables.high - x, 0, up)
 
 
 def cost_of(innovations: Innovations | None) -> float:
@@ -195,6 +228,17 @@ def cost_of(innovations: Innovations | None) -> float:
     return float(squares.sum() / 2 + innovations.log_deviation.sum())
 
 
+def _gain(here: Innovations, there: Innovations | None) -> float:
+    """At the samples that both test. A longer dead time starts later, which must not pay."""
+    if there is None:
+        return -np.inf
+    both = here.tested & there.tested
+    before, after = (
+        cost_of(Innovations._make(part[both] for part in one)) for one in (here, there)
+    )
+    return before - after
+
+
 def spread_of(whitened: Floats) -> float:
     """A deviation that outliers do not move, and that a coarse sensor's many zeros do not void."""
     return float(np.quantile(np.abs(whitened), 0.9) / 1.645) if whitened.size else 1.0
@@ -204,7 +248,7 @@ def _changes(here: Innovations, there: Innovations) -> tuple[Floats, Floats]:
     """Of each innovation, in its first deviation; and of the logarithm of that deviation."""
     spread = there.log_deviation - here.log_deviation
     mean = there.whitened * np.exp(np.minimum(spread, 200)) - here.whitened
-    sound = np.abs(mean) < 1e20
+    sound = (np.abs(mean) < 1e20) & here.tested & there.tested
     return np.where(sound, mean, 0.0), np.where(sound, spread, 0.0)
 
 

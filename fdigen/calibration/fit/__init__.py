@@ -1,0 +1,1 @@
+"""Fits the parameters and the noise levels."""

@@ -1,0 +1,1 @@
+"""Sets the levels at which the tests alarm, and checks them."""

@@ -1,0 +1,1 @@
+"""Says what was found, and what would do better."""

@@ -1,0 +1,1 @@
+"""Finds what in the logs would mislead the rest of calibration."""
