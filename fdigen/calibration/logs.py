@@ -130,7 +130,7 @@ def _gaps(rows: Floats) -> list[tuple[int, int]]:
     empty = np.isnan(rows).all(axis=1)
     spacings = np.diff(np.flatnonzero(~empty))
     usual = np.median(spacings) - 1 if len(spacings) else 0
-    return [(start, end) for start, end in runs_of(empty) if end - start > 2 * usual]
+    return [(start, end) for start, end in runs_of(np.asarray(empty)) if end - start > 2 * usual]
 
 
 def _validity(intake: Intake, one: Recording) -> Mask:

@@ -26,17 +26,23 @@ def calibration_page(result: Calibration, recordings: Sequence[Recording]) -> by
     headlines = log_headlines(result.on_logs) | {"threshold": number(found.threshold, 4)}
     pairs = sorted(
         zip(result.traces, recordings, strict=True),
-        key=lambda pair: -np.fmax.reduce(pair[0].statistic, initial=0),
+        key=lambda pair: (
+            not any(one.recording == pair[0].recording for one in result.stretches),
+            -np.fmax.reduce(pair[0].statistic, initial=0),
+        ),
     )
     threshold: list[Block] = [Points(wording.threshold_table(result).notes)]
     if len(pairs) > PLOTTED:
         threshold.append(
-            f"Of {len(pairs)} recordings, the {PLOTTED} that peak highest are plotted."
+            f"Of {len(pairs)} recordings, {PLOTTED} are plotted: those with stretches that stand "
+            "out, and then those that peak highest."
         )
+    listed = bool(wording.stretch_table(result).rows)
     with styled():
         faults = [*from_table(wording.fault_table(result)), *outcome_plot(result.on_logs)]
         sections = [
             Section("Verdict", [Points(wording.verdict(result).notes), *faults]),
+            Section("Screening", from_table(wording.stretch_table(result)) if listed else []),
             Section("What to change", list(wording.advice(result).notes)),
             Section(
                 "Fitted values",
@@ -63,9 +69,11 @@ def _trace(result: Calibration, trace: Trace, recording: Recording) -> Plot:
     panels += [Panel(title, column) for column, title in enumerate(series, 1)]
     envelope = Envelope.of(np.column_stack([trace.statistic, *series.values()]))
     alarms = np.flatnonzero(trace.statistic > threshold).tolist()
+    own = [one for one in result.stretches if one.recording == trace.recording]
     shades = [
         Shade("over the threshold", RED, [(sample, sample + 1) for sample in alarms]),
-        Shade("outlier", colour(4), [(sample, sample + 1) for sample in trace.outliers]),
+        Shade("left out", colour(4), [(one.start, one.end) for one in own if one.left_out]),
+        Shade("stands out, kept", GREY, [(one.start, one.end) for one in own if not one.left_out]),
     ]
     caption = f"All {envelope.samples:,} samples." + binning(envelope.width)
     return inline(timeline(envelope, panels, shades), caption)

@@ -101,18 +101,24 @@ def test_a_python_spec_gives_yaml_and_a_report_in_words(spec, tmp_path):
 def test_the_threshold_is_for_the_delivered_detector_and_stays_near_its_peak(spec):
     noisy = rows(1, 600) + np.random.default_rng(0).normal(size=(600, 2)) * [0, 0.4]
     calm = [Recording(f"calm{seed}", rows(seed, 600)) for seed in (0, 2, 3)]
-    result = calibrate(spec, [*calm, Recording("noisy", noisy)], ["a"])
+    result = calibrate(spec, [*calm, Recording("noisy", noisy)], ["a"], screen=False, tries=0)
     own = native(result.spec).Detector().run(noisy).statistic.max()
     assert result.validation.peak == pytest.approx(own) and own > result.validation.model_threshold
     assert own < result.design.threshold.value < 1.51 * own
     assert result.validation.peak_recording == "noisy"
-    assert any("tails are heavy" in advice for advice in result.advice)
+    assert any("tails are heavy" in finding for finding in result.findings)
 
 
 def test_an_energy_test_is_made_quiet_too(spec):
     document = with_detector(spec, method="tracking")
     noisy = rows(1, 300) + np.random.default_rng(0).normal(size=(300, 2)) * [0, 0.2]
-    result = calibrate(document, [Recording("a", rows(0, 1200)), Recording("b", noisy)], ["a"])
+    result = calibrate(
+        document,
+        [Recording("a", rows(0, 1200)), Recording("b", noisy)],
+        ["a"],
+        screen=False,
+        tries=0,
+    )
     assert result.design.spec.detector.false_alarm_rate < 1e-9
     assert result.validation.events == 0 and result.validation.peak > 0
 

@@ -21,7 +21,9 @@ def stretches(flags):
 def test_the_heater_rig_gives_each_fault_its_own_alarm_and_name(tmp_path):
     rig, fitted = shared("incidents/rig"), tmp_path / "fitted.yaml"
     logs = sorted((rig / "train").iterdir())
-    done = command("calibrate", rig / "spec.yaml", *logs, "--fit", "b1,b2,tau1,tau2", "-o", fitted)
+    done = command(
+        "calibrate", rig / "spec.yaml", *logs, "--fit", "b1,b2,tau1,tau2", "--try", 0, "-o", fitted
+    )
     assert done.status == 0, done.err
     module = fdigen.compile(fitted)
     found, covered, right, idle, false_events = [], [], [], [], 0

@@ -7,6 +7,7 @@ from scipy import signal, stats
 from fdigen import DataError, load
 from fdigen.calibration import Recording
 from fdigen.calibration.limits.tail import level_for, supported_rate
+from fdigen.calibration.limits.tests import EXCESS
 from fdigen.calibration.logs import MOST_FITTED, Logs
 from fdigen.calibration.report.residuals import diagnose, measure
 from tests.support import example
@@ -24,7 +25,7 @@ def data_of(*lengths):
 
 
 def advice(z):
-    return " ".join(diagnose(data_of(SAMPLES), z[:, None], SPEC, 50)[1])
+    return " ".join(found.text for found in diagnose(data_of(SAMPLES), z[:, None], 50)[1])
 
 
 def test_white_noise_draws_no_advice():
@@ -38,13 +39,13 @@ def test_white_noise_draws_no_advice():
         (noise(1) * 1.5, "times the model's"),
         (signal.lfilter([0.9], [1, -0.4], noise(1)), "correlation at lag 1"),
         (signal.lfilter([0.9, 0, 0, 0, 0, 0.4], [1], noise(1)), "dead time"),
-        (np.random.default_rng(1).standard_t(3, SAMPLES) / 3**0.5, "confirm: 3"),
-        (noise(1) + 0.3 * np.sin(np.arange(SAMPLES) / 100), "under 'unknowns'"),
-        (np.diff(noise(1, SAMPLES + 1)) / 2**0.5, "hide slow faults"),
+        (np.random.default_rng(1).standard_t(3, SAMPLES) / 3**0.5, "tails are heavy"),
+        (noise(1) + 0.3 * np.sin(np.arange(SAMPLES) / 100), "slow errors of the model"),
+        (np.diff(noise(1, SAMPLES + 1)) / 2**0.5, "follows slow changes"),
         (noise(1) + 0.2 * np.roll(noise(0, SAMPLES, 2)[:, 0], 1), "follows 'u'"),
     ],
 )
-def test_each_departure_from_white_noise_gets_its_own_mend(z, words):
+def test_each_departure_from_white_noise_is_told_apart(z, words):
     assert words in advice(z)
 
 
@@ -62,20 +63,20 @@ def test_the_measures_have_their_textbook_values_with_samples_missing():
 def test_an_extrapolated_level_is_safe_but_not_wasteful(inflation):
     exact = inflation * stats.chi2.isf(1e-6, 4)
     draws = inflation * np.random.default_rng(0).chisquare(4, (200, 10_000))
-    levels = np.array([level_for(draw, 1e-6, 50) for draw in draws])
+    levels = np.array([level_for(draw, 1e-6, 50, np.inf) for draw in draws])
     assert np.mean(levels >= exact) > 0.9
     assert np.median(levels) < 1.25 * exact
 
 
 def test_a_rate_within_the_reach_of_the_data_gives_their_quantile():
     draw = np.random.default_rng(0).chisquare(4, 100_000)
-    assert level_for(draw, 1e-2, 50) == pytest.approx(stats.chi2.isf(1e-2, 4), rel=0.02)
+    assert level_for(draw, 1e-2, 50, EXCESS) == pytest.approx(stats.chi2.isf(1e-2, 4), rel=0.02)
 
 
 def test_one_excursion_in_little_data_does_not_make_the_detector_deaf():
     draw = np.random.default_rng(0).chisquare(4, 600)
     draw[250:350] += 25 * np.hanning(100)
-    assert 1.2 * draw.max() < level_for(draw, 1e-6, 50, 33.4) <= 1.5 * draw.max()
+    assert 1.2 * draw.max() < level_for(draw, 1e-6, 50, EXCESS) <= 1.5 * draw.max()
 
 
 def test_no_event_supports_the_rule_of_three():
@@ -98,7 +99,7 @@ def test_every_sample_is_left_out_exactly_once(lengths, sizes):
 
 
 def test_of_a_long_recording_the_start_is_fitted_and_all_is_tested():
-    data = data_of(3 * MOST_FITTED)
+    logs = data_of(3 * MOST_FITTED)
     assert logs.fitted.sum() == MOST_FITTED and np.all(np.sum(logs.folds, axis=0) == 1)
     assert all((logs.fitted & ~fold).sum() > MOST_FITTED / 2 for fold in logs.folds)
 

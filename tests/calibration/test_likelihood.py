@@ -8,14 +8,13 @@ from scipy import linalg, signal, stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from fdigen import load
-from fdigen.calibration import Recording
-from fdigen.calibration.fit.estimation import fit_variables, fitted_values
+from fdigen.calibration.fit.estimation import fitted_values
 from fdigen.calibration.fit.likelihood import Likelihood
 from fdigen.calibration.fit.search import cost_of
 from fdigen.calibration.fit.variables import Variables
-from fdigen.calibration.logs import Logs
 from fdigen.design.kalman.filter import run_filter
 from fdigen.model.build import detector_model
+from tests.calibration.plants import screened_fit as fitted
 from tests.support import example
 
 LAGS = {
@@ -79,11 +78,6 @@ def tank_rows(seed, samples):
     return np.array(rows)
 
 
-def fitted(variables, *recordings):
-    named = [Recording(str(i), rows) for i, rows in enumerate(recordings)]
-    return fit_variables(variables, Logs(variables.spec, named), lambda share: None)
-
-
 @cache
 def lag_variables():
     return Variables(load(LAGS), ["tau", "gain"])
@@ -110,7 +104,10 @@ def test_estimates_are_within_their_standard_errors_despite_gaps_and_glitches():
     recordings[0][np.random.default_rng(0).random(2000) < 0.1, 2] = np.nan
     recordings[0][[400, 401, 1500], 1] += [30, 30, -1e6]
     fit = fitted(lag_variables(), *recordings)
-    assert np.flatnonzero(fit.outliers).tolist() == [400, 401, 1500]
+    assert [(s.signal, s.start, s.end, s.kind) for s in fit.stretches] == [
+        ("a", 400, 402, "glitch"),
+        ("a", 1500, 1501, "glitch"),
+    ]
     assert np.all(np.abs(fit.estimate.x - TRUTH) < 3.5 * fit.estimate.errors)
     assert np.all(fit.estimate.errors < 0.1 * TRUTH)
     assert fit.estimate.converged and fit.likelihood.compilations == 1
@@ -127,7 +124,7 @@ def test_standard_errors_are_the_scatter_of_a_nonlinear_plants_estimates():
 
 def test_a_drift_that_is_not_there_goes_to_nearly_zero_and_is_reported_so():
     variables = Variables(load(TANK), ["outlet"])
-    outlet, _, sensor, drift = fitted_values(variables, fitted(variables, tank_rows(0, 4000)))
+    outlet, _, sensor, drift = fitted_values(fitted(variables, tank_rows(0, 4000)))
     assert 0 < drift.after < drift.upper < 1e-4 and "too small" in drift.remark
     assert sensor.is_factor and sensor.after == pytest.approx(0.05, abs=3.5 * sensor.error)
     assert outlet.after == pytest.approx(0.1, abs=3.5 * outlet.error)
@@ -181,6 +178,25 @@ def test_a_dead_time_is_found_from_round_numbers_at_which_the_model_has_fewer_st
     assert np.all(np.abs(found.x - [3.4, 8, 2, 0.05**2, 0.2**2]) < 3.5 * found.errors)
 
 
+@pytest.mark.parametrize("guess", [2, 4, 9])
+def test_a_dead_time_is_found_though_each_trial_starts_testing_at_another_sample(guess):
+    random = np.random.default_rng(guess)
+    u, pole = np.repeat(random.uniform(30, 70, 40), 30), np.exp(-1 / 20)
+    y = signal.lfilter([*np.zeros(7), 1.5 * (1 - pole)], [1, -pole], u)[200:]
+    equations = {"y": "K*exp(-T*s)/(tau*s + 1)*u + c"}
+    spec = LAGS | {
+        "parameters": {"T": guess, "tau": 14, "K": 1, "c": 80},
+        "model": {"kind": "transfer", "equations": equations, "outputs": ["y"]},
+        "noise": {"measurement": {"y": {"std": 1}}},
+        "faults": {"bias": {"output": "y"}},
+    }
+    rows = np.column_stack([u[200:], y + 100 + random.normal(0, 0.1, len(y))])
+    fit = fitted(Variables(load(spec), ["T", "tau", "K", "c"]), rows)
+    assert fit.estimate.converged and not fit.is_inexact() and not fit.stretches
+    assert np.all(np.abs(fit.estimate.x - [6, 20, 1.5, 100, 0.01]) < 4 * fit.estimate.errors)
+    assert fit.estimate.errors[0] < 0.05
+
+
 def load_rows(load_size):
     random, x, rows = np.random.default_rng(0), np.zeros(3), []
     for k in range(3000):
@@ -194,8 +210,8 @@ def load_rows(load_size):
 def test_the_fit_is_blind_to_an_unknown_input_where_the_data_hold_one():
     variables = Variables(load(example("unknown_load")))
     quiet, loaded = (fitted(variables, load_rows(size)) for size in (0, 50))
-    assert not quiet.advice and np.all(np.abs(quiet.estimate.x - 1) < 3.5 * quiet.estimate.errors)
-    assert "'load' seems to act" in loaded.advice[0]
+    assert not quiet.doubts and np.all(np.abs(quiet.estimate.x - 1) < 3.5 * quiet.estimate.errors)
+    assert "'load' seems to act" in loaded.doubts[0]
     costs = [
         cost_of(loaded.likelihood.innovations(variables.start, [load_rows(s)])) for s in (0, 50)
     ]

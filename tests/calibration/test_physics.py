@@ -7,12 +7,13 @@ from scipy import optimize, signal
 
 import fdigen
 from fdigen.calibration import Recording
-from fdigen.calibration.fit.estimation import AT_END, fit_variables, fitted_values
+from fdigen.calibration.fit.estimation import AT_END, fitted_values
 from fdigen.calibration.fit.physics import keep_physics
 from fdigen.calibration.fit.variables import Variables
 from fdigen.calibration.logs import Logs
 from fdigen.calibration.report.wording import describe
 from tests.c.native import native
+from tests.calibration.plants import screened_fit
 
 LAG = {
     "name": "lag",
@@ -59,10 +60,9 @@ def controlled(seed, pole, gain):
 def fitted(document, rows, names=("tau", "gain")):
     """The likeliest fit, the one that is delivered, and how that simulates."""
     spec = fdigen.load(document)
-    data = Logs(spec, [Recording("log", rows)])
-    variables = Variables(spec, names, steps={sensor.name: sensor.step for sensor in logs.sensors})
-    likeliest = fit_variables(variables, data, lambda share: None)
-    return likeliest, *keep_physics(likeliest, data, lambda share: None)
+    sensors = Logs(spec, [Recording("log", rows)]).sensors
+    likeliest = screened_fit(Variables(spec, names, steps={s.name: s.step for s in sensors}), rows)
+    return likeliest, (fit := keep_physics(likeliest)), fit.simulated
 
 
 @pytest.mark.parametrize(("seed", "samples"), [(0, 6000), (1, 6000), (2, 1000)])
@@ -114,7 +114,7 @@ def test_a_parameter_stays_inside_its_range(rows):
     ranged = {"tau": 12, "gain": {"value": 1.3, "range": [1.23456789, 1.3]}}
     _, fit, _ = fitted(LAG | {"parameters": ranged}, rows)
     variables = fit.likelihood.variables
-    assert fitted_values(variables, fit)[1].remark == AT_END
+    assert fitted_values(fit)[1].remark == AT_END
     written = variables.document(fit.estimate.x)["parameters"]["gain"]
     assert 1.23456789 <= float(written["value"]) < 1.234569 and len(written["range"]) == 2
 
@@ -131,9 +131,12 @@ def test_a_fit_that_simulates_worse_than_the_given_model_says_so_first():
     for rows, share in zip(logs, (0.3, -0.3), strict=True):
         rows[:, 1] += share * lagged(rows[:, 0], 10)
     with pytest.warns(fdigen.DesignWarning, match="worse than the given"):
-        result = fdigen.calibrate(LAG | {"parameters": {"tau": 10, "gain": 1}}, logs, "gain")
+        result = fdigen.calibrate(
+            LAG | {"parameters": {"tau": 10, "gain": 1}}, logs, "gain", tries=1
+        )
     assert "simulate left-out data worse" in describe(result).splitlines()[1]
-    assert "given ones simulate better" in result.advice[0] and len(result.advice) <= 5
+    assert "given ones simulate better" in result.advice[0]
+    assert result.tried[0].change.startswith("Leave out --fit")
 
 
 @pytest.mark.parametrize("stated", [False, True])

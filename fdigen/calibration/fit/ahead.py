@@ -31,7 +31,7 @@ def horizon_for(likelihood: Likelihood, logs: Logs, trials: Sequence[Floats]) ->
     samples = int(logs.fitted.sum())
     horizon = max(samples // RUNS, min(SHORT_RUN, samples // FOLDS))
     horizon = min(horizon, LONGEST_RUN, max(len(one.rows) for one in logs.recordings))
-    radius = max(_spectral_radius(likelihood, x) for x in trials)
+    radius = max(spectral_radius(likelihood, x) for x in trials)
     return max(1, int(min(horizon, np.log(2) / np.log(radius)) if radius > 1 else horizon))
 
 
@@ -106,7 +106,7 @@ def _softened(z: Floats) -> Floats:
     return SOFT * np.arcsinh(np.clip(z, -BROKEN, BROKEN) / SOFT)
 
 
-def _spectral_radius(likelihood: Likelihood, x: Floats) -> float:
+def spectral_radius(likelihood: Likelihood, x: Floats) -> float:
     try:
         model = detector_model(likelihood.variables.trial(x))
     except FdigenError:

@@ -68,7 +68,7 @@ class Fit:
         return False
 
     def holding(self, found: Estimate, fixed: Mask) -> "Fit":
-        """With the variables `fixed` as they were `found`, and the rest fitted to what they leave."""
+        """With the variables `fixed` as `found`, and the rest fitted to what they leave."""
         free, problem = self.free & ~fixed, self.problem
         # A level that had sunk to nothing would take long to climb back.
         levels = free & problem.is_level
@@ -112,14 +112,15 @@ def _fit(likelihood: Likelihood, logs: Logs, screen: Screen) -> Fit:
     free = problem.telling(x)
     x = problem.rescaled(np.where(free, x, likelihood.variables.start), free)
     (stretches, clean), steps = screen(likelihood, x), None
-    for _ in range(ROUNDS):
+    for remaining in reversed(range(ROUNDS)):
         problem = Problem(likelihood, clean.fresh(), logs.fitted)
         estimate = problem.fit(problem.rescaled(x, free), free, steps)
-        x, steps, before = estimate.x, estimate.steps, np.isnan(clean.joined)
-        changed = likelihood.follow(x)
+        x, steps = estimate.x, estimate.steps
+        if not remaining:
+            break
+        changed, before = likelihood.follow(x), stretches
         stretches, clean = screen(likelihood, x)
-        # The cost's heavy tails make up for a few samples more or less.
-        if not changed and np.mean(before != np.isnan(clean.joined)) < 0.005:
+        if not changed and stretches == before:
             break
     fit = Fit(likelihood, estimate, free, clean, stretches)
     # Levels that the data cannot tell apart would otherwise end wherever the search left them.

@@ -33,7 +33,7 @@ MATRIX_DIGITS = 7
 
 @dataclass(frozen=True)
 class Level:
-    """A noise level. Its variable is a factor on the variance, so that expressions keep their shape.
+    """A noise level. The fit scales its variance, so that expressions keep their shape.
 
     `row` picks a variable of a covariance matrix, whose correlations stay as they are.
     """

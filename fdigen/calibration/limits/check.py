@@ -27,20 +27,21 @@ class Limited:
     doubts: Sequence[str] = ()
 
 
-def counted(results: Sequence[Any]) -> Mask:
-    """By joined sample: whether it was tested."""
-    return np.concatenate(
-        [one.valid & (one.status & (WARMING_UP | NOT_TESTED) == 0) for one in results]
-    )
+def counted(results: Sequence[Any], logs: Logs) -> Mask:
+    """By joined sample: whether it had a reading, and was tested."""
+    status = np.concatenate([result.status for result in results])
+    read = np.isfinite(logs.joined[:, logs.outputs]).any(axis=1)
+    return np.asarray(read & (status & (WARMING_UP | NOT_TESTED) == 0))
 
 
 def checked(
     design: Design, logs: Logs, held_out: Mask, rate: float, model: float, by_energy: bool
 ) -> Limited:
     """`held_out` are the samples that pass limits which were set without their fold."""
-    results = [one.run(compile_quickly(design), detail=by_energy) for one in logs.recordings]
+    module = compile_quickly(design)
+    results = [one.run(module, detail=by_energy) for one in logs.recordings]
     statistic = np.concatenate([r.energy if by_energy else r.statistic for r in results])
-    statistic = np.where(counted(results), statistic, np.nan)
+    statistic = np.where(counted(results, logs), statistic, np.nan)
     level = design.derived["energy_threshold"] if by_energy else design.threshold.value
     events = sum(len(result.events) for result in results)
     found = validated(logs, "all samples", statistic, level, events, rate, model)
@@ -79,7 +80,7 @@ def validated(
 
 def _doubts(design: Design, logs: Logs, found: Validation, held_out: Mask) -> Iterator[str]:
     window, longest = design.event_window, max(len(one.rows) for one in logs.recordings)
-    if found.samples < MOST_PEAKS * window / 2 or longest < 4 * window:
+    if found.samples < MOST_PEAKS * window // 2 or longest < 4 * window:
         yield (
             f"The logs are too short for limits to rely on: {found.samples:,} samples were tested, "
             f"and the longest has {longest:,}. Expect false events, or record at least "
@@ -88,7 +89,7 @@ def _doubts(design: Design, logs: Logs, found: Validation, held_out: Mask) -> It
     if found.held_out_events > stats.poisson.ppf(0.975, found.false_alarm_rate * found.samples):
         log, sample = logs.locate(int(np.argmax(held_out)))
         yield (
-            "Each part of the logs does not foretell the others: limits that were set without it "
-            f"alarm in {logs.names[log]} at sample {sample}. The new limits cover that, but the "
-            "plant may do more that these logs lack. Add logs from other days and loads."
+            "The logs differ more than the rate allows: limits from the rest would alarm in "
+            f"{logs.names[log]} at sample {sample}. The new limits cover that, but the plant may "
+            "do more that these logs lack. Add logs from other days and loads."
         )

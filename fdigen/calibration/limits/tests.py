@@ -44,9 +44,10 @@ def set_limits(spec: Spec, logs: Logs, rate: float) -> Limited:
         with_settings(spec, threshold=None, after_alarm=None, false_alarm_rate=written(rate))
     )
     # It never alarms, so that no alarm can change its tests.
-    results = [one.run(compile_quickly(probe), math.inf, detail=True) for one in logs.recordings]
+    module = compile_quickly(probe)
+    results = [one.run(module, math.inf, detail=True) for one in logs.recordings]
     healthy, floors = _tests(probe, results, has_bank)
-    counts = counted(results)
+    counts = counted(results, logs)
     columns = np.nan_to_num(np.column_stack([healthy[test] for test in floors]), posinf=0)
 
     slow, lowest = np.array([test.kind == "slow" for test in floors]), np.array([*floors.values()])
@@ -150,13 +151,11 @@ def _may_track(spec: Spec) -> bool:
 
 def _slow(spec: Spec, recordings: Sequence[Recording]) -> dict[str, str] | None:
     """Each stretch starts a new filter, so only long ones show what this test comes to."""
-    window = spec.detector.window
+    window, can = spec.detector.window, spec.detector.onset is None and Bank.of(spec).profiles
     lengths = np.array([end - start for one in recordings for start, end in runs_of(one.mask)])
-    for horizon in range(WINDOWS * max(window, 50), 2 * window - 1, -ONSETS):
+    for horizon in range(WINDOWS * max(window, 50), 2 * window - 1, -ONSETS) if can else ():
         if lengths[lengths >= 2 * horizon].sum() >= FEWEST_HORIZONS * horizon:
-            if spec.detector.onset is None and Bank.of(spec).profiles:
-                stride = max(1, round(horizon / ONSETS))
-                return {"stiffness": f"{STIFFNESS:g}", "stride": str(stride)}
+            return {"stiffness": f"{STIFFNESS:g}", "stride": str(max(1, round(horizon / ONSETS)))}
     return None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from fdigen.calibration.fit.estimation import AT_END, Fit
 from fdigen.calibration.fit.physics import ratio
 from fdigen.calibration.fit.variables import fittable
+from fdigen.calibration.logs import Logs
 from fdigen.calibration.report.residuals import Finding
 from fdigen.calibration.result import Calibration, Fitted, TriedChange
 from fdigen.errors import SpecError, quoted
@@ -17,8 +18,10 @@ from fdigen.monitoring.tables import share
 from fdigen.spec.documents import put, resolved, unshared, with_settings, written
 from fdigen.spec.types import Spec
 
-# Sizes and names are measured to about this share, so a smaller change is no gain and no cost.
+# Sizes are measured to about this share, so a smaller gain is none.
 NOTICEABLE = 0.1
+# Against a logarithm of the sizes: halving them is worth losing a third of the right names.
+NAMES_WORTH = 2.0
 # More parameters than this are not worth fitting on the chance that one of them is wrong.
 MOST_SUGGESTED = 8
 
@@ -30,12 +33,12 @@ class Change(NamedTuple):
 
 
 def suggestions(
-    result: Calibration, given: Spec, fit: Sequence[str], findings: Sequence[Finding]
+    result: Calibration, logs: Logs, fit: Sequence[str], findings: Sequence[Finding]
 ) -> Iterator[Change]:
-    """To the new spec, the most promising first. `given` is the spec that was calibrated."""
+    """To the new spec, the most promising first."""
     spec, kinds = result.spec, {finding.kind: finding.output for finding in findings}
     if result.simulated and result.simulated.is_worse:
-        document = {**spec.document, "parameters": given.document["parameters"]}
+        document = {**spec.document, "parameters": logs.spec.document["parameters"]}
         yield Change("Leave out --fit, and keep the given parameters", resolved(spec, document), ())
     if kinds.keys() & {"mean", "input", "wander", "correlation"}:
         more = [name for name in fittable(spec) if name not in fit]
@@ -43,20 +46,19 @@ def suggestions(
             yield Change(f"Add {','.join(more)} to --fit", spec, (*fit, *more))
     if output := kinds.get("mean") or kinds.get("wander"):
         with contextlib.suppress(SpecError):
-            yield from _drifting_offset(result, output, fit)
+            yield from _drifting_offset(spec, logs, output, fit)
     if "tails" in kinds and spec.detector.confirm == 1:
         with contextlib.suppress(SpecError):
             yield Change("Set 'confirm: 3'", with_settings(spec, confirm="3"), fit)
 
 
-def _drifting_offset(result: Calibration, output: str, fit: Sequence[str]) -> Iterator[Change]:
-    spec, document, name = result.spec, unshared(result.spec.document), f"{output}_drift"
+def _drifting_offset(spec: Spec, logs: Logs, output: str, fit: Sequence[str]) -> Iterator[Change]:
+    document, name = unshared(spec.document), f"{output}_drift"
     outputs = document["model"].get("outputs")
     if "equations" in document["model"] and isinstance(outputs, list):
         outputs = document["model"]["outputs"] = {state: state for state in outputs}
-    noise = [e.after for e in result.fitted if e.name.endswith(f"measurement.{output}.std")]
     if isinstance(outputs, dict) and name not in repr(spec.document):
-        size = noise[0] if noise else 1.0
+        size = np.nanmean(np.abs(np.diff(logs.joined[:, spec.signals.index(output)])))
         outputs[output] = f"{outputs[output]} + {name}"
         entry = {"std": written(10 * size, 1), "drift": written(size / 100, 1)}
         put(document, ("unknowns", name), entry)
@@ -74,7 +76,7 @@ def size_ratio(new: LogEvaluation, old: LogEvaluation) -> float:
 
 
 def judged(change: Change, new: Calibration, old: Calibration) -> tuple[TriedChange, str]:
-    """It helps if sizes or names gain, and neither they nor the left-out false events suffer."""
+    """It helps if sizes and names together gain, with no more false events on left-out data."""
     pairs = list(zip(new.on_logs.faults, old.on_logs.faults, strict=True))
     with np.errstate(all="ignore"):
         ratios = {a.fault: float(np.divide(a.size, b.size)) for a, b in pairs}
@@ -86,10 +88,9 @@ def judged(change: Change, new: Calibration, old: Calibration) -> tuple[TriedCha
     now, was = (float(np.mean([*one.values()] or [0])) for one in (named, before))
     sizes = size_ratio(new.on_logs, old.on_logs)
     events = new.validation.held_out_events, old.validation.held_out_events
-    gains = (1 - sizes, now - was)
-    helps = max(gains) > NOTICEABLE > -min(gains) and events[0] <= events[1]
+    helps = bool(NAMES_WORTH * (now - was) - np.log(sizes) > NOTICEABLE and events[0] <= events[1])
     worst = max(ratios, key=ratios.__getitem__, default=None)
-    text = f"{change.text}." if helps else f"Tried, and no better: {_lowered(change.text)}."
+    text = f"{change.text}." if helps else f"Tried, and not advised: {_lowered(change.text)}."
     text += f" The smallest sizes become {sizes:.2f} times what they are"
     text += f" (at worst {ratios[worst]:.2f}, for '{worst}')" if worst and len(ratios) > 1 else ""
     text += (

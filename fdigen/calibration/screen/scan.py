@@ -19,7 +19,6 @@ FEWEST_WINDOWS = 10
 WILDEST = 1e6
 # A filter is upset for at least this many samples after a wild reading.
 WAKE = 10
-MEDIAN_SIZE = float(stats.norm.ppf(0.75))
 
 
 class Scale(NamedTuple):
@@ -38,27 +37,23 @@ class Peak(NamedTuple):
     scale: Scale
 
 
-def deviation(values: Floats) -> float:
-    """From the median size, which dirt in under half of the values moves little."""
-    known = np.abs(values[np.isfinite(values)])
-    return float(np.median(known)) / MEDIAN_SIZE if len(known) else 0.0
-
-
 def scales_of(series: Floats, shortest: int = 1) -> list[Scale]:
     """`series` is NaN where it is missing, and is in the model's deviations."""
-    known, scales, length, least = np.isfinite(series), [], shortest, 1.0
-    if not known.any():
-        return []
-    centred = np.where(known, np.clip(series - np.median(series[known]), -WILDEST, WILDEST), 0.0)
-    while length <= max(1, known.sum() // FEWEST_WINDOWS):
+    known, scales, length, deviation = np.isfinite(series), [], shortest, 1.0
+    values = np.where(known, np.clip(series, -WILDEST, WILDEST), 0.0)
+    while length <= known.sum() // FEWEST_WINDOWS:
         sums, counts = (
             length * ndimage.uniform_filter1d(part, length, mode="constant")
-            for part in (centred, known.astype(float))
+            for part in (values, known.astype(float))
         )
-        scores = sums / np.sqrt(np.maximum(counts, 1))
-        # Long windows are few, and could seem quieter than short ones by chance.
-        least = max(least, deviation(scores[counts > 0.5][:: 1 + length // 4]))
-        scales.append(Scale(length, scores / least))
+        some = np.flatnonzero(counts > 0.5)[:: 1 + length // 4]
+        scores = (sums - counts * np.median(sums[some] / counts[some])) / np.sqrt(counts.clip(1))
+        # A median, and again without the dirt that it shows. Long windows are few, and could seem
+        # quieter than short ones by chance.
+        sizes = np.abs(scores[some])
+        sizes = sizes[sizes <= RARE * np.median(sizes)]
+        deviation = max(deviation, float(np.median(sizes) / stats.norm.ppf(0.75)))
+        scales.append(Scale(length, scores / deviation))
         length *= 2
     return scales
 
@@ -97,9 +92,9 @@ def bar_over(heights: Sequence[float], least: float) -> float:
 
 
 def repetitions(peak: Peak) -> int:
-    """How many other stretches go at least half as far."""
+    """How many other stretches go a third as far."""
     scale, own = peak.scale, slice(peak.start, peak.end)
-    high = np.abs(scale.scores) > peak.height / 2
+    high = np.abs(scale.scores) > max(peak.height / 3, RARE)
     # What is nearer than a window belongs to the same stretch.
     places, count = ndimage.label(ndimage.maximum_filter1d(high, 2 * scale.length + 1))
     return int(count) - len(np.unique(places[own]))
