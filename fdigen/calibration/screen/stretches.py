@@ -113,7 +113,9 @@ class _Screen:
         for start, end, kind in found:
             (new if kind else self.kept)[start:end] = True
             noisy[start:end] |= kind == "noise"
-        new &= ~dirt.mask
+        # Noise begins and ends with readings that look sound by chance.
+        noisy = ndimage.binary_dilation(noisy, iterations=CALM // 2) & self.logs.valid
+        new = (new | noisy) & ~dirt.mask
         if np.mean((dirt.mask | new)[self.logs.valid]) > MOST_DIRT:
             self.kept |= new
             return False
@@ -154,6 +156,6 @@ class _Screen:
 
 
 def _is_rough(z: Floats) -> bool:
-    """Whether a residual jumps from sample to sample as white noise does."""
+    """Whether a residual jumps from sample to sample, and by far more than the model's noise."""
     z = z[np.isfinite(z)]
-    return len(z) > LONGEST_GLITCH and bool(np.abs(np.diff(z)).mean() > np.abs(z).mean())
+    return len(z) > LONGEST_GLITCH and bool(np.abs(np.diff(z)).mean() > max(np.abs(z).mean(), 2))
