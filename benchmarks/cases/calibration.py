@@ -48,6 +48,7 @@ def measure() -> list[Figure]:
             poor.write_text(poor_spec(factors))
             runs = [path for path in healthy if path != held_out][:3]
             command = ["fdigen", "calibrate", poor, *runs, "--fit", ",".join(NAMES), "-o", new]
+            command += ["--try", "0"]
             cold = os.environ | {"FDIGEN_CACHE_DIR": folder}
             start = time.perf_counter()
             subprocess.run(
