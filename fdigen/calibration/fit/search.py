@@ -16,7 +16,7 @@ GAUSSIAN = 4.5
 # after so many steps.
 TOLERANCE, ITERATIONS = 2e-3, 80
 # Powell's method needs the square of the variables in trials, so more are left to the slopes.
-MOST_WITHOUT_SLOPES = 20
+MOST_WITHOUT_SLOPES = 12
 # A variance on its way to zero stops at this share of its standard error.
 FLOOR = 0.01
 # Enough blocks for the scatter of their gradients, and long enough to be nearly independent.
@@ -92,9 +92,12 @@ class Problem:
         tolerance: float = TOLERANCE,
         iterations: int = ITERATIONS,
     ) -> Estimate:
-        """From `x`, moving the variables that are `free`. `steps` are an earlier estimate's."""
+        """From `x`, moving the variables that are `free`. `steps` are an earlier estimate's.
+
+        With a wider `tolerance`, the slopes' answer is good enough even at a corner.
+        """
         found, rough = self._scored(x, free, steps, tolerance, iterations)
-        if iterations < ITERATIONS or not 0 < free.sum() <= MOST_WITHOUT_SLOPES:
+        if tolerance > TOLERANCE or not 0 < free.sum() <= MOST_WITHOUT_SLOPES:
             return found
         # A corner of the model makes the filter jump, and slopes then mislead.
         here = self.innovations(found.x)

@@ -80,7 +80,14 @@ class Dirt:
             longer = np.minimum(2 * high - starts + CALM, lasts)
             high = np.where(searching & agrees, trial, np.where(sure, high, longer))
         self.mask |= self._covered(starts, np.where(sure, high, ends))
-        self.restarts |= self._covered(starts[~sure], ends[~sure])
+        if not sure.all():
+            before, self.restarts = (
+                self.restarts,
+                self.restarts | self._covered(starts[~sure], ends[~sure]),
+            )
+            # A new filter of a nonlinear plant may be further off than the old one.
+            helps = ~sure & self._agree(starts, ends, ends + CALM**2)
+            self.restarts = before | self._covered(starts[helps], ends[helps])
 
     def _covered(self, starts: np.ndarray, ends: np.ndarray) -> Mask:
         edges = np.zeros(len(self.mask) + 1, dtype=int)

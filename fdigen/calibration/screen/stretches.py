@@ -63,7 +63,8 @@ class _Screen:
         self.horizon = horizon_for(dirt.likelihood, logs, [dirt.x])
         # Only a model that forgets its start can go on through a stretch without readings.
         forgets = spectral_radius(dirt.likelihood, dirt.x) ** self.horizon < 0.1
-        self.longest = self.horizon * 4 * (forgets and not dirt.likelihood.blind)
+        self.forgets = forgets and not dirt.likelihood.blind
+        self.longest = 4 * (self.horizon if self.forgets else CALM)
         self.conditions = Conditions(dirt.likelihood, dirt.x, logs)
 
     def frozen(self) -> Iterator[Suspect]:
@@ -87,7 +88,7 @@ class _Screen:
         for i, z in enumerate(np.where(tested, whitened, np.nan).T):
             sizes = scan.scales_of(np.abs(z) / stats.halfnorm.std(), CALM)
             scales = [*scan.scales_of(z), *(scan.Scale(n, s.clip(0)) for n, s in sizes)]
-            scales += scan.scales_of(ahead[:, i] + 0 * z, 2 * CALM) if self.longest else []
+            scales += scan.scales_of(ahead[:, i] + 0 * z, 2 * CALM) if self.forgets else []
             peaks = scan.peaks_of(scales)
             bar = min(scan.bar_over([peak.height for peak in peaks], scan.STANDS_OUT), RUINOUS)
             for peak in (peak for peak in peaks if peak.height >= bar):
