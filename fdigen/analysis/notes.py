@@ -45,6 +45,11 @@ def caveats(design: Design, placement: Placement) -> Iterator[str]:
         yield "A stuck signal's size is how far it is from where it should be."
     if spec.detector.limits:
         yield "The sizes are for the spec's 'limits', and for noise as the model states it."
+    if spec.detector.search == "recursive":
+        yield (
+            "The figures are those of the whole window. The recursive search may need faults "
+            "that are a few percent larger, which 'fdigen evaluate' measures."
+        )
     if spec.detector.confirm > 1:
         yield f"'confirm' delays an abrupt fault by up to {spec.detector.confirm - 1} more samples."
     if arbitrary_faults(spec) and design.probe is not None:

@@ -223,6 +223,9 @@ class Detector(Section):
     threshold: Value | None = key("An explicit threshold, in place of a rate.")
     threshold_from: str | None = key("The scenario whose operation sets the threshold.")
     window: Value | None = key("How many candidate onsets are tested (50).")
+    search: Literal["window", "recursive"] | None = key(
+        "Test every onset in the window, or only the likeliest few, at a far lower cost."
+    )
     min_age: Value | None = key("Onsets younger than this are not tested (0).")
     isolation: Literal["single", "minmax", "none", "bank"] | None = key(
         "How faults are named: single or minmax for GLR tests, none or bank for observers."

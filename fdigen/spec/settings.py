@@ -14,7 +14,7 @@ from fdigen.spec.types import Settings
 
 _RATE = ("false_alarm_rate", "threshold", "confirm")
 _BANK = ("threshold_from", "window", "min_age", "isolation_level", "onset", "after_alarm")
-_GLR = (*_RATE, *_BANK, "isolation", "slow", "limits")
+_GLR = (*_RATE, *_BANK, "search", "isolation", "slow", "limits")
 METHOD_KEYS = {
     "glr": _GLR,
     "whitening": _GLR,
@@ -84,6 +84,13 @@ def read_settings(document: schema.Document, names: Declarations, place: Place) 
         raise (place / "most_faults").error("only 'isolation: bank' names faults. Add that")
     if result.onset is not None and result.slow is not None:
         raise (place / "slow").error("with a known 'onset' the test has no horizon. Remove one")
+    if result.search == "recursive" and result.onset is not None:
+        raise (place / "search").error("a known 'onset' leaves nothing to search for. Remove one")
+    if result.search == "recursive" and result.after_alarm == "track":
+        raise (place / "search").error(
+            "'after_alarm: track' reviews every onset in the window, and 'recursive' keeps only a "
+            "few. Remove one of the two"
+        )
     if result.onset is None and result.min_age >= result.window:
         raise (place / "min_age").error(f"leaves no onset to test: keep it under {result.window}")
     return result

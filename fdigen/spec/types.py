@@ -172,6 +172,7 @@ class Settings:
     slow: Mapping[str, float] | None = None
     limits: Mapping[str, Mapping[str, float]] | None = None
     valid_when: sp.Expr | None = None
+    search: str = "window"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The parts of a GLR bank."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from fdigen.kernels.kalman.hypotheses import Hypotheses, Sweep
 from fdigen.kernels.kalman.lanes import Lanes
 from fdigen.kernels.kalman.lasting import Lasting
 from fdigen.kernels.kalman.limits import Limits
+from fdigen.kernels.kalman.recursive import RecursiveLanes
 
 
 def as_matrix(system: SignatureSystem) -> Any:
@@ -39,7 +41,10 @@ class Banks:
     ) -> Lanes:
         columns = Columns(bank)
         solves = bank.joint and self.panel.spec.detector.after_alarm != "track"
-        return Lanes(
+        kind = partial(RecursiveLanes, waiting=bank.waiting) if bank.recursive else Lanes
+        # A ring's profiles come from a table, in which its lanes lie in order.
+        by_age = bank.stride > 1 or bool(bank.drifting) or (bank.recursive and bank.ages_matter)
+        return kind(
             label=f"{prefix}lanes",
             prefix=prefix,
             design=columns,
@@ -53,7 +58,7 @@ class Banks:
             min_age=bank.min_age,
             stride=bank.stride,
             only_onset=bank.onset,
-            needs_ages=bank.onset is None and (bank.stride > 1 or bool(bank.drifting)),
+            needs_ages=bank.onset is None and by_age,
             settled_system=None if settled is None else as_matrix(settled),
             **options,
         )
@@ -68,6 +73,7 @@ class Banks:
                 sweep=lanes.sweep,
                 lanes=lanes,
                 kept=1 if of.joint else of.count,
+                slots=lanes.design.bank.onsets + 1,
                 owners=np.array(lanes.design.owners),
             )
         kind = JointBank if of.joint else Bank

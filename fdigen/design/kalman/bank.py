@@ -20,6 +20,12 @@ from fdigen.spec.types import Spec
 TRACKING_MEMORY = 2
 # The name of minmax's one statistic, where the other tests go by their faults.
 JOINT = "all"
+# In a recursive search so many onsets compete. Among more than a few faults, noise makes more of
+# them look likely, and the larger number is needed to find as much.
+RIVALS, MORE_RIVALS, FEW_FAULTS = 3, 7, 8
+# The true onset is often not among them, which favours a wrong fault. With this many times the
+# margin, that is named about as seldom as by the whole window.
+RECURSIVE_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,9 @@ class Bank:
     drifting: tuple[str, ...] = ()
     # The samples between candidate onsets.
     stride: int = 1
+    # Whether it keeps only the likeliest onsets, and then the age by which every fault has shown.
+    recursive: bool = False
+    delay: int = 0
 
     @classmethod
     def of(cls, spec: Spec) -> "Bank":
@@ -63,6 +72,7 @@ class Bank:
             isolation_level=settings.isolation_level,
             shaped=tuple(shaped),
             commands={name: str(shaped[name].target) for name in profiles if shaped[name].failure},
+            recursive=settings.search == "recursive",
         )
         for name, column in zip(profiles, bank.shapes.T, strict=True):
             if not np.all(np.abs(column) < 1e100):
@@ -88,10 +98,35 @@ class Bank:
         return [JOINT] if self.joint else list(self.profiles)
 
     @property
-    def lanes(self) -> int:
-        """The onsets that the module keeps: whole SIMD vectors of them."""
+    def onsets(self) -> int:
+        """The candidates in its memory: whole SIMD vectors of them."""
         onsets = -(-self.memory // self.stride)
         return 1 if self.onset is not None else in_blocks(onsets, LANES_PER_VECTOR)
+
+    @property
+    def waiting(self) -> int:
+        """A recursive search drops no onset that is younger."""
+        return max(self.delay, self.min_age)
+
+    @property
+    def lanes(self) -> int:
+        """The onsets that the module keeps."""
+        if not self.recursive:
+            return self.onsets
+        rivals = RIVALS if len(self.profiles) <= FEW_FAULTS else MORE_RIVALS
+        return in_blocks(self.waiting // self.stride + rivals)
+
+    def with_delay(self, systems: Sequence[SignatureSystem]) -> "Bank":
+        """Each fault counts with its shortest delay, as signals may hide it at some onsets."""
+        if not (self.recursive and self.profiles):
+            return self
+        delays = np.full(len(self.profiles), np.inf)
+        for start in {len(systems) * part // 16 for part in range(8)}:
+            energies = np.sum(self.signatures(systems[start:]) ** 2, axis=1)
+            shown = energies > RANK_TOLERANCE**2 * energies.max(axis=0)
+            delays = np.minimum(delays, np.where(shown.any(axis=0), shown.argmax(axis=0), np.inf))
+        # One that never showed is taken to act on a state, which the next sample reads.
+        return replace(self, delay=int(np.nan_to_num(delays, posinf=1).max()))
 
     def own(self, system: SignatureSystem) -> SignatureSystem:
         """With the columns of the faults that the bank tests, and no others."""
@@ -102,7 +137,8 @@ class Bank:
     @property
     def margin(self) -> float:
         """By how much a fault must lead to be named."""
-        return float(stats.chi2.isf(self.isolation_level, 1))
+        margin = float(stats.chi2.isf(self.isolation_level, 1))
+        return RECURSIVE_MARGIN * margin if self.recursive else margin
 
     @cached_property
     def ages_matter(self) -> bool:

@@ -76,6 +76,7 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         [steady.system] * bank.window if steady else operating_systems(model, bank.window, blind)
     )
     window = systems[-bank.window :]
+    bank = bank.with_delay(window)
     warnings = hidden_modes(model, window if steady else systems[len(systems) // 2 :])
     ordinary = bank.only(bank.ordinary)
     late = showing_later(ordinary, blind, window) if bank.ordinary else {}
@@ -112,12 +113,11 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         derived["K"] = steady.correction.gain[: len(model.plant.states)]
         derived["innovation_covariance"] = root @ root.T
     plain = bank.onset is None and not panel.stuck_inputs
-    tabulated = (
-        plain and settling is not None and max(signatures.size, information.size) < LARGEST_TABLE
-    )
+    fits = bank.recursive or max(signatures.size, information.size) < LARGEST_TABLE
+    tabulated = plain and settling is not None and fits
     if settings.after_alarm == "track":
         derived["most_passes"] = most_passes(bank, panel)
-    if tabulated:
+    if tabulated and not bank.recursive:
         derived["whitened_signatures"] = signatures
         derived["signature_weights"] = bank.weights(information)
 
@@ -131,7 +131,7 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         event_window=bank.window,
         derived=derived | panel.derived,
         sizes={name: sizes[name] for name in bank.shaped},
-        reference_samples=(bank.onset or 0) + bank.lanes + (settling or 0) * tabulated + 50,
+        reference_samples=(bank.onset or 0) + bank.onsets + (settling or 0) * tabulated + 50,
         notes=(*reading_notes(model), *panel.notes),
         warnings=tuple(warnings),
         bank=bank,
@@ -185,9 +185,10 @@ def operating_rows(model: DiscreteModel, window: int) -> Floats:
 
 
 def bank_summary(bank: Bank) -> str:
-    onsets = (
-        f"over the last {bank.window} onsets" if bank.onset is None else f"from sample {bank.onset}"
-    )
+    kept = f"the likeliest {bank.lanes} of " * bank.recursive
+    onsets = f"over {kept}the last {bank.window} onsets"
+    if bank.onset is not None:
+        onsets = f"from sample {bank.onset}"
     if bank.joint:
         return f"a joint GLR test of the faults {onsets}, with minmax isolation"
     return f"a GLR test of each fault {onsets}"

@@ -60,7 +60,8 @@ class Panel:
     @classmethod
     def of(cls, model: DiscreteModel, main: Bank | None, threshold: Threshold) -> "Panel":
         spec = model.plant.spec
-        whole, slow = Bank.of(spec), SlowTest.of(model)
+        whole = replace(Bank.of(spec), delay=main.delay if main else 0)
+        slow = SlowTest.of(model, whole)
         apart = whole.commands and (main is None or main.joint)
         side_bank = replace(whole.only(whole.commands), joint=False) if apart else None
         stuck, noisy = failed_sensors(spec, "stuck"), failed_sensors(spec, "noise")
@@ -78,7 +79,7 @@ class Panel:
         limits |= {Test("repeats", name): 0.0 for name in stuck}
         if slow:
             # If the model holds, the filter understates no variance by more than this.
-            worst = multiple(2 * slow.bank.lanes, 2) / slow.stiffness**2
+            worst = multiple(2 * slow.bank.onsets, 2) / slow.stiffness**2
             limits |= {Test("slow", name): round(worst, 3) for name in slow_faults}
         limits |= _given_limits(spec, limits)
         return cls(model, limits, whole, side_bank, slow, threshold.rate, rate, count)

@@ -20,10 +20,9 @@ class SlowTest:
     stiffness: float
 
     @classmethod
-    def of(cls, model: DiscreteModel) -> "SlowTest | None":
+    def of(cls, model: DiscreteModel, bank: Bank) -> "SlowTest | None":
         """None where the spec asks for none, or has no fault with a signature."""
         spec = model.plant.spec
-        bank = Bank.of(spec)
         if spec.detector.slow is None or not bank.profiles:
             return None
         stiffness, stride = spec.detector.slow["stiffness"], int(spec.detector.slow["stride"])

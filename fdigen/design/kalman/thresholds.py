@@ -121,8 +121,11 @@ class BankThresholds:
         for draws in (DRAWS // 8, DRAWS // 8, DRAWS):
             share = self._rate(value, draws) / union_rate(ranks, value)
             value = union_threshold(ranks, rate / share)
-        origin = f"exact for {rate:g} false alarms per sample{self.source}, by importance sampling"
-        return Threshold(round(value, 2), rate, True, origin)
+        # A recursive search tests some of the same onsets, and so alarms no more often.
+        exact = not self.bank.recursive
+        claim = "exact for" if exact else "the whole window's, for at most"
+        origin = f"{claim} {rate:g} false alarms per sample{self.source}, by importance sampling"
+        return Threshold(round(value, 2), rate, exact, origin)
 
     def given(self, value: float) -> Threshold:
         rate = min(1.0, union_rate(self.ranks, value))

@@ -1,6 +1,7 @@
 """Traces the GLR bank. Candidate onsets are the inner, contiguous axis, so they fill SIMD lanes."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ def emit_lanes(
         module.supply(lanes, advance=emitter.recursion_by_column())
     else:
         module.supply(lanes, advance=emitter.recursion())
-    if lanes.settled_system is not None:
+    if lanes.settled_system is not None and not bank.recursive:
         module.supply(lanes, advance_settled=emitter.settled())
 
 
@@ -154,10 +155,7 @@ class _LanesEmitter:
                     program.store(
                         slot, program.load(slot) + signature(i, lane) * signature(j, lane)
                     )
-        largest = self._largest(
-            program, lambda lane: lane_tests(columns, *self._load(program, lane))
-        )
-        self._judged(program, largest)
+        self._test(program, lambda lane: lane_tests(columns, *self._load(program, lane)))
         return program
 
     def recursion(self) -> Program:
@@ -196,7 +194,7 @@ class _LanesEmitter:
             self._store(program, self.information.offset, lane, kept)
             return lane_tests(self.columns, scores, information)
 
-        self._judged(program, self._largest(program, advance))
+        self._test(program, advance)
         return program
 
     def recursion_by_column(self) -> Program:
@@ -294,18 +292,25 @@ class _LanesEmitter:
         def score(lane: Node) -> list[Scalar]:
             return [joint(self.columns, *self._load(program, lane), left_out=fault)]
 
-        program.returns(self._largest(program, score, keep=True)[0])
+        program.returns(self._largest(program, score, keep=[1.0])[0])
         return program
+
+    def _test(self, program: Program, statistics_of: Callable[[Node], list[Scalar]]) -> None:
+        limits = list(map(self._limit, self.tests)) if self.bank.recursive else []
+        self._judged(program, self._largest(program, statistics_of, keep=limits))
 
     def _largest(
         self,
         program: Program,
         statistics_of: Callable[[Node], list[Scalar]],
         masked: bool = True,
-        keep: bool = False,
+        keep: Sequence[float] = (),
         names: Sequence[str] = (),
     ) -> list[Scalar]:
-        """Loops over the lanes, and returns each test's largest value among those under test."""
+        """Loops over the lanes, and returns each test's largest value among those under test.
+
+        If `keep` has the tests' limits, `by_lane` gets each lane's largest test over its limit.
+        """
         bank, oldest, youngest = self.bank, *map(program.argument, ("oldest", "youngest"))
         zero = ops.named(program.apply("bits", 0.0), "nothing")
         bests = [program.fresh("variable", zero, name=f"best_{n}") for n in names or bank.tests]
@@ -314,18 +319,19 @@ class _LanesEmitter:
             onset = program.fresh(
                 "load_count", "s", program.index(self.onsets.offset, lane), name="onset"
             )
+            tested = []
             for best, statistic in zip(bests, statistics, strict=True):
                 if masked and bank.min_age:
                     statistic = ops.select(ops.at_most(onset, youngest), statistic, 0.0)
                 if masked:
                     statistic = ops.select(ops.at_most(oldest, onset), statistic, 0.0)
-                if keep:
-                    program.store(
-                        program.index(self.module.layout.of(self.lanes, "by_lane").offset, lane),
-                        statistic,
-                    )
+                tested.append(statistic)
                 larger = program.apply("larger", best, program.apply("bits", statistic))
                 program.add(Assign((best,), (larger,)))
+            if keep:
+                by_lane = self.module.layout.of(self.lanes, "by_lane")
+                shares = map(ops.divide, tested, keep)
+                program.store(program.index(by_lane.offset, lane), reduce(ops.maximum, shares))
         return [program.apply("from_bits", best) for best in bests]
 
     def _judged(self, program: Program, tests: list[Scalar], store: bool = True) -> None:

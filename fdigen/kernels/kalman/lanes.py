@@ -60,6 +60,12 @@ class Lanes(Sums):
         """The lane of the oldest onset, for a rank of 0, and so on."""
         return (self.lane_of(self.intake.sample) + 1 + rank) % self.lanes
 
+    def leaving(self) -> int:
+        """The lane whose onset is under test for the last time, or -1."""
+        onset = self.intake.sample - self.window + 1
+        lane = self.lane_of(max(onset, 0))
+        return lane if onset >= 0 and self.onsets[lane] == onset else -1
+
     def turned(self, lane: int) -> int:
         """While frozen, C and Gamma stay the same by age."""
         return lane if self.settled_system is None else (lane - self.frozen) % self.lanes
@@ -91,6 +97,10 @@ class Lanes(Sums):
 
     @inline
     def step(self) -> float:
+        return self.open_and_advance()
+
+    @inline
+    def open_and_advance(self) -> float:
         k = self.intake.sample
         newest = self.lane_of(k)
         if self.settled_system is not None and self.frozen:

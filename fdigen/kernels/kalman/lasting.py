@@ -1,4 +1,4 @@
-"""Keeps each fault's best onset when it leaves the window, where it goes on gathering evidence.
+"""Keeps each fault's best onset when it leaves the lanes, and there it goes on gathering evidence.
 
 It raises no alarm, but the diagnosis then stays that of the true onset.
 """
@@ -23,6 +23,7 @@ class Lasting(Sums):
 
     lanes: Lanes
     kept: int  # one onset for each hypothesis, or one for all that are tested together
+    slots: int  # more than a window has onsets
     owners: Counts  # by column: the hypothesis whose onset it shares
     take_shapes: Callable[[], None] = supplied()
 
@@ -35,14 +36,14 @@ class Lasting(Sums):
         self.any = flag("added", "1 if there are any", saved_as="keeping")
         self.proven = flag("added", "1 once they have explained an alarm", saved_as="proven")
         meaning = "the best statistic just before each onset, in a ring"
-        self.explained = reals(self.lanes.lanes + 1, "added", meaning, saved_as="explained")
+        self.explained = reals(self.slots, "added", meaning, saved_as="explained")
         self.onsets = counts(self.kept, "added", "by fault, or -1")
         self.statistics = reals(self.kept, "scratch", "by fault")
         self.shapes = reals(of.columns, "scratch", "their profiles")
         self.moved = reals((states + outputs, of.columns), "scratch", "next Gamma, and signatures")
 
     def place(self, onset: int) -> int:
-        return onset // self.lanes.stride % (self.lanes.lanes + 1)
+        return onset // self.lanes.stride % self.slots
 
     @inline
     def heed(self, statistic: float) -> None:
@@ -67,14 +68,12 @@ class Lasting(Sums):
             self.take_shapes()
             self.advance()
 
-        onset = lanes.intake.sample - lanes.window + 1
-        lane = lanes.lane_of(max(onset, 0))
-        leaving = high and onset >= 0 and lanes.onsets[lane] == onset
+        lane = lanes.leaving() if high else -1
         explained = 0.0
         for fault in range(self.kept):
             test = self.hypotheses.tests[fault]
             evidence = self.evidence(fault, 0) if self.onsets[fault] >= 0 else 0.0
-            offered = lanes.evidence(fault, lane) if leaving else 0.0
+            offered = lanes.evidence(fault, lane) if lane >= 0 else 0.0
             if offered > level * limits.multiples[test] and not offered - TIE * offered <= evidence:
                 self.keep(fault, lane)
                 evidence = offered

@@ -30,11 +30,13 @@ class LaneSums:
         lanes.information += (signatures[:, of.pairs[:, 0]] * signatures[:, of.pairs[:, 1]]).sum(0)
 
         table = self._jointly(-1)[None] if of.joint else self._singly()
-        largest = table[:, self._tested(oldest, youngest)].max(axis=1, initial=0.0)
+        table = np.where(self._tested(oldest, youngest), np.maximum(table, 0.0), 0.0)
         # A ramp comes later than its step, and takes its place.
-        tests = dict(zip(of.tests.tolist(), largest.tolist(), strict=False))
-        lanes.limits.tests[list(tests)] = list(tests.values())
-        return max(value / lanes.limits.multiples[test] for test, value in tests.items())
+        rows = dict(zip(of.tests.tolist(), table, strict=False))
+        tests, table = list(rows), np.array(list(rows.values()))
+        lanes.limits.tests[tests] = table.max(axis=1)
+        lanes.by_lane = np.max(table / lanes.limits.multiples[tests, None], axis=0)
+        return float(lanes.by_lane.max())
 
     def score_jointly(self, left_out: int, oldest: int, youngest: int) -> float:
         self.lanes.by_lane = np.where(self._tested(oldest, youngest), self._jointly(left_out), 0.0)
