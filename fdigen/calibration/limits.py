@@ -80,7 +80,8 @@ def set_test_limits(spec: Spec, recordings: Sequence[Recording], rate: float) ->
 def _may_track(spec: Spec) -> bool:
     """Only a tracker sees a fault end. The spec's own choice stands."""
     bank, chosen = Bank.of(spec), "after_alarm" in spec.document.get("detector", {})
-    return not chosen and bank.onset is None and bool(bank.profiles) and not bank.joint
+    able = bank.onset is None and bool(bank.profiles) and not (bank.joint or bank.recursive)
+    return able and not chosen
 
 
 def _slow(spec: Spec, samples: int) -> dict[str, str] | None:
