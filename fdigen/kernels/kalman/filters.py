@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from fdigen.kernels.part import Flags, Part, inline, real, reals, supplied
+from fdigen.kernels.part import Counts, Flags, Part, inline, real, reals, supplied
 from fdigen.kernels.verdict import NOT_TESTED, Verdict
 
 # A state that is lost may be so many of its deviations off, or so many times its size. Much more
@@ -18,6 +18,9 @@ class Filter(Part):
     outputs: int
     shaped: int
     moving: Flags  # 1 for each state that is the plant's own
+    # If the rows of L are packed by block: each state's place in its row, and each place's state.
+    places: Counts | None = None
+    mates: Counts | None = None
     start: Callable[[], None] = supplied()
     advance: Callable[[], bool] = supplied()
     # The same, once the gain is constant. It leaves `system` alone.
@@ -51,10 +54,14 @@ class Filter(Part):
             tested += 1 if self.whitened[output] else 0
         return tested
 
+    def place(self, state: int) -> int:
+        return state if self.places is None else self.places[state]
+
     def variance(self, state: int) -> float:
         total = 0.0
-        for column in range(state + 1):
-            total += self.covariance_l[state, column] ** 2 * self.covariance_d[column]
+        for column in range(self.place(state) + 1):
+            mate = column if self.mates is None else self.mates[state, column]
+            total += self.covariance_l[state, column] ** 2 * self.covariance_d[mate]
         return total
 
     def loosen(self) -> None:
@@ -66,8 +73,8 @@ class Filter(Part):
                     LOOSE_DEVIATIONS**2 * variance, (LOOSE_SIZES * self.prediction[state]) ** 2
                 )
             self.covariance_d[state] = variance
-            for column in range(state + 1):
-                self.covariance_l[state, column] = 1.0 if column == state else 0.0
+            for column in range(self.place(state) + 1):
+                self.covariance_l[state, column] = 1.0 if column == self.place(state) else 0.0
 
 
 class Spare(Part):
