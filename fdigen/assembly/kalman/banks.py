@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from fdigen.assembly.detector import Frame
+from fdigen.assembly.kalman.filters import blocks_of
 from fdigen.design.kalman import bank as designs
+from fdigen.design.kalman.blocks import Packing
 from fdigen.design.kalman.columns import Columns
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.panel import Panel
-from fdigen.kernels.intake import Intake
 from fdigen.kernels.kalman.bank import Bank, JointBank
 from fdigen.kernels.kalman.filters import Filter
 from fdigen.kernels.kalman.hypotheses import Hypotheses, Sweep
@@ -28,8 +30,8 @@ def as_matrix(system: SignatureSystem) -> Any:
 class Banks:
     """Makes the banks of one detector. Each begins the names in a module with its `prefix`."""
 
-    def __init__(self, panel: Panel, intake: Intake, limits: Limits) -> None:
-        self.panel, self.intake, self.limits = panel, intake, limits
+    def __init__(self, panel: Panel, frame: Frame, limits: Limits) -> None:
+        self.panel, self.frame, self.limits = panel, frame, limits
 
     def lanes(
         self,
@@ -39,7 +41,7 @@ class Banks:
         settled: SignatureSystem | None = None,
         **options: Any,
     ) -> Lanes:
-        columns = Columns(bank)
+        columns, blocks = Columns(bank), blocks_of(source.design, self.frame)
         solves = bank.joint and self.panel.spec.detector.after_alarm != "track"
         kind = partial(RecursiveLanes, waiting=bank.waiting) if bank.recursive else Lanes
         # A ring's profiles come from a table, in which its lanes lie in order.
@@ -48,9 +50,9 @@ class Banks:
             label=f"{prefix}lanes",
             prefix=prefix,
             design=columns,
-            hypotheses=self._hypotheses(columns, prefix),
+            hypotheses=self._hypotheses(columns, blocks.effects(columns.places), prefix),
             sweep=Sweep(label="sweep", count=columns.count) if solves else None,
-            intake=self.intake,
+            intake=self.frame.intake,
             filter=source,
             limits=self.limits,
             lanes=bank.lanes,
@@ -59,7 +61,7 @@ class Banks:
             stride=bank.stride,
             only_onset=bank.onset,
             needs_ages=bank.onset is None and by_age,
-            settled_system=None if settled is None else as_matrix(settled),
+            settled_system=None if settled is None else blocks.system.packed(as_matrix(settled)),
             **options,
         )
 
@@ -74,12 +76,13 @@ class Banks:
                 lanes=lanes,
                 kept=1 if of.joint else of.count,
                 slots=lanes.design.bank.onsets + 1,
+                unrolled=blocks_of(lanes.filter.design, self.frame).unrolls_all,
                 owners=np.array(lanes.design.owners),
             )
         kind = JointBank if of.joint else Bank
         return kind(label=f"{prefix}bank", prefix=prefix, lanes=lanes, lasting=lasting)
 
-    def _hypotheses(self, columns: Columns, prefix: str) -> Hypotheses:
+    def _hypotheses(self, columns: Columns, effects: Packing, prefix: str) -> Hypotheses:
         panel, bank, free = self.panel, columns.bank, columns.hypotheses
         kind = "slow" if panel.slow and bank is panel.slow.bank else "fast"
         commands = np.full((len(free), 3), -1)
@@ -109,4 +112,6 @@ class Banks:
             possible=possible if np.isfinite(possible).any() else None,
             signs=signs if signs.any() else None,
             commands=commands if columns.commands else None,
+            width=effects.width,
+            carried=effects.columns,
         )

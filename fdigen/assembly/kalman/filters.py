@@ -3,20 +3,29 @@
 import numpy as np
 
 from fdigen.assembly.detector import Frame
+from fdigen.design.kalman.blocks import Blocks
 from fdigen.design.kalman.energy import EnergyTest
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
 from fdigen.kernels.kalman.filters import Energies, Filter, Filters, Spare
 from fdigen.model.discrete import DiscreteModel
 
 
+def blocks_of(blind: UnknownInputs, frame: Frame) -> Blocks:
+    """The reference works on whole matrices, and so checks the split."""
+    return blind.blocks if frame.compiled else Blocks.whole(blind.model)
+
+
 def filter_of(
     frame: Frame, model: DiscreteModel, ignored: tuple[str, ...], prefix: str = ""
 ) -> Filter:
     """`model` is the design's, or was made from it."""
-    spec = frame.design.spec
+    spec, blind = frame.design.spec, UnknownInputs(model, ignored, frame.design.model)
+    packing = blocks_of(blind, frame).covariance
     return Filter(
         label=f"{prefix}filter",
-        design=UnknownInputs(model, ignored, frame.design.model),
+        design=blind,
+        places=np.diag(packing.places) if packing.tight else None,
+        mates=packing.columns,
         states=len(model.plant.states),
         moving=np.array([int(state.role != "unknown") for state in model.plant.states], dtype=int),
         outputs=len(spec.outputs),

@@ -48,7 +48,7 @@ def assemble(design: GlrDesign | KitanidisDesign | TrackingDesign, frame: Frame)
         lead=plan.full_bank.margin,
         calibrated=bool(settings.limits),
     )
-    banks, findings = Banks(plan, frame.intake, limits), None
+    banks, findings = Banks(plan, frame, limits), None
     patience = plan.slow.bank.window if plan.slow else 0
     own: OwnTest
     if isinstance(core, GlrDesign) and settings.after_alarm == "track":

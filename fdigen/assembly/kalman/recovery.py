@@ -3,7 +3,9 @@
 import numpy as np
 
 from fdigen.assembly.detector import Frame
+from fdigen.assembly.kalman.filters import blocks_of
 from fdigen.design.kalman.bank import JOINT
+from fdigen.design.kalman.columns import Columns
 from fdigen.design.kalman.panel import Panel, Test
 from fdigen.design.operation.settling import settling_samples
 from fdigen.kernels.kalman.panel import OwnTest
@@ -30,7 +32,9 @@ def recovery(own: OwnTest, frame: Frame, plan: Panel | None) -> Recovery:
     presence = own.marks.presence if isinstance(own, Tracker) else None
     copies.covers = [*filter(None, (presence, filters.main, filters.second, filters.energies))]
     joint = limits.get(Test("fast", JOINT), 1.0)
+    blocks = blocks_of(filters.main.design, frame)
     return Recovery(
+        design=Columns(plan.full_bank.of_steps()) if plan else None,
         label="trial",
         prefix="trial_",
         intake=frame.intake,
@@ -43,6 +47,8 @@ def recovery(own: OwnTest, frame: Frame, plan: Panel | None) -> Recovery:
         longest=2 * frame.design.calm + settling_samples(frame.design.model),
         columns=np.array([column(*fault) for fault in faults.items()]),
         multiples=np.array([limits.get(Test("fast", name), joint) for name in shaped]),
+        width=blocks.effects(range(len(shaped))).width,
+        unrolled=blocks.unrolls_all and bool(shaped),
     )
 
 

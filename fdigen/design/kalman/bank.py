@@ -88,6 +88,11 @@ class Bank:
         commands = {name: u for name, u in self.commands.items() if profiles.get(name, 0) != 0}
         return replace(self, profiles=profiles, commands=commands)
 
+    def of_steps(self) -> "Bank":
+        """Of a step in each fault of the signature system, one at a time."""
+        steps = dict.fromkeys(self.shaped, sp.S.One)
+        return replace(self, profiles=steps, commands={}, joint=False)
+
     @property
     def ordinary(self) -> list[str]:
         """The faults whose statistic is χ²: all but stuck actuators."""

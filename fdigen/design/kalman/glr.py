@@ -113,11 +113,13 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         derived["K"] = steady.correction.gain[: len(model.plant.states)]
         derived["innovation_covariance"] = root @ root.T
     plain = bank.onset is None and not panel.stuck_inputs
-    fits = bank.recursive or max(signatures.size, information.size) < LARGEST_TABLE
-    tabulated = plain and settling is not None and fits
+    whole = entries = max(signatures.size, information.size)
+    if blind.blocks.split and not bank.joint:
+        entries = bank.window * int(blind.blocks.faults[blind.blocks.outputs].sum())
+    tabulated = plain and settling is not None and (bank.recursive or entries < LARGEST_TABLE)
     if settings.after_alarm == "track":
         derived["most_passes"] = most_passes(bank, panel)
-    if tabulated and not bank.recursive:
+    if tabulated and whole < LARGEST_TABLE:
         derived["whitened_signatures"] = signatures
         derived["signature_weights"] = bank.weights(information)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fdigen.design.intake import is_slow
 from fdigen.design.kalman import ranges
+from fdigen.design.kalman.bank import Bank
 from fdigen.design.kalman.filter import Correction, SignatureSystem, correct
 from fdigen.design.statistical.assumptions import uncertain_states
 from fdigen.design.statistical.priors import WIDE, prior_variances
@@ -35,6 +36,9 @@ class Steady:
     @property
     def system(self) -> SignatureSystem:
         return self.correction.system(self.reading, self.step)
+
+    def signatures(self, bank: Bank) -> Floats:
+        return bank.signatures([self.system] * bank.window)
 
 
 def steady_filter(model: DiscreteModel) -> Steady:

@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from fdigen.design.kalman.blocks import Blocks
 from fdigen.design.kalman.factors import block_diagonal
 from fdigen.model.discrete import DiscreteModel, Linearization
 from fdigen.model.typical import typical_point
@@ -39,6 +40,10 @@ class UnknownInputs:
     names: tuple[str, ...]
     # Where `model` has symbols that only a running module can fill: the model without them.
     plain: DiscreteModel | None = None
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks.of(self.model, self.names)
 
     @cached_property
     def _selections(self) -> tuple[Floats, Floats, Floats]:

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
+from fdigen.design.kalman.bank import information_by_age
 from fdigen.emit.kalman.filter import KalmanEmitter
 from fdigen.emit.kalman.statistics import evidence, joint, lane_tests
+from fdigen.emit.kalman.sums import SumsEmitter, accumulated
 from fdigen.emit.module import Module
 from fdigen.emit.python.literals import literal
 from fdigen.emit.rendering import render
 from fdigen.emit.state.layout import Field
 from fdigen.kernels.kalman.bank import Bank
 from fdigen.kernels.kalman.lanes import Lanes
+from fdigen.kernels.kalman.lasting import Lasting
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Assign, Node, Program, Scalar
@@ -34,16 +36,27 @@ def emit_bank(module: Module, bank: Bank, kalman: KalmanEmitter) -> None:
     emit_lanes(module, bank.lanes, kalman)
     if lasting := bank.lasting:
         module.add(lasting)
-        program = Program(f"_{lasting.label}_take_shapes", "The profiles at the kept onsets.")
-        values, k = module.signals.values(program), module.signals.sample.get(program)
-        onsets = module.layout.of(lasting, "onsets")
-        shapes = [
-            Evaluator({**values, AGE: k - program.load(onsets.at(owner), "onset")})(column.shape)
-            for column, owner in zip(bank.lanes.design.all, lasting.owners.tolist(), strict=True)
-        ]
-        module.layout.of(lasting, "shapes").store(program, shapes)
-        module.supply(lasting, take_shapes=program)
+        _supply_lasting(module, lasting, kalman)
     module.add(bank)
+
+
+def _supply_lasting(module: Module, lasting: Lasting, kalman: KalmanEmitter) -> None:
+    program = Program(f"_{lasting.label}_take_shapes", "The profiles at the kept onsets.")
+    values, k = module.signals.values(program), module.signals.sample.get(program)
+    onsets, shapes = (module.layout.of(lasting, name) for name in ("onsets", "shapes"))
+    columns, profiles = lasting.lanes.design, []
+    for column, owner in zip(columns.all, lasting.owners.tolist(), strict=True):
+        onset = program.load(onsets.at(owner), "onset")
+        profile = Evaluator({**values, AGE: k - onset})(column.shape)
+        # Unrolled code skips no column, so one that has no onset must stay at zero.
+        profiles.append(ops.select(ops.less(onset, 0.0) if lasting.unrolled else 0.0, 0.0, profile))
+    shapes.store(program, profiles)
+    module.supply(lasting, take_shapes=program)
+    if lasting.unrolled:
+        program = Program(f"_{lasting.label}_advance", "As a lane advances.")
+        advance = SumsEmitter(module, lasting, columns, kalman).stepper(program)
+        advance(None, list(shapes.load(program, "shape", columns.names)))
+        module.supply(lasting, advance=program)
 
 
 def emit_lanes(
@@ -55,7 +68,7 @@ def emit_lanes(
     work = (states + residuals) * (states + 1) * emitter.columns.count
     if lanes.sweep:
         module.supply(lanes, score_jointly=emitter.joint_score())
-    if work > LARGEST_UNROLLED:
+    if work > LARGEST_UNROLLED and not kalman.blocks.split:
         module.supply(lanes, advance=emitter.looped_recursion())
     elif tracked and work > LARGEST_AT_ONCE and not (bank.joint or bank.commands):
         module.supply(lanes, advance=emitter.recursion_by_column())
@@ -65,17 +78,13 @@ def emit_lanes(
         module.supply(lanes, advance_settled=emitter.settled())
 
 
-class _LanesEmitter:
+class _LanesEmitter(SumsEmitter):
     def __init__(
         self, module: Module, lanes: Lanes, kalman: KalmanEmitter, tracked: Tracked | None
     ) -> None:
-        self.module, self.lanes, self.tracked = module, lanes, tracked
-        self.system, self.whitened = kalman.system, kalman.whitened
-        self.columns, self.bank = lanes.design, lanes.design.bank
-        self.residuals, self.states = self.system.readout.shape
-        self.onsets, self.scores, self.information, self.effects = (
-            module.layout.of(lanes, name) for name in ("onsets", "scores", "information", "effects")
-        )
+        super().__init__(module, lanes, lanes.design, kalman, lanes.lanes)
+        self.lanes, self.tracked, self.bank = lanes, tracked, lanes.design.bank
+        self.onsets = module.layout.of(lanes, "onsets")
         # The places of its tests among the module's, in the order of `Bank.tests`.
         self.tests = lanes.hypotheses.tests.tolist()[: len(self.bank.tests)]
 
@@ -160,41 +169,8 @@ class _LanesEmitter:
 
     def recursion(self) -> Program:
         program = self._advancing()
-        rows, names = self._residual_names(), self._state_names()
-        columns, places = self.columns.names, self.columns.places
-        transition = matrix.label(self.system.transition.load(program), "A", names, names)
-        forcing = matrix.label(self.system.forcing.load(program)[:, places], "B", names, columns)
-        readout = matrix.label(self.system.readout.load(program), "H", rows, names)
-        direct = matrix.label(self.system.direct.load(program)[:, places], "Phi", rows, columns)
-        whitened, shape_of = self._residual(program), self._shapes(program)
-
-        def advance(lane: Node) -> list[Scalar]:
-            count, shapes = len(columns), np.array(shape_of(lane))
-            effects = self._rows(program, self.effects.offset, self.states * count, lane)
-            effects = matrix.label(effects.reshape(-1, count), "G", names, columns)
-            signatures = np.array(
-                [
-                    _accumulated(d * shapes, row, effects)
-                    for row, d in zip(readout, direct, strict=True)
-                ]
-            )
-            matrix.label(signatures, "g", rows, columns)
-            # Row by row, so that each coefficient is fetched once for all the faults.
-            for state, (row, driven) in enumerate(zip(transition, forcing, strict=True)):
-                moved = _accumulated(driven * shapes, row, effects)
-                self._store(program, self.effects.at(state), lane, moved)
-            program.comment("The sums (27) and (28), and the statistic (30)")
-            scores, information = self._load(program, lane)
-            scores = matrix.label(_accumulated(scores, whitened, signatures), "d", columns)
-            self._store(program, self.scores.offset, lane, scores)
-            for i, j in self.columns.pairs:
-                gained = _accumulated(information[i, j], signatures[:, i], signatures[:, j])
-                information[i, j] = ops.named(gained, f"C_{columns[i]}_{columns[j]}")
-            kept = [information[pair] for pair in self.columns.pairs]
-            self._store(program, self.information.offset, lane, kept)
-            return lane_tests(self.columns, scores, information)
-
-        self._test(program, advance)
+        advance, shape_of = self.stepper(program), self._shapes(program)
+        self._test(program, lambda lane: lane_tests(self.columns, *advance(lane, shape_of(lane))))
         return program
 
     def recursion_by_column(self) -> Program:
@@ -221,9 +197,9 @@ class _LanesEmitter:
                 shape = program.load(program.index(shapes.offset, *at), "shape")
                 slots = [program.index(self.effects.at(i), *at) for i in range(self.states)]
                 effects = matrix.label(np.array(list(map(program.load, slots))), "G", names)
-                signatures = _accumulated(direct * shape, effects, readout.T)
+                signatures = accumulated(direct * shape, effects, readout.T)
                 matrix.label(signatures, "g", self._residual_names())
-                moved = _accumulated(forcing * shape, effects, transition.T)
+                moved = accumulated(forcing * shape, effects, transition.T)
                 for slot, value in zip(slots, moved, strict=True):
                     program.store(slot, value)
                 sums = []
@@ -232,7 +208,7 @@ class _LanesEmitter:
                     ("C", self.information, signatures),
                 ):
                     slot = program.index(field.offset, *at)
-                    sums.append(_accumulated(program.load(slot), factors, signatures))
+                    sums.append(accumulated(program.load(slot), factors, signatures))
                     program.store(slot, ops.named(sums[-1], name))
                 return [evidence(*sums)]
 
@@ -241,48 +217,51 @@ class _LanesEmitter:
         self._judged(program, [program.load(tests.at(place)) for place in self.tests], store=False)
         return program
 
-    def _state_names(self) -> list[str]:
-        names = self.module.design.model.plant.state_names
-        return [*names, *map(str, range(len(names), self.states))][: self.states]
-
-    def _residual_names(self) -> list[str]:
-        return [str(i) for i in range(self.residuals)]
-
     def settled(self) -> Program:
         program = self._program("advance_settled", "The same from tables: only d changes.")
         whitened, lanes, count = self._residual(program), self.bank.lanes, self.columns.count
         turn = self._turn(program)
-        derived = self.module.design.derived
-        signatures, weights = derived["whitened_signatures"], derived["signature_weights"]
+        assert self.kalman.steady
+        blocks, signatures = self.kalman.blocks, self.kalman.steady.signatures(self.bank)
+        reached = blocks.faults[blocks.outputs][:, self.columns.places]
+        weights = self.bank.weights(information_by_age(signatures))
+        rows = {
+            "_SIGNATURES": self._by_age("_SIGNATURES", "whitened_signatures", signatures * reached),
+            "_WEIGHTS": self._by_age("_WEIGHTS", "signature_weights", weights, self.bank.min_age),
+        }
+        self._in_lanes(lanes, _KEPT=f"np.ones({lanes}), 1")
 
-        self._in_lanes(
-            lanes,
-            _SIGNATURES='DESIGN["whitened_signatures"]',
-            _WEIGHTS=f'DESIGN["signature_weights"], {self.bank.min_age}',
-            _KEPT=f"np.ones({lanes}), 1",
-        )
-
-        def row(table: str, values: Matrix, index: int, lane: Node) -> Scalar:
-            if not values.reshape(len(values), -1)[:, index].any():
+        def row(table: str, index: int, lane: Node) -> Scalar:
+            if index not in rows[table]:
                 return 0.0
-            return program.read(table, index, program.index(0, turn, lane))
+            return program.read(table, rows[table][index], program.index(0, turn, lane))
 
         def advance(lane: Node) -> list[Scalar]:
             kept = ops.named(program.read("_KEPT", 0, program.index(0, turn, lane)), "kept")
             scores = self._load(program, lane)[0] * kept
             for i, f in np.ndindex(self.residuals, count):
-                scores[f] += row("_SIGNATURES", signatures, i * count + f, lane) * whitened[i]
+                scores[f] += row("_SIGNATURES", i * count + f, lane) * whitened[i]
             self._store(
                 program, self.scores.offset, lane, matrix.label(scores, "d", self.columns.names)
             )
             normal = np.zeros(count, dtype=object)
             for i, j in self.columns.pairs:
-                normal[i] += row("_WEIGHTS", weights, i * count + j, lane) * scores[j]
+                normal[i] += row("_WEIGHTS", i * count + j, lane) * scores[j]
             parts = [z * z for z in matrix.label(normal, "z", self.columns.names)]
             return [sum(parts)] if self.bank.joint else parts
 
         self._judged(program, self._largest(program, advance, masked=False))
         return program
+
+    def _by_age(self, table: str, key: str, values: Matrix, min_age: int = 0) -> dict[int, int]:
+        """Defines a table from DESIGN's. Returns the row of each entry that is not always zero."""
+        entries = values.reshape(len(values), -1)
+        used = np.flatnonzero(entries.any(axis=0)).tolist()
+        text, rows = f'DESIGN["{key}"]', used
+        if self.kalman.blocks.split and used:
+            text, rows = f"{literal(entries.T[used], taken=40)}.T", list(range(len(used)))
+        self._in_lanes(self.bank.lanes, **{table: text + f", {min_age}" * bool(min_age)})
+        return dict(zip(used, rows, strict=True))
 
     def joint_score(self) -> Program:
         doc = "The statistic of every lane without one fault, or -1 for none."
@@ -385,36 +364,3 @@ class _LanesEmitter:
             return ops.select(*tracked[i], by_age)
 
         return lambda lane: [shape(i, lane) for i in range(len(columns))]
-
-    def _residual(self, program: Program) -> Matrix:
-        return np.array(
-            [program.load(self.whitened.at(i), f"e_{i}") for i in range(self.residuals)]
-        )
-
-    def _rows(self, program: Program, offset: int, count: int, lane: Node) -> Matrix:
-        return np.array([program.load(self._slot(program, offset, r, lane)) for r in range(count)])
-
-    def _load(self, program: Program, lane: Node) -> tuple[Matrix, Matrix]:
-        information = np.zeros((self.columns.count,) * 2, dtype=object)
-        stored = self._rows(program, self.information.offset, len(self.columns.pairs), lane)
-        for pair, value in zip(self.columns.pairs, stored, strict=True):
-            information[pair] = value
-        scores = self._rows(program, self.scores.offset, self.columns.count, lane)
-        matrix.label(information, "old_C", self.columns.names, self.columns.names)
-        return matrix.label(scores, "old_d", self.columns.names), information
-
-    def _store(
-        self, program: Program, offset: int, lane: Node, values: Sequence[Scalar] | Matrix
-    ) -> None:
-        for row, value in enumerate(values):
-            program.store(self._slot(program, offset, row, lane), value)
-
-    def _slot(self, program: Program, offset: int, row: int, lane: Node) -> Any:
-        return program.index(offset + row * self.bank.lanes, lane)
-
-
-def _accumulated(start: Any, weights: Matrix, terms: Matrix) -> Any:
-    """start + weights @ terms, in the order that makes every product one fused multiply-add."""
-    for weight, term in zip(weights, terms, strict=True):
-        start = start + term * weight
-    return start

@@ -27,9 +27,6 @@ from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Assign, Node, Program, Scalar
 from fdigen.scalar.space import Space
 
-# Above this many states and outputs, loops compile much sooner and run about as fast.
-LARGEST_UNROLLED = 13
-
 Extras = Callable[[Program], Mapping[sp.Symbol, Scalar]]
 
 
@@ -79,15 +76,15 @@ class Corrector:
         self.whole = within.model if within else self.model
         size, add = len(self.names), self._field
         tracks = size > len(module.model.plant.states)
-        self.looped = size + len(self.outputs) > LARGEST_UNROLLED
+        self.blocks, self.looped = blind.blocks, blind.blocks.looped
         self.prediction = add(f"prediction{suffix}", size, "saved", "the state, before the outputs")
         self.covariance = Covariance(
-            add, f"covariance{suffix}", self.names, "its covariance", tracks
+            add, f"covariance{suffix}", self.names, self.blocks, "its covariance", tracks
         )
         self.diffuse = self.nominal = self.point = self.unlocated = None
         if blind.names:
             self.diffuse = Covariance(
-                add, f"diffuse{suffix}", self.names, "the part with no bound", tracks
+                add, f"diffuse{suffix}", self.names, self.blocks, "the part with no bound", tracks
             )
         if follows_trajectory(self.whole):
             self.nominal = add(f"nominal{suffix}", size, "saved", "where the inputs alone lead")

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from fdigen.design.kalman.blocks import Blocks, Indices
 from fdigen.emit.source import Source
 from fdigen.emit.state.layout import Field
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Program, Scalar
-from fdigen.scalar.space import Blocks, LoopedSpace, Space, Stored
+from fdigen.scalar.space import Blocks as Rows
+from fdigen.scalar.space import LoopedSpace, Space, Stored
 
 # From so many states, Cholesky's method is tried first.
 SMALLEST_SHORTCUT, LEAST_KEPT = 5, 1e-4
@@ -29,17 +31,22 @@ class Covariance:
         add: Callable[..., Field],
         name: str,
         states: Sequence[str],
+        blocks: Blocks,
         meaning: str,
         seldom: bool,
     ) -> None:
         self.states, self.seldom, size = states, seldom, len(states)
-        self.lower = add(f"{name}_l", (size, size), "saved", f"{meaning}, as L D L^T")
+        self.blocks, self.packing = blocks.states, blocks.covariance
+        shape = size, self.packing.width
+        self.lower = add(f"{name}_l", shape, "saved", f"{meaning}, as L D L^T")
         self.diagonal = add(f"{name}_d", size, "saved", "")
 
     def reset(self, program: Program, variances: Sequence[Scalar]) -> None:
         self.diagonal.store(program, variances)
         size = len(self.states)
-        if size:
+        if self.packing.tight:
+            self.lower.store(program, self.packing.packed(np.eye(size)))
+        elif size:
             with program.loop("i", size) as i, program.loop("j", size) as j:
                 entry = ops.select(ops.equal(i, j), 1.0, 0.0)
                 program.store(program.index(self.lower.offset, i, j), entry)
@@ -50,10 +57,12 @@ class Covariance:
         diagonal = self.diagonal.load(program, "D", self.states)
         if isinstance(space, LoopedSpace):
             return self._held(space), diagonal
-        stored = self.lower.load(program, "L", self.states, self.states)
-        return np.where(np.tri(size, k=-1, dtype=bool), stored, np.eye(size)), diagonal
+        lower = np.eye(size).astype(object)
+        for i, j in np.argwhere(np.tril(self.packing.pattern, -1)).tolist():
+            lower[i, j] = program.load(self._at(i, j), f"L_{self.states[i]}_{self.states[j]}")
+        return lower, diagonal
 
-    def store(self, source: Source, space: Space, rows: Blocks, weights: Matrix) -> Matrix:
+    def store(self, source: Source, space: Space, rows: Rows, weights: Matrix) -> Matrix:
         """Becomes the covariance of `rows` times variables of variance `weights`. Returns D."""
         program, size = space.program, len(self.states)
         assert program is not None
@@ -64,30 +73,54 @@ class Covariance:
         whole = space.block(rows)
         matrix.label(whole, "root", self.states, [str(i) for i in range(len(weights))])
         program.comment("Its entries P, from that root and its columns' weights, and their L D L^T")
-        if self.seldom or size < SMALLEST_SHORTCUT or not _each_has_noise(whole, weights):
-            return self._store(program, *matrix.orthogonalize(whole, weights, size)[:2])
+        diagonal = np.zeros(size, dtype=object)
+        for block in np.unique(self.blocks):
+            states = np.flatnonzero(self.blocks == block)
+            diagonal[states] = self._factor(source, program, states, whole[states], weights)
+        return diagonal
 
-        lower, diagonal, variances = matrix.cholesky(whole, weights)
-        self._store(program, lower, diagonal)
+    def _factor(
+        self, source: Source, program: Program, states: Indices, root: Matrix, weights: Matrix
+    ) -> Matrix:
+        size, names = len(states), [self.states[state] for state in states]
+        if self.seldom or size < SMALLEST_SHORTCUT or not _each_has_noise(root, weights):
+            return self._store(program, states, *matrix.orthogonalize(root, weights, size)[:2])
+
+        used = matrix.pattern(root).any(axis=0)
+        root, weights = root[:, used], weights[used]
+        lower, diagonal, variances = matrix.cholesky(root, weights)
+        self._store(program, states, lower, diagonal)
         reason = "Cholesky's method stands if each pivot keeps this share of its row's variance."
         least = np.array(program.constant("_LEAST_KEPT", LEAST_KEPT, reason))
         kept = ops.all_of(map(ops.less, variances[1:] * least, diagonal[1:]))
-        matrix.label(variances, "variance", self.states)
+        matrix.label(variances, "variance", names)
         with program.when(program.apply("not", kept)):
             program.comment("Digits were lost, as after a wide prior: use the square root")
             loops = source.looped_space(program)
-            root, into = loops.block([[whole], [weights.reshape(1, -1)]]), self._held(loops)
-            loops.call("_factor", root, into, loops.at(self.diagonal.offset, (1, size)))
-        return self.diagonal.load(program, "next_D", self.states)
+            stacked = loops.block([[root], [weights.reshape(1, -1)]])
+            if size == len(self.states):
+                into = self._held(loops), loops.at(self.diagonal.offset, (1, size))
+                loops.call("_factor", stacked, *into)
+            else:
+                into = loops.new((size, size)), loops.new((1, size))
+                loops.call("_factor", stacked, *into)
+                self._store(program, states, loops.entries(into[0]), loops.entries(into[1])[0])
+        loaded = [program.load(self.diagonal.at(state)) for state in states.tolist()]
+        return matrix.label(np.array(loaded), "next_D", names)
 
-    def _store(self, program: Program, lower: Matrix, diagonal: Matrix) -> Matrix:
-        matrix.label(lower, "next_L", self.states, self.states)
+    def _store(self, program: Program, states: Indices, lower: Matrix, diagonal: Matrix) -> Matrix:
+        names = [self.states[state] for state in states]
+        matrix.label(lower, "next_L", names, names)
         for i, j in zip(*np.tril_indices(len(lower), -1), strict=True):
-            program.store(self.lower.at(int(i), int(j)), lower[i, j])
-        self.diagonal.store(program, matrix.label(diagonal, "next_D", self.states))
+            program.store(self._at(states[i], states[j]), lower[i, j])
+        for state, value in zip(states, matrix.label(diagonal, "next_D", names), strict=True):
+            program.store(self.diagonal.at(int(state)), value)
         return diagonal
 
-    def _store_looped(self, space: LoopedSpace, rows: Blocks, weights: Matrix) -> Matrix:
+    def _at(self, row: int, column: int) -> int:
+        return self.lower.at(int(row), int(self.packing.places[row, column]))
+
+    def _store_looped(self, space: LoopedSpace, rows: Rows, weights: Matrix) -> Matrix:
         size = len(self.states)
         into = self._held(space), space.at(self.diagonal.offset, (1, size))
         _, diagonal, _ = space.orthogonalize(rows, weights, size, None, into)

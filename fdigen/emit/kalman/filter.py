@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.kalman import ranges
+from fdigen.design.kalman.blocks import Packing, linked
 from fdigen.design.kalman.filter import SignatureSystem
 from fdigen.design.kalman.steady import Steady
 from fdigen.design.outliers import worst_outlier
@@ -24,6 +25,17 @@ from fdigen.scalar.program import Node, Program, Scalar
 from fdigen.scalar.space import Space
 
 __all__ = ["Extras", "KalmanEmitter"]
+
+
+class _Corner:
+    """Serves as the handoff of one of the four matrices, where the system is packed."""
+
+    def __init__(self, stored: Handoff, packing: Packing, corner: tuple[slice, slice]) -> None:
+        self.stored, self.packing, self.corner = stored, packing, corner
+        self.shape = packing.pattern[corner].shape
+
+    def load(self, program: Program) -> Matrix:
+        return matrix.array(self.packing.unpacked(self.stored.load(program))[self.corner])
 
 
 class KalmanEmitter(Corrector):
@@ -149,17 +161,19 @@ class KalmanEmitter(Corrector):
         )
         residual = self.module.signals.outputs(values) - self.model.measure(x, values, space).value
         residual = matrix.label(ranges.wrapped(self.plant.spec, residual), "residual", self.outputs)
-        whitened = matrix.label(space.times(correction.whitening, residual), "e", self.outputs)
-        self._report(
-            program, residual, whitened, x + space.times(correction.gain[: len(x)], residual)
-        )
+        # Between blocks, the design's matrices hold only rounding.
+        states, outputs = self.blocks.states, self.blocks.outputs
+        whitening, own = correction.whitening * linked(outputs, outputs), linked(states, outputs)
+        whitened = matrix.label(space.times(whitening, residual), "e", self.outputs)
+        estimate = x + space.times(correction.gain[: len(x)] * own, residual)
+        self._report(program, residual, whitened, estimate)
         if self.reports_variances:
             root = np.linalg.pinv(correction.whitening, rcond=0)
             self.residual_variance.store(program, np.sum(root**2, axis=1))
             self.noise_variance.store(
                 program, self.steady.reading.noises**2 @ self.steady.variances
             )
-        gain = correction.predictor_gain(step) @ correction.whitening
+        gain = correction.predictor_gain(step) @ correction.whitening * own
         after = self.model.next_state(x, values, space) + space.times(gain, residual)
         self.prediction.store(program, matrix.label(after, "next", self.names))
         program.returns(self._is_sound(list(after), residual, np.zeros(len(residual))))
@@ -191,15 +205,21 @@ class KalmanEmitter(Corrector):
 
     def _hand_on(self, space: Space, matrices: tuple[Any, ...]) -> None:
         meaning = "[[A, B], [H, Phi]]: from Gamma and the profiles to the next, and the signatures"
-        whole = self.module.layout.add(
-            f"system{self.ending}", self.part.system.shape, "scratch", meaning
-        )
+        packing, size, handed = self.blocks.system, len(self.names), dict[Node, int]()
+        shape = len(packing.pattern), packing.width
+        whole = self.module.layout.add(f"system{self.ending}", shape, "scratch", meaning)
         self.module.layout.bind(self.part, system=whole)
-        size, handed = len(self.names), dict[Node, int]()
-        corners = (whole.at(row, column) for row in (0, size) for column in (0, size))
+        if packing.tight:
+            rows = packing.packed(space.block([matrices[:2], matrices[2:]]))
+            stored = Handoff(space, rows, whole.offset, packing.width, handed)
+            halves = slice(size), slice(size, None)
+            corners = (_Corner(stored, packing, (a, b)) for a in halves for b in halves)
+            self.system = SignatureSystem._make(corners)
+            return
+        firsts = (whole.at(row, column) for row in (0, size) for column in (0, size))
         self.system = SignatureSystem._make(
-            Handoff(space, entries, corner, whole.shape[1], handed)
-            for entries, corner in zip(matrices, corners, strict=True)
+            Handoff(space, entries, first, packing.width, handed)
+            for entries, first in zip(matrices, firsts, strict=True)
         )
 
     def _start(self) -> Program:

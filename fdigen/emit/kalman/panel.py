@@ -5,6 +5,7 @@ from fdigen.design.statistical.assumptions import prior_variances
 from fdigen.emit.kalman.bank import emit_bank, emit_lanes
 from fdigen.emit.kalman.drifts import least_squares
 from fdigen.emit.kalman.filter import Extras, KalmanEmitter
+from fdigen.emit.kalman.sums import emit_trial
 from fdigen.emit.kalman.tracker import Switching
 from fdigen.emit.module import Module
 from fdigen.kernels.kalman.actuators import ActuatorTest
@@ -58,6 +59,9 @@ def emit(design: Design, module: Module) -> None:
         emitter.filtering,
         "added",
     )
+    # The trial's sums are among the members that wait until the method has been laid out.
+    module.layout.place_latest()
+    emit_trial(module, panel.recovery, emitter.first[0])
 
 
 class _Emitter:
@@ -66,7 +70,7 @@ class _Emitter:
         self.steady = getattr(getattr(design, "parametric", design), "steady", None)
         # The tracked sizes must not make a measured state look unmeasured, or the model nonlinear.
         self.priors = prior_variances(design.model)
-        self._first: list[KalmanEmitter] = []
+        self.first: list[KalmanEmitter] = []
         self._start = module.layout.size
 
     def filters(
@@ -77,7 +81,7 @@ class _Emitter:
         signatures: bool = True,
     ) -> KalmanEmitter:
         """The second time, they are a tracker's dormant ones, and work within the first."""
-        module, within = self.module, self._first
+        module, within = self.module, self.first
         when, emitters = " while the tracker is dormant" * bool(within), []
         for place, part in enumerate(filter(None, (filters.main, filters.second))):
             kind = "Kitanidis" if part.design.names else "Kalman"
@@ -105,7 +109,7 @@ class _Emitter:
             module.add(filters.spare, filters.energies)
         module.add(filters)
         if not within:
-            self._first, self.filtering = emitters, module.layout.saved_spans(self._start)
+            self.first, self.filtering = emitters, module.layout.saved_spans(self._start)
         return emitters[0]
 
     def tracker(self, own: Tracker) -> None:
@@ -129,7 +133,7 @@ class _Emitter:
         self.module.add(own.dormancy)
 
     def other_tests(self) -> None:
-        module, fast = self.module, self._first[0]
+        module, fast = self.module, self.first[0]
         sensors = [test for test in self.panel.tests if isinstance(test, SensorTest)]
         for test in self.panel.tests[1:]:
             if isinstance(test, ActuatorTest):

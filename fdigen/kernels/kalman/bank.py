@@ -30,18 +30,29 @@ class Bank(Part):
         if self.lasting:
             self.lasting.heed(statistic)
 
+    def best_lane(self, fault: int) -> int:
+        """Also puts its statistic in `by_fault`."""
+        lanes, lane, best = self.lanes, 0, -math.inf
+        for rank in range(lanes.lanes):
+            other = lanes.by_age(rank)
+            if lanes.oldest <= lanes.onsets[other] <= lanes.youngest:
+                evidence = lanes.evidence(fault, other)
+                if leads(evidence, best):
+                    best, lane = evidence, other
+        self.by_fault[fault] = best
+        return lane
+
     def diagnose(self) -> None:
+        """The tests have found each fault's statistic, so few faults need a search for a lane."""
         lanes, lasting, of = self.lanes, self.lasting, self.lanes.hypotheses
-        best, leader, lane = -math.inf, 0, 0
+        best, leader = -math.inf, 0
         for fault in range(of.count):
-            self.by_fault[fault] = -math.inf
-            for rank in range(lanes.lanes):
-                other = lanes.by_age(rank)
-                if lanes.oldest <= lanes.onsets[other] <= lanes.youngest:
-                    evidence = lanes.evidence(fault, other)
-                    self.by_fault[fault] = max(self.by_fault[fault], evidence)
-                    if leads(evidence, best):
-                        best, leader, lane = evidence, fault, other
+            self.by_fault[fault] = lanes.limits.tests[of.tests[fault]]
+            if of.differs_from_test(fault):
+                self.best_lane(fault)
+            if leads(self.by_fault[fault], best):
+                best, leader = self.by_fault[fault], fault
+        lane = self.best_lane(leader)
         onset = lanes.onsets[lane]
         _, size, energy = lanes.fit(leader, lane)
         if lasting and lasting.still_explains(best, of.tests[leader], onset):

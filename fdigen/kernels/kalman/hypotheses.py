@@ -1,5 +1,7 @@
 """What the sums of one onset say of the faults. They are Zhang and Basseville's d, C and Gamma."""
 
+import math
+
 from fdigen.kernels.part import Counts, Part, Reals, declared, reals
 from fdigen.kernels.verdict import NEGLIGIBLE
 
@@ -23,9 +25,21 @@ class Hypotheses(Part):
     possible: Reals | None  # the lowest and highest sizes
     signs: Reals | None  # 1 or -1 where only that sign is possible, or 0
     commands: Counts | None  # a stuck actuator's command, or -1: its d, its C, and C with its step
+    width: int  # of Gamma's rows
+    carried: Counts | None  # if those are packed by block: the column at each place
+
+    def column_at(self, state: int, place: int) -> int:
+        return place if self.carried is None else self.carried[state, place]
 
     def is_stuck_actuator(self, fault: int) -> bool:
         return self.commands is not None and self.commands[fault, 0] >= 0
+
+    def differs_from_test(self, fault: int) -> bool:
+        """A test minds no range, and is that of the ramp where a step has one."""
+        return self.first_ramp < self.count or (
+            self.possible is not None
+            and (self.possible[fault, 0] > -math.inf or self.possible[fault, 1] < math.inf)
+        )
 
     def has_wrong_sign(self, fault: int, size: float) -> bool:
         return self.signs is not None and size * self.signs[fault] < 0.0

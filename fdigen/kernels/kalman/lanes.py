@@ -36,7 +36,7 @@ class Lanes(Sums):
         self.onsets = counts(lanes, role, "each lane's onset, or -1", aligned=True)
         self.scores = reals((of.columns, lanes), role, "the paper's d: faults by lanes")
         self.information = reals((len(of.pairs), lanes), role, "its C, likewise")
-        self.effects = reals((self.filter.states, of.columns, lanes), role, "its Gamma, likewise")
+        self.effects = reals((self.filter.states, of.width, lanes), role, "its Gamma, likewise")
         if self.needs_ages:
             self.ages = reals(lanes, "scratch", "of each lane's onset")
         if of.joint:
@@ -91,8 +91,8 @@ class Lanes(Sums):
         for pair in range(len(self.hypotheses.pairs)):
             self.turn(self.information[pair])
         for state in range(self.filter.states):
-            for column in range(self.hypotheses.columns):
-                self.turn(self.effects[state, column])
+            for place in range(self.hypotheses.width):
+                self.turn(self.effects[state, place])
         self.frozen = 0
 
     @inline

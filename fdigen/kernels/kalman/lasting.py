@@ -25,6 +25,7 @@ class Lasting(Sums):
     kept: int  # one onset for each hypothesis, or one for all that are tested together
     slots: int  # more than a window has onsets
     owners: Counts  # by column: the hypothesis whose onset it shares
+    unrolled: bool  # whether traced code takes the place of `advance`
     take_shapes: Callable[[], None] = supplied()
 
     def declare(self) -> None:
@@ -32,7 +33,7 @@ class Lasting(Sums):
         self.remaining = count("added", "samples until the kept onsets go", saved_as="lasting_for")
         self.scores = reals((of.columns, 1), "added", "their d", saved_as="lasting")
         self.information = reals((len(of.pairs), 1), "added", "their C", saved_as="lasting")
-        self.effects = reals((states, of.columns, 1), "added", "their Gamma", saved_as="lasting")
+        self.effects = reals((states, of.width, 1), "added", "their Gamma", saved_as="lasting")
         self.any = flag("added", "1 if there are any", saved_as="keeping")
         self.proven = flag("added", "1 once they have explained an alarm", saved_as="proven")
         meaning = "the best statistic just before each onset, in a ring"
@@ -40,7 +41,9 @@ class Lasting(Sums):
         self.onsets = counts(self.kept, "added", "by fault, or -1")
         self.statistics = reals(self.kept, "scratch", "by fault")
         self.shapes = reals(of.columns, "scratch", "their profiles")
-        self.moved = reals((states + outputs, of.columns), "scratch", "next Gamma, and signatures")
+        if not self.unrolled:
+            meaning = "next Gamma, and signatures"
+            self.moved = reals((states + outputs, of.columns), "scratch", meaning)
 
     def place(self, onset: int) -> int:
         return onset // self.lanes.stride % self.slots
@@ -57,8 +60,9 @@ class Lasting(Sums):
         """Runs until the statistic has been low for a window."""
         lanes, limits = self.lanes, self.lanes.limits
         if not self.remaining:
-            self.scores[:] = self.information[:] = self.effects[:] = self.moved[:] = 0.0
-            self.explained[:] = 0.0
+            self.scores[:] = self.information[:] = self.effects[:] = self.explained[:] = 0.0
+            if not self.unrolled:
+                self.moved[:] = 0.0
             self.onsets[:] = -1
             self.any = self.proven = False
         self.remaining = lanes.window if high else self.remaining - 1
@@ -88,7 +92,10 @@ class Lasting(Sums):
         for column in range(of.columns):
             if self.owners[column] == fault:
                 self.scores[column, 0] = lanes.scores[column, lane]
-                self.effects[:, column, 0] = lanes.effects[:, column, turned]
+        for state in range(lanes.filter.states):
+            for place in range(of.width):
+                if self.owners[of.column_at(state, place)] == fault:
+                    self.effects[state, place, 0] = lanes.effects[state, place, turned]
         for pair in range(len(of.pairs)):
             if self.owners[of.pairs[pair, 0]] == fault:
                 self.information[pair, 0] = lanes.information[pair, turned]

@@ -42,6 +42,8 @@ class Recovery(Part):
     longest: int  # after so many, the plant has settled, and what has not shown never will
     columns: Counts  # each fault's place among the filter's profiles, if it is a step
     multiples: Reals  # of the threshold, at which the test of each of those alarms
+    width: int  # of their Gamma's rows
+    unrolled: bool  # whether traced code takes the place of `advance_steps`
 
     def declare(self) -> None:
         states, shaped = self.own.filters.main.states, len(self.multiples)
@@ -53,7 +55,7 @@ class Recovery(Part):
         self.surplus = real("latest", "the cumulative sum of its energy")
         self.scores = reals(shaped, "latest", "d for steps that began with it")
         self.information = reals(shaped, "latest", "their C")
-        self.effects = reals((states, shaped), "latest", "their Gamma")
+        self.effects = reals((states, self.width), "latest", "their Gamma")
         self.moved = reals(states + self.own.filters.main.outputs, "scratch")
 
     def step(self) -> None:
@@ -85,8 +87,8 @@ class Recovery(Part):
         if not (sound and self.surplus < verdict.threshold and self.sees_no_step()):
             self.age = 0
 
-    def sees_no_step(self) -> bool:
-        source, quiet = self.own.filters.main, True
+    def advance_steps(self) -> None:
+        source = self.own.filters.main
         for column in range(len(self.multiples)):
             for row in range(source.states + source.outputs):
                 self.moved[row] = source.system[row, source.states + column]
@@ -96,6 +98,11 @@ class Recovery(Part):
             for output in range(source.outputs):
                 self.scores[column] += self.moved[source.states + output] * source.whitened[output]
                 self.information[column] += self.moved[source.states + output] ** 2
+
+    def sees_no_step(self) -> bool:
+        self.advance_steps()
+        quiet = True
+        for column in range(len(self.multiples)):
             statistic = self.scores[column] ** 2 / (self.information[column] + NEGLIGIBLE)
             quiet &= statistic < WARINESS * self.limit(column)
         return quiet
