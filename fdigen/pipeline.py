@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -10,9 +11,11 @@ from types import ModuleType
 from fdigen.design.base import Design
 from fdigen.design.derive import derive
 from fdigen.emit.c import archive
+from fdigen.emit.c.sufficiency import check_single
 from fdigen.emit.files.outputs import Content, complaint_of, file_names, is_fresh, write
 from fdigen.emit.files.targets import emit_files
 from fdigen.emit.module import emit_module
+from fdigen.emit.precision import DOUBLE, SINGLE, check_precision
 from fdigen.errors import DesignWarning
 from fdigen.host.importing import import_text
 from fdigen.spec.folders import SPEC_SUFFIXES, expand
@@ -29,10 +32,15 @@ def build(
     source: Source,
     out: str | os.PathLike[str] = "generated",
     targets: str | Sequence[str] = "numba",
+    precision: str = DOUBLE,
 ) -> list[Path]:
-    """Writes the files of a spec, or of a folder of them, for "numba", "c" or "fmu"."""
-    planned = plan(expand(source), [targets] if isinstance(targets, str) else targets)
-    contents, _ = generate(planned, Path(out), partial(_design, callers=3))
+    """Writes the files of a spec, or of a folder of them, for "numba", "c" or "fmu".
+
+    The target "c" also has the `precision` "single".
+    """
+    planned = plan(expand(source), [targets] if isinstance(targets, str) else targets, precision)
+    warn = partial(warnings.warn, category=DesignWarning, stacklevel=4)
+    contents, _ = generate(planned, Path(out), partial(_design, callers=3), precision, warn)
     write(contents)
     return list(contents)
 
@@ -46,8 +54,9 @@ def compile_design(design: Design) -> ModuleType:
     return import_text(design.spec.name, emit_module(design))
 
 
-def plan(sources: Iterable[Source], targets: Sequence[str]) -> Plan:
+def plan(sources: Iterable[Source], targets: Sequence[str], precision: str = DOUBLE) -> Plan:
     planned = [(spec, file_names(spec, targets)) for spec in map(load, sources)]
+    check_precision(precision, targets, [spec for spec, _ in planned])
     owners: dict[str, str] = {}
     for spec, names in planned:
         for name in names:
@@ -61,28 +70,32 @@ def plan(sources: Iterable[Source], targets: Sequence[str]) -> Plan:
 
 
 def generate(
-    planned: Plan, folder: Path, designed: Callable[[Spec], Design]
+    planned: Plan, folder: Path, designed: Callable[[Spec], Design], precision: str, warn: Callable[[str], None]
 ) -> tuple[dict[Path, Content], list[Design]]:
     if any(name.endswith(".fmu") for _, names in planned for name in names):
         archive.compiler()  # its absence is told before the wait for the designs
     contents: dict[Path, Content] = {}
     designs = []
     for spec, names in planned:
-        designs.append(designed(spec))
-        contents |= {folder / name: text for name, text in emit_files(designs[-1], names).items()}
+        design = designed(spec)
+        files = emit_files(design, names, precision)
+        if precision == SINGLE:
+            design = replace(design, notes=(*design.notes, check_single(design, warn)))
+        designs.append(design)
+        contents |= {folder / name: text for name, text in files.items()}
     return contents, designs
 
 
-def check(planned: Plan, folder: Path, designed: Callable[[Spec], Design]) -> list[str]:
+def check(planned: Plan, folder: Path, designed: Callable[[Spec], Design], precision: str = DOUBLE) -> list[str]:
     """What is wrong with the files on disk, a sentence each.
 
     A design is derived only for files that are there, and whose stamps cannot vouch for them.
     """
     complaints = []
     for spec, names in planned:
-        doubtful = [name for name in names if not is_fresh(folder / name, spec)]
+        doubtful = [name for name in names if not is_fresh(folder / name, spec, precision)]
         there = [name for name in doubtful if os.path.exists(folder / name)]
-        fresh = emit_files(designed(spec), there) if there else {}
+        fresh = emit_files(designed(spec), there, precision) if there else {}
         for name in doubtful:
             if reason := complaint_of(folder / name, fresh.get(name, "")):
                 complaints.append(f"{folder / name} {reason}")

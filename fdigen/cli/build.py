@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fdigen.cli.common import CHECK_FAILED, designed
+from fdigen.cli.common import CHECK_FAILED, designed, warn
 from fdigen.host.shell import command_line
 
 
@@ -23,6 +23,12 @@ def command(
             "--target", metavar="TARGET", help="numba (the default), c or fmu. Repeat for several."
         ),
     ] = None,
+    precision: Annotated[
+        str,
+        typer.Option(
+            "--precision", metavar="PRECISION", help="double, or for the target c also single."
+        ),
+    ] = "double",
     check: Annotated[
         bool,
         typer.Option(
@@ -37,15 +43,16 @@ def command(
     files = [*{one.resolve(): one for spec in specs for one in expand(spec)}.values()]
     targets = target or ["numba"]
     if not check:
-        _write(files, targets, out)
+        _write(files, targets, out, precision)
         return
-    if not (count := vouched_for(files, targets, out)):
+    if not (count := vouched_for(files, targets, out, precision)):
         from fdigen import pipeline
 
-        planned = pipeline.plan(files, targets)
+        planned = pipeline.plan(files, targets, precision)
         count = sum(len(names) for _, names in planned)
-        if complaints := pipeline.check(planned, out, designed):
+        if complaints := pipeline.check(planned, out, designed, precision):
             chosen = [word for name in target or () for word in ("--target", name)]
+            chosen += ["--precision", precision] * (precision != "double")
             refresh = command_line("fdigen", "build", *specs, "-o", out, *chosen)
             typer.echo("\n".join([*complaints, f"To refresh: {refresh}"]), err=True)
             raise typer.Exit(CHECK_FAILED)
@@ -53,11 +60,11 @@ def command(
     typer.echo(f"{counted} up to date")
 
 
-def _write(files: list[Path], targets: list[str], out: Path) -> None:
+def _write(files: list[Path], targets: list[str], out: Path, precision: str) -> None:
     from fdigen import pipeline
 
-    planned = pipeline.plan(files, targets)
-    contents, designs = pipeline.generate(planned, out, designed)
+    planned = pipeline.plan(files, targets, precision)
+    contents, designs = pipeline.generate(planned, out, designed, precision, warn)
     pipeline.write(contents)
     for design, (_, (first, *others)) in zip(designs, planned, strict=True):
         *most, last = str(out / first), *others

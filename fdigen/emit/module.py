@@ -10,15 +10,17 @@ from fdigen.design.families import family_of
 from fdigen.emit.model.coordinates import marks, realization_parts
 from fdigen.emit.model.signals import Signals
 from fdigen.emit.model.variables import emit_variables
+from fdigen.emit.precision import DOUBLE, SINGLE
 from fdigen.emit.python.docstring import module_docstring
 from fdigen.emit.rendering import render
 from fdigen.emit.source import Source
 from fdigen.emit.state.declaration import saved_entries, whole_words
-from fdigen.emit.state.layout import SETTINGS, Span, joined
+from fdigen.emit.state.layout import SETTINGS, Layout, Span, joined
 from fdigen.kernels.intake import Intake
-from fdigen.kernels.memory import Memory, Snapshots
+from fdigen.kernels.memory import Memory, Snapshots, in_turns
 from fdigen.kernels.part import NEVER, REAL, Role
 from fdigen.model.discrete import DiscreteModel
+from fdigen.model.turning import periods
 from fdigen.spec.fingerprint import model_fingerprint
 
 STATE_FORMAT = 1
@@ -27,8 +29,11 @@ STATE_FORMAT = 1
 class ModelSource(Source):
     """Its traced code can read the model's signals."""
 
-    def __init__(self, model: DiscreteModel, intake: Intake, readable: bool = True) -> None:
-        super().__init__(model if readable else None)
+    def __init__(
+        self, model: DiscreteModel, intake: Intake, readable: bool = True, precision: str = DOUBLE
+    ) -> None:
+        layout = Layout(precision, periods(model.plant) if precision == SINGLE else None)
+        super().__init__(model if readable else None, layout)
         self.section("The verdict")
         self.add(intake.verdict)
         self.section("Signals")
@@ -38,9 +43,9 @@ class ModelSource(Source):
 class Module(ModelSource):
     """A family's `emit` adds the parts of `detector.method`, and supplies their arithmetic."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, precision: str = DOUBLE) -> None:
         self.design, self.detector = design, assemble(design, compiled=True)
-        super().__init__(design.model, self.detector.intake)
+        super().__init__(design.model, self.detector.intake, precision=precision)
         # Derived arrays on which the meaning of the saved members depends.
         self.coordinates = realization_parts(design.model)
 
@@ -61,8 +66,9 @@ class Module(ModelSource):
         self.add(part)
 
 
-def emit_module(design: Design) -> str:
-    spec, module = design.spec, Module(design)
+def emit_module(design: Design, precision: str = DOUBLE) -> str:
+    """In single precision, the text serves only to be translated to C."""
+    spec, module = design.spec, Module(design, precision)
     detector, layout = module.detector, module.layout
     import_module(f"fdigen.emit.{family_of(spec.detector.method)}").emit(design, module)
     layout.place_latest()
@@ -83,7 +89,7 @@ def emit_module(design: Design) -> str:
     reals = [f for f in layout.fields.values() if f.dtype == REAL and f.name != SETTINGS]
     detector.memory = Memory(
         label="memory",
-        decaying=np.array(joined((f.offset, f.size) for f in reals if f.is_saved and not f.copies)),
+        decaying=in_turns(joined((f.offset, f.size) for f in reals if f.is_saved and not f.copies)),
         real_details=np.concatenate([f.offset + np.arange(f.size) for f in details.values()][3:]),
         faults=len(spec.faults),
     )
@@ -101,7 +107,7 @@ def emit_module(design: Design) -> str:
         added=added,
         whole=tuple(whole_words(layout)),
         never=NEVER,
-        details={name: field.size for name, field in details.items()},
+        details={name: field.size // field.stride for name, field in details.items()},
         explains=detector.verdict.diagnoses,
         model=model_fingerprint(spec),
         coordinates=marks(module.coordinates),

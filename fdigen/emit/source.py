@@ -23,8 +23,8 @@ from fdigen.scalar.space import LoopedSpace, Space
 class Source:
     """With a `model`, the file is for people to read, and has the equations as functions."""
 
-    def __init__(self, model: DiscreteModel | None = None) -> None:
-        self.layout = Layout()
+    def __init__(self, model: DiscreteModel | None = None, layout: Layout | None = None) -> None:
+        self.layout = layout or Layout()
         self.physics = Physics(model, self.layout) if model else None
         self._contents: list[str | Program | Part] = []
         self._tables: dict[Any, str] = {}
@@ -99,7 +99,9 @@ class Source:
 
         missing = {d.owner for d in needed if d.owner and d.owner not in contents}
         assert not missing, f"{[type(part).__name__ for part in missing]} were never added"
-        state = render("state.py.j2", state=declaration(self.layout), starts=names.definitions())
+        self.layout.close()
+        members, word = declaration(self.layout), self.layout.word
+        state = render("state.py.j2", state=members, word=word, starts=names.definitions())
         sections = [text for c in contents for text in (own(c) if isinstance(c, Part) else [c])]
         shared = [_heading("What all parts share"), *own(None)]
         return _printed([_heading("The state"), state.strip(), *model, *shared, *sections], names)

@@ -15,8 +15,6 @@ from fdigen.kernels.verdict import NOT_TESTED, WARMING_UP, Verdict
 VERDICT_ROWS = 6
 # In a result, these bits lie above those of the status.
 UNEXPLAINED, EXTRAPOLATED, VALID = 32, 64, 128
-# The samples from one flush to the next.
-FLUSH_PERIOD = 128
 
 
 class Detector(Part):
@@ -47,8 +45,7 @@ class Detector(Part):
             if self.find_variables and len(out) > VERDICT_ROWS:
                 self.find_variables()
             self.end_sample(k)
-            if k % FLUSH_PERIOD == FLUSH_PERIOD - 1:
-                self.memory.flush()
+            self.memory.flush(k)
             if len(out):
                 out[0, row], out[1, row] = verdict.statistic, verdict.alarm
                 out[2, row], out[3, row] = verdict.fault, verdict.onset

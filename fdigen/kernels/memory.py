@@ -1,12 +1,24 @@
-"""Works on a compiled detector's whole state, as a row of words of eight bytes."""
+"""Works on a compiled detector's whole state, as a row of words."""
 
 import math
 from typing import Any
+
+import numpy as np
 
 from fdigen.kernels.part import Counts, Part, Reals, supplied
 
 # Numbers under this are zeroed, long before they sink into slow subnormal ones.
 DECAYED = 1e-100
+# The samples from one flush of a number to the next.
+FLUSH_PERIOD = 128
+# A turn flushes at least so many words, or its loop would cost more than they do.
+SHORTEST_TURN = 32
+
+
+def in_turns(spans: list[tuple[int, int]]) -> Counts:
+    """Cuts stretches of words into pieces, about one for each sample of the period."""
+    most = max(SHORTEST_TURN, math.ceil(sum(size for _, size in spans) / FLUSH_PERIOD))
+    return np.array([(at + i, min(most, n - i)) for at, n in spans for i in range(0, n, most)])
 
 
 def copy_words(words: Reals, target: int, source: int, count: int) -> None:
@@ -20,8 +32,9 @@ class Memory(Part):
     faults: int
     words: Reals = supplied()
 
-    def flush(self) -> None:
-        for span in range(len(self.decaying)):
+    def flush(self, k: int) -> None:
+        """The stretches take turns, so that no sample is slow."""
+        for span in range(k % FLUSH_PERIOD, len(self.decaying), FLUSH_PERIOD):
             first = self.decaying[span, 0]
             for i in range(first, first + self.decaying[span, 1]):
                 self.words[i] = 0.0 if abs(self.words[i]) < DECAYED else self.words[i]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fdigen.model.algebraic.newton import named_constant
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Scalar
@@ -59,6 +60,10 @@ class Integrator:
     def advance(self, flow: Flow, x: Matrix, columns: int, space: Space) -> tuple[Matrix, Any]:
         """The state one period on, and its Jacobian of `columns` columns (None for 0)."""
         size = len(x)
+        origin = np.zeros(size)
+        if getattr(space.physics, "by_increments", False):
+            # Only the change is integrated, so that a small one keeps its digits.
+            origin, x = x, origin
         start = np.eye(size, columns)
         stored = space.workspace([[start]]) if columns and space.looped else None
 
@@ -66,19 +71,20 @@ class Integrator:
             slopes: Any = stored
             if columns and stored is None:
                 slopes = matrix.array(carried[size:]).reshape(size, columns)
-            after, slopes = self._step(flow, matrix.array(carried[:size]), slopes, turn, space)
+            after, slopes = self._step(flow, origin, matrix.array(carried[:size]), slopes, turn, space)
             if stored is not None:
                 stored.assign(slopes)
             return [*after, *(slopes.flat if columns and stored is None else ())], 0.0
 
         carried = [*x, *(start.flat if stored is None else ())]
         carried = ops.repeat(self.substeps, substep, carried, space.program, "substep")
+        after = origin + matrix.array(carried[:size])
         if columns and stored is None:
-            return matrix.array(carried[:size]), matrix.array(carried[size:]).reshape(size, columns)
-        return matrix.array(carried), stored
+            return after, matrix.array(carried[size:]).reshape(size, columns)
+        return after, stored
 
     def _step(
-        self, flow: Flow, x: Matrix, slopes: Any, turn: Scalar, space: Space
+        self, flow: Flow, origin: Matrix, x: Matrix, slopes: Any, turn: Scalar, space: Space
     ) -> tuple[Matrix, Any]:
         step, size = self.period / self.substeps, len(x)
         rates: list[Matrix] = []
@@ -98,10 +104,11 @@ class Integrator:
             phase = (turn + sum(earlier) + own) * (1 / self.substeps)
             base = ahead(x, earlier, rates)
             if own:
-                stage = self._newton(flow, base, x, phase, own * step, space)
-                rate, jacobian = (stage - base) * (1 / (own * step)), flow(stage, phase)[1]
+                stage = self._newton(flow, origin, base, x, phase, own * step, space)
+                rate = (stage - base) * (1 / (own * step))
+                jacobian = flow(origin + stage, phase)[1]
             else:
-                rate, jacobian = flow(base, phase)
+                rate, jacobian = flow(origin + base, phase)
             rates.append(rate)
             if slopes is not None:
                 local = jacobian()
@@ -115,21 +122,23 @@ class Integrator:
         return after, None if slopes is None else ahead(slopes, self.scheme.weights, rate_slopes)
 
     def _newton(
-        self, flow: Flow, base: Matrix, guess: Matrix, phase: Scalar, gain: float, space: Space
+        self, flow: Flow, origin: Matrix, base: Matrix, guess: Matrix, phase: Scalar, gain: float, space: Space
     ) -> Matrix:
-        """Solves stage = base + gain * flow(stage)."""
+        """Solves stage = base + gain * flow(origin + stage)."""
 
         def improve(_: Scalar, carried: list[Scalar]) -> tuple[list[Scalar], Scalar]:
             stage = matrix.array(carried)
-            rate, jacobian = flow(stage, phase)
+            rate, jacobian = flow(origin + stage, phase)
             left = np.eye(len(stage)) - jacobian()[:, : len(stage)] * gain
             change = space.solve(left, base + rate * gain - stage)
             converged = ops.all_of(
-                ops.at_most(_size(delta), (_size(now) + _size(before)) * NEWTON_TOLERANCE)
-                for delta, now, before in zip(change, stage, base, strict=True)
+                ops.at_most(_size(delta), (_size(now) + _size(before)) * tolerance)
+                for delta, now, before in zip(change, origin + stage, origin + base, strict=True)
             )
             return list(stage + change), converged
 
+        reason = "Newton's method ends at a step under this share of the state."
+        tolerance = named_constant(space.program, "_NEWTON_TOLERANCE", NEWTON_TOLERANCE, reason)
         count = 1 if self.linear else NEWTON_ITERATIONS
         return matrix.array(ops.repeat(count, improve, list(guess), space.program, "iteration"))
 

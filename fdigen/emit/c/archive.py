@@ -42,7 +42,11 @@ def packed(path: Path, texts: Mapping[str, str]) -> bytes:
     system, suffix = _PLATFORMS.get(sys.platform, ("linux", ".so"))
     binary = f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{path.stem}{suffix}"
     members = {name: text.encode() for name, text in texts.items()}
-    members[binary] = _compiled(path, members, Path(binary).name)
+    files = {Path(name).name: data for name, data in members.items() if name.startswith("sources/")}
+    try:
+        members[binary] = compiled(Path(binary).name, files, _FLAGS)
+    except OutputError as error:
+        raise OutputError(f"{path}: {error}") from None
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in members.items():
@@ -85,12 +89,11 @@ def _seal(members: Mapping[str, bytes]) -> bytes:
     return _SEAL + hashlib.sha256(b"".join(parts)).hexdigest()[:16].encode()
 
 
-def _compiled(path: Path, members: Mapping[str, bytes], library: str) -> bytes:
+def compiled(library: str, files: Mapping[str, bytes], flags: str) -> bytes:
     command = compiler()
     # The compiler runs in another folder.
     command[0] = os.path.abspath(shutil.which(command[0]) or command[0])
-    files = {Path(name).name: data for name, data in members.items() if name.startswith("sources/")}
-    arguments = [*_FLAGS.split(), "-o", library, *(f for f in files if f.endswith(".c")), "-lm"]
+    arguments = [*flags.split(), "-o", library, *(f for f in files if f.endswith(".c")), "-lm"]
     try:
         with tempfile.TemporaryDirectory(prefix="fdigen-") as folder:
             for name, data in files.items():
@@ -102,6 +105,6 @@ def _compiled(path: Path, members: Mapping[str, bytes], library: str) -> bytes:
     except OSError as error:
         reason = error.strerror or str(error)
     raise OutputError(
-        f"{path}: the C compiler {command[0]} made no library. It must take gcc's options; set CC "
+        f"the C compiler {command[0]} made no library. It must take gcc's options; set CC "
         f"to choose another.\n{reason}".rstrip()
     )

@@ -10,10 +10,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from fdigen.emit.c import text
+from fdigen.emit.c.narrowing import narrowed
 from fdigen.emit.c.reading import PythonModule
 from fdigen.emit.c.records import Records
 from fdigen.emit.c.unit import Unit
 from fdigen.emit.c.values import Array, Tuple, Value, literal, named
+from fdigen.emit.precision import DOUBLE, IN_SINGLE, SINGLE, WORD
 from fdigen.emit.rendering import render
 from fdigen.kernels.events import QUEUE
 from fdigen.spec.types import Spec
@@ -39,16 +41,18 @@ class Member(NamedTuple):
 class Detector:
     """All that it knows of the method, it reads from the Python module's text."""
 
-    def __init__(self, spec: Spec, python: str) -> None:
+    def __init__(self, spec: Spec, python: str, precision: str = DOUBLE) -> None:
         if spec.name.lower() in _C_HEADERS.split():
             raise (spec.place / "name").error(
                 f"{spec.name}.h would hide a header of C's. Set 'name: {spec.name}_detector'"
             )
-        self.spec, self.module = spec, PythonModule(python, also=("_all_parameters",))
+        self.spec, self.single, self.word = spec, precision == SINGLE, WORD[precision]
+        self.module = PythonModule(python, ("_all_parameters",), IN_SINGLE if self.single else None)
         self.prefix, self.records = spec.name.upper(), Records(self.module, f"{spec.name}_private")
 
     def render(self, template: str, **more: Any) -> str:
-        return render(f"c/{template}.j2", **self.context, **more)
+        code = render(f"c/{template}.j2", **self.context, **more)
+        return narrowed(code) if self.single else code
 
     def header(self) -> str:
         return self.render(
@@ -73,7 +77,9 @@ class Detector:
             solve=self.context["solves"] and unit.call("_find_variables", [s]).text,
             derived=self._derived(unit),
         )
-        return self.render("source.c", kernels=unit.text(interface), interface=interface.rstrip())
+        # Kernels use this type only for a real's bits.
+        kernels = unit.text(interface).replace("uint64_t", f"uint{8 * self.word}_t")
+        return self.render("source.c", kernels=kernels, interface=interface.rstrip())
 
     @cached_property
     def context(self) -> dict[str, Any]:
@@ -81,14 +87,16 @@ class Detector:
         saved, coordinates = value("_SAVED"), self._optional("_COORDINATES", ())
         diagnoses, defaults = self._optional("_DIAGNOSES", ()), value("PARAMETERS")
         ranges = self._optional("_RANGES", {})
-        state, record = value("_STATE"), value("_EVENT").itemsize // 8
+        state, record = value("_STATE"), value("_EVENT").itemsize // self.word
         counts = dict(value("_DETAILS"), candidates=len(spec.faults), explains=len(diagnoses))
         whole = [n for n in counts if counts[n] and state[n].base.kind == "i"]
         # The head, the checksum, and each entry's key and numbers.
         sizes = [0, 0, *(n for _, n in saved.values()), *[len(coordinates)] * bool(coordinates)]
-        fixed_words = 5 + len(sizes) + sum(sizes)
+        fixed_words = 5 + sum(1 + math.ceil(n * self.word / 8) for n in sizes)
         return {
             "spec": spec,
+            "single": self.single,
+            "word": self.word,
             "n": spec.name,
             "N": self.prefix,
             "signals": self._members("SIGNAL", {n: self._about_signal(n) for n in spec.signals}),
@@ -118,7 +126,7 @@ class Detector:
             "state_format": value("_STATE_FORMAT"),
             "model": value("_MODEL"),
             "fixed_words": fixed_words,
-            "saved_words": fixed_words + 1 + QUEUE * record,
+            "saved_words": fixed_words + 1 + QUEUE * record * self.word // 8,
             "key": lambda name: f"0x{zlib.crc32(name.encode()):08x}",
             "number": lambda x: text.number(float(x)),
             "numbers": lambda xs: [text.number(float(x)) for x in xs],
@@ -178,11 +186,12 @@ class Detector:
 
     def _about(self) -> str:
         n, context = self.spec.name, self.context
-        words = context["size"] + 9 + sum(context["counts"][name] for name in context["mirrored"])
+        mirrored = sum(context["counts"][name] for name in context["mirrored"])
+        size = self.word * context["size"] + 56 + 8 * math.ceil(self.word * mirrored / 8) + 16
         docstring = ast.get_docstring(ast.Module(self.module.statements, []), clean=False) or ""
         return (
             docstring.rpartition("\nUse\n")[0]
-            + f"\nMemory\n    A detector takes {8 * words:,} bytes, and a saved "
+            + f"\nMemory\n    A detector takes {size:,} bytes, and a saved "
             f"state at most {8 * context['saved_words']:,}. Nothing is allocated, nothing "
             "recurses, and nothing but the detector changes."
             f"\n\nUse\n    static {n}_detector detector;\n    {n}_verdict verdict;\n\n"

@@ -2,12 +2,19 @@
 
 import ast
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 
 class PythonModule:
-    def __init__(self, text: str, also: tuple[str, ...] = ()) -> None:
-        """`also` names functions that keep to the subset, though Numba does not compile them."""
+    def __init__(
+        self, text: str, also: tuple[str, ...] = (), instead: Mapping[str, float] | None = None
+    ) -> None:
+        """`also` names functions that keep to the subset, though Numba does not compile them.
+
+        `instead` has other values for some constants.
+        """
+        self._instead = instead or {}
         self.lines, self._also = text.split("\n"), also
         self.statements = ast.parse(text).body
         self.definitions: dict[str, list[ast.stmt]] = defaultdict(list)
@@ -27,7 +34,7 @@ class PythonModule:
     def value(self, name: str) -> Any:
         """Runs only the statements that the constant rests on, so Numba is not even imported."""
         self._define(name)
-        return self._namespace[name]
+        return self._instead.get(name, self._namespace[name])
 
     def _define(self, name: str) -> None:
         for statement in self.definitions.get(name, ()):

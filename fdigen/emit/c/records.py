@@ -65,7 +65,7 @@ class Records:
 
 
 def _entry(dtype: np.dtype) -> str:
-    return "double" if dtype.base.kind == "f" else "int64_t"
+    return "double" if dtype.base.kind == "f" else f"int{8 * dtype.base.itemsize}_t"
 
 
 def member_of(record: Value, name: str) -> Value:

@@ -11,6 +11,7 @@ from fdigen.reference.recordings import recordings
 from fdigen.reference.verdicts import Event
 from fdigen.scalar.matrix import Floats
 
+SINGLE_ = True
 FIELDS = (
     *("alarm", "statistic", "fault_index", "onset", "magnitude", "status"),
     *("unexplained", "extrapolated"),
@@ -43,6 +44,7 @@ def _changes(values: Floats, slack: Floats) -> str:
     """Only where an expectation changes, to spare a microcontroller's flash."""
     entries, last = [], ""
     for sample, (value, room) in enumerate(zip(values.tolist(), slack.tolist(), strict=True)):
+        room = room * 1000 if SINGLE_ and room > 2e-9 else room
         # The slack is stored in single precision, so it is rounded up.
         margin = f"{max(room * 1.06, 1e-37):.1e}f" if room else "0"
         if not room < np.finfo(np.float32).max / 2:

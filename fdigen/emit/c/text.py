@@ -15,7 +15,7 @@ _KEYWORDS = """
     typeof_unqual union unsigned void volatile while
 """
 # What <math.h> and <string.h> declare, with the extensions that common C libraries add.
-_MATHEMATICS = """
+MATHEMATICS = """
     acos acosh asin asinh atan atan2 atanh cbrt ceil copysign cos cosh drem erf erfc exp exp10 exp2
     expm1 fabs fdim finite floor fma fmax fmin fmod frexp gamma hypot ilogb infinity isinf isnan j0
     j1 jn ldexp lgamma llrint llround log log10 log1p log2 logb lrint lround modf nan nearbyint
@@ -32,17 +32,17 @@ _OTHERS = """
 _TAKEN = {
     *_KEYWORDS.split(),
     *_OTHERS.split(),
-    *(name + suffix for name in _MATHEMATICS.split() for suffix in ("", "f", "l")),
+    *(name + suffix for name in MATHEMATICS.split() for suffix in ("", "f", "l")),
 }
 _TAKEN_SHAPES = re.compile(
     r"(u?int\w*|size|ssize|ptrdiff|wchar|float|double|locale)_t"
     r"|(U?INT\w*|SIZE|PTRDIFF|WCHAR|WINT|SIG_ATOMIC)_(MIN|MAX|C|WIDTH)"
     r"|(FP|MATH|HUGE|DBL|FLT|LDBL)_[A-Z0-9_]+|SNAN\w*"
     r"|M_(E|PI|TWOPI|LN|LOG|SQRT|IVLN|INVLN|[123]_?(PI|SQRT))\w*"
-    r"|(doubles|integers|flags|tuple)_(\d+|[dibu_]+)"
+    r"|(doubles|floats|integers|flags|tuple)_(\d+|[dibu_]+)"
 )
 _IDENTIFIER = re.compile(r"(?<![\w.])(?<!->)[A-Za-z_]\w*")
-_NOT_CODE = re.compile(r'/\*.*?\*/|"(?:\\.|[^"\\])*"', re.DOTALL)
+NOT_CODE = re.compile(r'/\*.*?\*/|"(?:\\.|[^"\\])*"', re.DOTALL)
 
 
 class Names:
@@ -88,7 +88,7 @@ def plain_word(name: str) -> str:
 
 def identifiers(code: str) -> list[str]:
     """In order, without those in comments and strings, and without members."""
-    return list(dict.fromkeys(_IDENTIFIER.findall(_NOT_CODE.sub(" ", code))))
+    return list(dict.fromkeys(_IDENTIFIER.findall(NOT_CODE.sub(" ", code))))
 
 
 def number(value: float) -> str:

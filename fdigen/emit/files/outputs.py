@@ -81,21 +81,21 @@ def _update_list(path: Path, built: Mapping[Path, str | None]) -> None:
         write_all({path: new})
 
 
-def vouched_for(specs: Iterable[Path], targets: Sequence[str], folder: Path) -> int:
+def vouched_for(specs: Iterable[Path], targets: Sequence[str], folder: Path, precision: str) -> int:
     """How many files the specs have, if the stamps show them all to be fresh. Otherwise 0."""
     seen: list[str] = []
     for words in map(skim, specs):
         names = file_names(words, targets) if words else []
-        if not words or not all(is_fresh(folder / name, words) for name in names):
+        if not words or not all(is_fresh(folder / name, words, precision) for name in names):
             return 0
         seen += [name.lower() for name in names]
     return len(seen) if len(set(seen)) == len(seen) else 0
 
 
-def is_fresh(path: Path, spec: Words) -> bool:
+def is_fresh(path: Path, spec: Words, precision: str) -> bool:
     """By its stamp. If it is not, `complaint_of` must decide."""
     texts = _renewed_texts(path, _read(path) or b"")
-    return bool(texts) and all(is_current(text, spec) for text in texts.values())
+    return bool(texts) and all(is_current(text, spec, precision) for text in texts.values())
 
 
 def complaint_of(path: Path, fresh: Content) -> str | None:

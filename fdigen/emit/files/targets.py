@@ -11,14 +11,15 @@ from fdigen.emit.c.self_test import self_test
 from fdigen.emit.files.outputs import Content
 from fdigen.emit.files.stamp import stamped
 from fdigen.emit.module import emit_module
+from fdigen.emit.precision import DOUBLE
 from fdigen.emit.suite.test_file import emit_tests
 
 
-def emit_files(design: Design, names: Iterable[str]) -> dict[str, Content]:
+def emit_files(design: Design, names: Iterable[str], precision: str = DOUBLE) -> dict[str, Content]:
     """Only those that are asked for: a test's reference values can take long."""
     spec, n = design.spec, design.spec.name
-    python = cache(lambda: emit_module(design))
-    detector = cache(lambda: Detector(spec, python()))
+    python = cache(lambda: emit_module(design, precision))
+    detector = cache(lambda: Detector(spec, python(), precision))
     emitters: dict[str, Callable[[], str]] = {
         f"{n}.py": python,
         f"test_{n}.py": lambda: emit_tests(design),
@@ -29,7 +30,7 @@ def emit_files(design: Design, names: Iterable[str]) -> dict[str, Content]:
 
     @cache
     def text(name: str) -> str:
-        return stamped(emitters[name](), spec, PurePath(name).suffix)
+        return stamped(emitters[name](), spec, PurePath(name).suffix, precision)
 
     def fmu() -> dict[str, str]:
         interface, description = fmu_texts(detector())

@@ -11,6 +11,7 @@ import sympy as sp
 
 from fdigen.design.kalman.tracked_model import Switches
 from fdigen.emit.model.equations import Equations, Named, written
+from fdigen.emit.precision import SINGLE
 from fdigen.emit.state.layout import Layout
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.jacobian import VectorFunction
@@ -36,6 +37,8 @@ class Physics:
     def __init__(self, model: DiscreteModel, layout: Layout) -> None:
         self.model, self.equations = model, Equations(model.plant, layout)
         spec = model.plant.spec
+        # Whether a state's change must stand apart from the state, lest it round away.
+        self.by_increments = layout.precision == SINGLE
         # Where faults are compensated they are arguments, and elsewhere they are zero.
         tracking = spec.detector.after_alarm == "track"
         self._tracked = {
@@ -52,6 +55,8 @@ class Physics:
         rows = self._stated_rows(function.kind)
         hold = self._hold if function.kind == "next_state" else None
         if not rows or (space.looped and (hold.rates if hold else function).is_dense):
+            return function.value(at, space)
+        if self.by_increments and function.kind == "next_state" and hold is None:
             return function.value(at, space)
         additions, sizes = self._additions(function), self._fault_sizes(function)
 

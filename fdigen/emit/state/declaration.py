@@ -1,31 +1,27 @@
 """The text that declares a layout in a module, and the tables by which it is saved."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from fdigen.emit.python.literals import INDENT, WIDTH
-from fdigen.emit.state.layout import WORD, Field, Layout, Span, joined
+from fdigen.emit.state.layout import Field, Layout, Span, joined
 from fdigen.kernels.part import REAL
 
 
-def declaration(layout: Layout) -> str:
-    """`_STATE`, and the types of the records in it."""
+def declaration(layout: Layout, name: str = "_STATE") -> str:
+    """The record of that name, after the types of the records in it."""
     types, lines, end = dict[np.dtype, str](), [], 0
     for field in layout.fields.values():
         if field.offset > end:
-            lines.append(f"before_{field.name}=(_REAL, {field.offset - end}),  # to a cache line")
+            lines.append(f"padding_{field.name}=(_REAL, {field.offset - end}),  # aligns the next")
         if field.dtype.names:
             types.setdefault(field.dtype, f"_{field.name.upper()}")
         kind = types.get(field.dtype) if field.dtype.names else _kind(field.dtype)
         lines.append(_remarked(f"{field.name}={_shaped(kind, field.shape)},", field.meaning))
         end = field.offset + field.size
-    records = [
-        _record(name, [f"{n}={_shaped(_kind(dtype[n].base), dtype[n].shape)}," for n in names])
-        for dtype, name in types.items()
-        for names in [dtype.names or ()]
-    ]
-    return "\n".join([*records, _record("_STATE", lines)])
+    records = [declaration(layout.record(dtype), inner) for dtype, inner in types.items()]
+    own = f"{name} = _record(\n" + "".join(f"{INDENT}{line}\n" for line in lines) + ")"
+    return "\n".join([*records, own])
 
 
 def _kind(dtype: np.dtype) -> str:
@@ -45,23 +41,21 @@ def _remarked(line: str, meaning: str) -> str:
     return f"# {meaning}\n{INDENT}{line}"
 
 
-def _record(name: str, lines: list[str]) -> str:
-    return f"{name} = _record(\n" + "".join(f"{INDENT}{line}\n" for line in lines) + ")"
-
-
 def whole_words(layout: Layout) -> list[Span]:
-    """The words of saved members that hold integers, snapshots and events included."""
+    """The words of saved members that hold integers of eight bytes, also in snapshots and events."""
+    return joined((int(word), 1) for word in np.flatnonzero(_are_whole(layout)))
+
+
+def _are_whole(layout: Layout) -> NDArray[np.bool_]:
     whole = np.zeros(layout.size, dtype=bool)
     for field in (f for f in layout.fields.values() if f.is_saved):
-        own = [whole[at : at + size] for at, size in field.copies] or [_is_whole(field.dtype)]
-        whole[field.offset : field.offset + field.size] = np.resize(np.concatenate(own), field.size)
-    return joined((int(word), 1) for word in np.flatnonzero(whole))
-
-
-def _is_whole(dtype: np.dtype) -> Any:
-    if dtype.names:
-        return np.concatenate([_is_whole(dtype[name]) for name in dtype.names])
-    return np.full(dtype.itemsize // WORD, dtype.base != REAL)
+        own = np.array([field.dtype != REAL and field.stride * layout.word == 8])
+        if field.copies:
+            own = np.concatenate([whole[at : at + size] for at, size in field.copies])
+        elif field.dtype.names:
+            own = _are_whole(layout.record(field.dtype))
+        whole[field.offset : field.offset + field.size] = np.resize(own, field.size)
+    return whole
 
 
 def saved_entries(layout: Layout) -> tuple[dict[str, Span], dict[str, tuple[int, int]]]:

@@ -1,22 +1,26 @@
-"""Places all that a detector remembers in one record, whose entries are words of eight bytes."""
+"""Places all that a detector remembers in one record, which is a row of words."""
 
 import bisect
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from fdigen.emit.precision import DOUBLE, SINGLE, WORD
+from fdigen.emit.state.increments import updated
 from fdigen.kernels.part import REAL, Member, Part, Role, Shape
 from fdigen.scalar import matrix
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Program, Scalar
 
-CACHE_LINE, WORD = 8, 8
+CACHE_LINE = 8
 _WORKSPACE = "workspace"
 # The member that a user sets. It is saved, but going back to a snapshot leaves it alone.
 SETTINGS = "parameters"
+# The members that begin so are estimates of the state, which add up changes from sample to sample.
+_ESTIMATES = ("prediction", "nominal")
 # The first word, and how many.
 Span = tuple[int, int]
 
@@ -36,17 +40,22 @@ class Field:
     copies: tuple[Span, ...] = ()
     # How many words at the end of each row, or of each record, were `added`.
     grown: int = 0
+    # The words of an entry.
+    stride: int = 1
+    # Of an estimate in single precision: where what rounding took lies, and the states that wrap.
+    remainders: int | None = None
+    periods: Mapping[str, float] | None = None
 
     @property
     def size(self) -> int:
-        return math.prod(self.shape) * self.dtype.itemsize // WORD
+        return math.prod(self.shape) * self.stride
 
     @property
     def width(self) -> int:
         """Of the rows in which an older saved state may be narrower."""
         if not self.grown:
             return self.size
-        return self.dtype.itemsize // WORD if self.dtype.names else self.shape[-1]
+        return self.stride * (1 if self.dtype.names else self.shape[-1])
 
     @property
     def is_saved(self) -> bool:
@@ -54,7 +63,7 @@ class Field:
 
     def at(self, *index: int) -> int:
         """The offset of an entry, or of the start of a row."""
-        return self.offset + sum(
+        return self.offset + self.stride * sum(
             i * math.prod(self.shape[axis + 1 :]) for axis, i in enumerate(index)
         )
 
@@ -77,14 +86,19 @@ class Field:
 
     def store(self, program: Program, values: Matrix | Sequence[Scalar] | Scalar) -> None:
         entries = np.array(values, dtype=object).ravel()
-        for offset, value in zip(range(self.offset, self.offset + self.size), entries, strict=True):
-            program.store(offset, value if isinstance(value, Node) else float(value))
+        for i, value in zip(range(0, self.size, self.stride), entries, strict=True):
+            if self.remainders is not None:
+                remainder = program.load(self.remainders + i, "remainder")
+                value, left = updated(self.offset + i, value, remainder, self.periods or {})
+                program.store(self.remainders + i, left)
+            program.store(self.offset + i, value if isinstance(value, Node) else float(value))
 
 
 class Layout:
     """Snapshots copy the saved members in this order, so new ones must come after the others."""
 
-    def __init__(self) -> None:
+    def __init__(self, precision: str = DOUBLE, periods: Mapping[str, float] | None = None) -> None:
+        self.precision, self.word, self.periods = precision, WORD[precision], periods
         self.fields: dict[str, Field] = {}
         self.size = 0
         # By a part and its attribute: the name of the field.
@@ -100,13 +114,38 @@ class Layout:
         """A member that only traced code uses. `options` are those of `Field`, and `aligned`."""
         # Where Python runs a module, an attribute of NumPy's record would hide the member.
         assert name not in self.fields and not hasattr(np.record, name), name
-        offset = self.size + (-self.size % CACHE_LINE if options.pop("aligned", False) else 0)
+        stride = self.words_of(options.get("dtype", REAL))
+        boundary = CACHE_LINE if options.pop("aligned", False) else min(stride, 8 // self.word)
+        offset = self.size + -self.size % boundary
         shape = (shape,) if isinstance(shape, int) else shape
-        field = self.fields[name] = Field(name, offset, shape, role, meaning, **options)
-        self.size = offset + field.size
+        if summed := self.precision == SINGLE and name.startswith(_ESTIMATES):
+            options |= {"remainders": offset + math.prod(shape), "periods": self.periods}
+        field = Field(name, offset, shape, role, meaning, stride=stride, **options)
+        self.fields[name], self.size = field, offset + field.size
         self._starts.append(offset)
         self._names.append(name)
+        if summed:
+            self.add(f"remainders_of_{name}", shape, role, "what rounding has left out of that")
         return field
+
+    def words_of(self, dtype: np.dtype) -> int:
+        """A count has eight bytes in any precision, so that it lasts. Others have one word."""
+        if dtype.names:
+            return self.record(dtype).size
+        return 1 if dtype == REAL or dtype.metadata else 8 // self.word
+
+    def record(self, dtype: np.dtype) -> "Layout":
+        """Of the members of a record within the state."""
+        inner = Layout(self.precision)
+        for name in dtype.names or ():
+            inner.add(name, dtype[name].shape, "saved", "", dtype=dtype[name].base)
+        inner.close()
+        return inner
+
+    def close(self) -> None:
+        """Pads the end as a C compiler would, so that all compilers agree on the size."""
+        if spare := -self.size % (8 // self.word):
+            self.add("padding", spare, "scratch", "")
 
     def place(self, part: Part) -> None:
         for attribute, member in part.members.items():

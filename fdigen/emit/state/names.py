@@ -29,7 +29,8 @@ class StateNames:
         field = self.layout.field_at(offset)
         if not field.shape:
             return f"s.{field.name}"
-        indices = [str(i) for i in np.unravel_index(offset - field.offset, field.shape)]
+        entry = (offset - field.offset) // field.stride
+        indices = [str(i) for i in np.unravel_index(entry, field.shape)]
         assert len(terms) <= len(indices), field.name
         for axis, term in enumerate(terms, len(indices) - len(terms)):
             indices[axis] = term if indices[axis] == "0" else f"{indices[axis]} + {term}"

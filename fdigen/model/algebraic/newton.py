@@ -12,14 +12,20 @@ from fdigen.scalar.program import Program, Scalar
 ITERATIONS = 100
 # Errors relative to a value, or to this share of its scale where the value is near zero.
 FLOOR = 1e-6
-ERROR = 1e-13
-TINY_STEP = 1e-10
-# A step this small that does not help has met the rounding in the equations.
-STALLED_STEP = 1e-7
+_TOLERANCES = (
+    ("_ROOT_ERROR", 1e-13, "A root is found once its error is likely to be under this share."),
+    ("_TINY_STEP", 1e-10, "It is also found after a step under this share."),
+    ("_STALLED_STEP", 1e-7, "A step this small that does not help has met the equations' rounding."),
+)
 
 Vector = Sequence[Scalar]
 # A point -> the residuals there, and their Jacobian's entries, row by row.
 Equations = Callable[[Vector], tuple[Vector, Vector]]
+
+
+def named_constant(program: Program | None, name: str, value: float, reason: str) -> Scalar:
+    """A tolerance has a name in a module, by which single precision replaces it."""
+    return program.constant(name, value, reason) if program else value
 
 
 def newton(
@@ -27,6 +33,7 @@ def newton(
 ) -> list[Scalar]:
     """A root, or NaN if none is found. Each turn tries one point, `best + step`."""
     count = len(start)
+    error, tiny_step, stalled_step = (named_constant(program, *row) for row in _TOLERANCES)
 
     def attempt(_: Scalar, carried: list[Scalar]) -> tuple[list[Scalar], Scalar]:
         best, step, best_residual = (carried[i * count :][:count] for i in range(3))
@@ -45,9 +52,10 @@ def newton(
         # Errors square, so this step leaves about size * (size / last)^2.
         near = ops.minimum(last, 1.0)
         close = _either(
-            ops.at_most(size * size * size, near * near * ERROR**2), ops.less(size, TINY_STEP**2)
+            ops.at_most(size * size * size, near * near * (error * error)),
+ ops.less(size, tiny_step * tiny_step)
         )
-        stalled = ops.all_of([ops.at_most(0.0, last), ops.less(last, STALLED_STEP**2)])
+        stalled = ops.all_of([ops.at_most(0.0, last), ops.less(last, stalled_step * stalled_step)])
         converged = _either(exact, ops.all_of([ops.at_most(size, last), close]))
         done = ops.select(accepted, _flag(converged), _flag(stalled))
 
