@@ -23,6 +23,7 @@ IN_SINGLE = {
     "_TIE": 1e-5,
     "_RANK_TOLERANCE": 1e-5,
     "_SPENT_TOLERANCE": 1e-5,
+    "_NEW_SHARE": 1e-5,
     "_NEWTON_TOLERANCE": 1e-5,
     "_ROOT_ERROR": 1e-7,
     "_TINY_STEP": 1e-6,

@@ -24,8 +24,9 @@ WORK, SHORTEST_RUN, LONGEST_RUN = 3e8, 10_000, 300_000
 # The root of a statistic is a size in deviations. Two differ if they are this share of the
 # threshold's root apart, and an alarm is false if it is this share from the other's.
 CLOSE, FAR = 0.02, 0.2
-# A decision that is on the edge may go either way, so this share of the samples may differ.
-MOST_DIFFERING = 0.02
+# A decision that is on the edge may go either way. So this share of the quiet samples may differ,
+# and of the alarms, and so many more.
+MOST_DIFFERING, ON_THE_EDGE = 0.05, 2
 # Such a decision may also have lasting effects. So a scenario fails only if all these runs do.
 SEEDS = 3
 
@@ -88,8 +89,11 @@ def first_difference(design: Design, run: Run) -> int | None:
     quiet = now - np.maximum.accumulate(np.where(double.alarm, now, -np.inf)) > 4 * design.calm
     roots = [np.sqrt(np.abs(played.statistic)) for played in (double, single)]
     gap = np.where(quiet, np.abs(roots[0] - roots[1]), 0.0) / np.sqrt(design.threshold.value)
-    differing = (gap > CLOSE) | (double.alarm != single.alarm) | (double.fault != single.fault)
-    differing |= double.status != single.status
-    false = (gap > FAR) & (single.alarm > 0)
-    failed = false.any() or differing.sum() > MOST_DIFFERING * len(now)
-    return int(np.argmax(differing)) if failed else None
+    numbers = (gap > CLOSE) | (double.status != single.status)
+    decisions = (double.alarm != single.alarm) | (double.fault != single.fault)
+    failed = (
+        np.any((gap > FAR) & (single.alarm > 0))
+        or numbers.sum() > MOST_DIFFERING * quiet.sum() + ON_THE_EDGE
+        or decisions.sum() > MOST_DIFFERING * double.alarm.sum() + ON_THE_EDGE
+    )
+    return int(np.argmax(numbers | decisions)) if failed else None
