@@ -22,7 +22,8 @@ IN_SINGLE = {
     # These are some tens or hundreds of roundings, as a sum over a window gathers them.
     "_TIE": 1e-5,
     "_RANK_TOLERANCE": 1e-5,
-    "_SPENT_TOLERANCE": 1e-5,
+    "_JOINT_TOLERANCE": 1e-5,
+    "_DIFFUSE_TOLERANCE": 1e-5**2,
     "_NEW_SHARE": 1e-5,
     "_NEWTON_TOLERANCE": 1e-5,
     "_ROOT_ERROR": 1e-7,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fdigen.model.algebraic.newton import named_constant
+from fdigen.model.tolerances import named_constant
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Scalar

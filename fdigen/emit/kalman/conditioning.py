@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fdigen.design.kalman.unknown_inputs import RANK_TOLERANCE
+from fdigen.model.tolerances import named_constant
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Scalar
@@ -71,8 +72,10 @@ def condition_blindly(
     of the diffuse rows.
     """
     before = space.variances(diffuse.hidden, diffuse.weights)
+    reason = "What is left of a diffuse variance is rounding if it is under this share of it."
+    rounding = named_constant(space.program, "_DIFFUSE_TOLERANCE", RANK_TOLERANCE**2, reason)
     floors = [
-        ops.select(flag, size * RANK_TOLERANCE**2 + ops.NEGLIGIBLE, math.inf)
+        ops.select(flag, size * rounding + ops.NEGLIGIBLE, math.inf)
         for flag, size in zip(usable, reach, strict=True)
     ]
     projection, spent, variances, left = _eliminate(space, diffuse, floors)
@@ -82,7 +85,7 @@ def condition_blindly(
     ]
     after = space.variances(left, diffuse.weights)
     real = [
-        ops.select(ops.less(a * RANK_TOLERANCE**2, b), 1.0, 0.0)
+        ops.select(ops.less(a * rounding, b), 1.0, 0.0)
         for a, b in zip(before, after, strict=True)
     ]
     mask = np.where(np.eye(len(real), dtype=bool), matrix.array(real), 0.0)

@@ -2,6 +2,7 @@
 
 from fdigen.design.kalman.columns import Columns
 from fdigen.kernels.kalman.hypotheses import RANK_TOLERANCE
+from fdigen.model.tolerances import named_constant
 from fdigen.scalar import ops
 from fdigen.scalar.matrix import Matrix
 from fdigen.scalar.program import Node, Scalar
@@ -35,10 +36,12 @@ def joint(
     """The sum of each fault's share beyond the faults before it (LDLᵀ)."""
     scores, rest = scores.copy(), information.copy()
     total: Scalar = 0.0
+    reason = "A fault adds something if this share of its energy is not in the earlier ones'."
+    tolerance = named_constant(ops.program_of(scores), "_JOINT_TOLERANCE", RANK_TOLERANCE, reason)
     for i, fault in enumerate(columns.names):
         floor: Scalar = ops.NEGLIGIBLE
         if i:
-            floor = information[i, i] * RANK_TOLERANCE + floor
+            floor = information[i, i] * tolerance + floor
         inverse = ops.reciprocal(rest[i, i], floor)
         if left_out is not None:
             inverse = ops.select(ops.equal(left_out, i), 0.0, inverse)

@@ -6,6 +6,7 @@ from operator import add, mul
 
 import numpy as np
 
+from fdigen.model.tolerances import named_constant
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.program import Program, Scalar
 
@@ -21,11 +22,6 @@ _TOLERANCES = (
 Vector = Sequence[Scalar]
 # A point -> the residuals there, and their Jacobian's entries, row by row.
 Equations = Callable[[Vector], tuple[Vector, Vector]]
-
-
-def named_constant(program: Program | None, name: str, value: float, reason: str) -> Scalar:
-    """A tolerance has a name in a module, by which single precision replaces it."""
-    return program.constant(name, value, reason) if program else value
 
 
 def newton(
