@@ -62,7 +62,7 @@ def _relations(design: ParityDesign, compiled: bool) -> Relations:
         starts=np.array([*accumulate(map(len, relations), initial=0)]),
         ends=np.array(ends),
         factors=design.factors[: 1 + (len(ends) > 1)],
-        floors=main.floors,
+        lengths=main.lengths,
         degrees=main.degrees,
         older=main.counts[-2],
         first_leaving=first_leaving,
