@@ -76,7 +76,11 @@ def plan(sources: Iterable[Source], targets: Sequence[str], precision: str = DOU
 
 
 def generate(
-    planned: Plan, folder: Path, designed: Callable[[Spec], Design], precision: str, warn: Callable[[str], None]
+    planned: Plan,
+    folder: Path,
+    designed: Callable[[Spec], Design],
+    precision: str,
+    warn: Callable[[str], None],
 ) -> tuple[dict[Path, Content], list[Design]]:
     if any(name.endswith(".fmu") for _, names in planned for name in names):
         archive.compiler()  # its absence is told before the wait for the designs
@@ -92,7 +96,9 @@ def generate(
     return contents, designs
 
 
-def check(planned: Plan, folder: Path, designed: Callable[[Spec], Design], precision: str = DOUBLE) -> list[str]:
+def check(
+    planned: Plan, folder: Path, designed: Callable[[Spec], Design], precision: str = DOUBLE
+) -> list[str]:
     """What is wrong with the files on disk, a sentence each.
 
     A design is derived only for files that are there, and whose stamps cannot vouch for them.

@@ -48,6 +48,8 @@ class Module(ModelSource):
         super().__init__(design.model, self.detector.intake, precision=precision)
         # Derived arrays on which the meaning of the saved members depends.
         self.coordinates = realization_parts(design.model)
+        # Of the members that are mostly zeros for good: the other words.
+        self.in_use: dict[str, list[Span]] = {}
 
     def add_snapshots(
         self,
@@ -87,9 +89,12 @@ def emit_module(design: Design, precision: str = DOUBLE) -> str:
     module.section("The loop over samples")
     details = {f.name: f for f in layout.fields.values() if f.role == "detail"}
     reals = [f for f in layout.fields.values() if f.dtype == REAL and f.name != SETTINGS]
+    whole = {f.name: [(f.offset, f.size)] for f in reals if f.is_saved and not f.copies}
     detector.memory = Memory(
         label="memory",
-        decaying=in_turns(joined((f.offset, f.size) for f in reals if f.is_saved and not f.copies)),
+        decaying=in_turns(
+            joined(span for spans in (whole | module.in_use).values() for span in spans)
+        ),
         real_details=np.concatenate([f.offset + np.arange(f.size) for f in details.values()][3:]),
         faults=len(spec.faults),
     )

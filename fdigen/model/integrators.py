@@ -71,7 +71,9 @@ class Integrator:
             slopes: Any = stored
             if columns and stored is None:
                 slopes = matrix.array(carried[size:]).reshape(size, columns)
-            after, slopes = self._step(flow, origin, matrix.array(carried[:size]), slopes, turn, space)
+            after, slopes = self._step(
+                flow, origin, matrix.array(carried[:size]), slopes, turn, space
+            )
             if stored is not None:
                 stored.assign(slopes)
             return [*after, *(slopes.flat if columns and stored is None else ())], 0.0
@@ -122,7 +124,14 @@ class Integrator:
         return after, None if slopes is None else ahead(slopes, self.scheme.weights, rate_slopes)
 
     def _newton(
-        self, flow: Flow, origin: Matrix, base: Matrix, guess: Matrix, phase: Scalar, gain: float, space: Space
+        self,
+        flow: Flow,
+        origin: Matrix,
+        base: Matrix,
+        guess: Matrix,
+        phase: Scalar,
+        gain: float,
+        space: Space,
     ) -> Matrix:
         """Solves stage = base + gain * flow(origin + stage)."""
 

@@ -1,7 +1,6 @@
 """The parts of a GLR bank."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,10 @@ from fdigen.kernels.kalman.lanes import Lanes
 from fdigen.kernels.kalman.lasting import Lasting
 from fdigen.kernels.kalman.limits import Limits
 from fdigen.kernels.kalman.recursive import RecursiveLanes
+
+# Shares of the window, for `RecursiveLanes`. A successor is then about half a window old when the
+# strongest onset leaves, and the true one has had the time to prove itself.
+MATURE, NEAR = 1 / 3, 1 / 4
 
 
 def as_matrix(system: SignatureSystem) -> Any:
@@ -43,10 +46,12 @@ class Banks:
     ) -> Lanes:
         columns, blocks = Columns(bank), blocks_of(source.design, self.frame)
         solves = bank.joint and self.panel.spec.detector.after_alarm != "track"
-        kind = partial(RecursiveLanes, waiting=bank.waiting) if bank.recursive else Lanes
+        if bank.recursive:
+            mature, near = (math.ceil(share * bank.window) for share in (MATURE, NEAR))
+            options |= {"waiting": bank.waiting, "mature": mature, "near": near}
         # A ring's profiles come from a table, in which its lanes lie in order.
         by_age = bank.stride > 1 or bool(bank.drifting) or (bank.recursive and bank.ages_matter)
-        return kind(
+        return (RecursiveLanes if bank.recursive else Lanes)(
             label=f"{prefix}lanes",
             prefix=prefix,
             design=columns,
@@ -113,5 +118,7 @@ class Banks:
             signs=signs if signs.any() else None,
             commands=commands if columns.commands else None,
             width=effects.width,
-            carried=effects.columns,
+            reach=effects.width if effects.pattern.all() else effects.columns.shape[1],
+            carried=None if effects.pattern.all() else effects.columns,
+            packed=effects.tight,
         )

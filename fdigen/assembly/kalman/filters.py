@@ -25,7 +25,7 @@ def filter_of(
         label=f"{prefix}filter",
         design=blind,
         places=np.diag(packing.places) if packing.tight else None,
-        mates=packing.columns,
+        mates=packing.columns if packing.tight else None,
         states=len(model.plant.states),
         moving=np.array([int(state.role != "unknown") for state in model.plant.states], dtype=int),
         outputs=len(spec.outputs),

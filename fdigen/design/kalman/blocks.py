@@ -36,13 +36,13 @@ class Packing:
 
     @property
     def width(self) -> int:
-        return int(self.places.max(initial=0)) + 1 if self.tight else self.pattern.shape[1]
+        return int((self.columns if self.tight else self.pattern).shape[1])
 
-    @property
-    def columns(self) -> Indices | None:
-        """If it is tight, the column of each place."""
-        every = np.broadcast_to(np.arange(self.pattern.shape[1]), self.pattern.shape)
-        return self.packed(every) if self.tight else None
+    @cached_property
+    def columns(self) -> Indices:
+        """Each row's columns in the pattern, and then others, so that all rows have as many."""
+        most = self.pattern.sum(axis=1).max(initial=1)
+        return np.argsort(~self.pattern, axis=1, kind="stable")[:, :most]
 
     def packed(self, whole: Any) -> Any:
         rows = np.zeros((len(whole), self.width), dtype=whole.dtype)

@@ -33,7 +33,9 @@ class Player:
         files = {name: text.encode() for name, text in texts.items()}
         with tempfile.TemporaryDirectory(prefix="fdigen-", ignore_cleanup_errors=True) as folder:
             path = Path(folder, f"{n}.so")
-            path.write_bytes(archive.compiled(path.name, files, f"-std=c99 {optimize} -fPIC -shared"))
+            path.write_bytes(
+                archive.compiled(path.name, files, f"-std=c99 {optimize} -fPIC -shared")
+            )
             self._library = ctypes.CDLL(str(path))
         self._library.play.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_void_p]
 

@@ -65,7 +65,9 @@ def check_single(design: Design, warn: Callable[[str], None]) -> str:
 
     for name, scenario in spec.scenarios.items():
         agreeing_run(scenario, min(scenario.samples, LONGEST_RUN), f"in the scenario '{name}'")
-    samples = int(np.clip(round(WORK / detectors[0].context["size"], -3), SHORTEST_RUN, LONGEST_RUN))
+    samples = int(
+        np.clip(round(WORK / detectors[0].context["size"], -3), SHORTEST_RUN, LONGEST_RUN)
+    )
     long = agreeing_run(healthy_scenario(spec, samples), samples, "in a long healthy run")
     for warning in limits_in_time(design, long.rows, long.double.state):
         warn(warning)

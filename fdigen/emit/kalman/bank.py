@@ -66,6 +66,10 @@ def emit_lanes(
     emitter = _LanesEmitter(module, lanes, kalman, tracked)
     states, residuals, bank = emitter.states, emitter.residuals, emitter.bank
     work = (states + residuals) * (states + 1) * emitter.columns.count
+    if lanes.hypotheses.carried is not None and not lanes.hypotheses.packed:
+        used = np.argwhere(kalman.blocks.effects(emitter.columns.places).pattern).tolist()
+        effects = emitter.effects
+        module.in_use[effects.name] = [(effects.at(*entry), lanes.lanes) for entry in used]
     if lanes.sweep:
         module.supply(lanes, score_jointly=emitter.joint_score())
     if work > LARGEST_UNROLLED and not kalman.blocks.split:

@@ -85,8 +85,7 @@ def condition_blindly(
     ]
     after = space.variances(left, diffuse.weights)
     real = [
-        ops.select(ops.less(a * rounding, b), 1.0, 0.0)
-        for a, b in zip(before, after, strict=True)
+        ops.select(ops.less(a * rounding, b), 1.0, 0.0) for a, b in zip(before, after, strict=True)
     ]
     mask = np.where(np.eye(len(real), dtype=bool), matrix.array(real), 0.0)
     left = space.hold(mask) @ left

@@ -34,8 +34,13 @@ class Fit(Part):
     def holds(self, since: int, k: int, uncompensated: float, explained: float) -> bool:
         """`explained` is the diagnosis's evidence. The residual still has `uncompensated`."""
         left, first = -uncompensated, max(since, k + 1 - self.length, 0)
-        for sample in range(first, k + 1):
-            left += self.surpluses[sample % self.length]
+        # In two stretches, since a remainder for each sample is slow on a small processor.
+        start = first % self.length
+        end = start + k + 1 - first
+        for slot in range(start, min(end, self.length)):
+            left += self.surpluses[slot]
+        for slot in range(end - self.length):
+            left += self.surpluses[slot]
         readings, share = (k + 1 - first) * self.filter.outputs, ROUGHNESS
         noise = 2.0 * (math.sqrt(readings * SURPRISE) + SURPRISE)
         # A threshold above the usual shows how much a healthy plant strays from its model.

@@ -26,10 +26,15 @@ class Hypotheses(Part):
     signs: Reals | None  # 1 or -1 where only that sign is possible, or 0
     commands: Counts | None  # a stuck actuator's command, or -1: its d, its C, and C with its step
     width: int  # of Gamma's rows
-    carried: Counts | None  # if those are packed by block: the column at each place
+    reach: int  # the most entries in one that are not always zero
+    carried: Counts | None  # their columns, where the plant has independent parts
+    packed: bool  # whether the rows hold only those
 
-    def column_at(self, state: int, place: int) -> int:
-        return place if self.carried is None else self.carried[state, place]
+    def column_at(self, state: int, entry: int) -> int:
+        return entry if self.carried is None else self.carried[state, entry]
+
+    def place_at(self, state: int, entry: int) -> int:
+        return entry if self.packed else self.column_at(state, entry)
 
     def is_stuck_actuator(self, fault: int) -> bool:
         return self.commands is not None and self.commands[fault, 0] >= 0

@@ -72,7 +72,10 @@ class Lanes(Sums):
 
     def open(self, lane: int, onset: int) -> None:
         self.onsets[lane] = onset
-        self.scores[:, lane] = self.information[:, lane] = self.effects[:, :, lane] = 0.0
+        self.scores[:, lane] = self.information[:, lane] = 0.0
+        for state in range(self.filter.states):
+            for entry in range(self.hypotheses.reach):
+                self.effects[state, self.hypotheses.place_at(state, entry), lane] = 0.0
 
     def start(self) -> None:
         for lane in range(self.lanes):
@@ -91,8 +94,8 @@ class Lanes(Sums):
         for pair in range(len(self.hypotheses.pairs)):
             self.turn(self.information[pair])
         for state in range(self.filter.states):
-            for place in range(self.hypotheses.width):
-                self.turn(self.effects[state, place])
+            for entry in range(self.hypotheses.reach):
+                self.turn(self.effects[state, self.hypotheses.place_at(state, entry)])
         self.frozen = 0
 
     @inline

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from fdigen.kernels.kalman.hypotheses import Sums
 from fdigen.kernels.kalman.lanes import Lanes
-from fdigen.kernels.part import Counts, count, counts, flag, inline, reals, supplied
+from fdigen.kernels.part import Counts, count, counts, flag, flags, inline, reals, supplied
 from fdigen.kernels.verdict import TIE
 
 # An onset is worth keeping once its statistic passes both this and a share of the threshold.
@@ -41,6 +41,7 @@ class Lasting(Sums):
         self.onsets = counts(self.kept, "added", "by fault, or -1")
         self.statistics = reals(self.kept, "scratch", "by fault")
         self.shapes = reals(of.columns, "scratch", "their profiles")
+        self.renewed = flags(of.columns, "scratch", "1 for each that is being taken from a lane")
         if not self.unrolled:
             meaning = "next Gamma, and signatures"
             self.moved = reals((states + outputs, of.columns), "scratch", meaning)
@@ -73,32 +74,36 @@ class Lasting(Sums):
             self.advance()
 
         lane = lanes.leaving() if high else -1
-        explained = 0.0
+        explained, taken = 0.0, False
         for fault in range(self.kept):
             test = self.hypotheses.tests[fault]
             evidence = self.evidence(fault, 0) if self.onsets[fault] >= 0 else 0.0
             offered = lanes.evidence(fault, lane) if lane >= 0 else 0.0
             if offered > level * limits.multiples[test] and not offered - TIE * offered <= evidence:
-                self.keep(fault, lane)
-                evidence = offered
+                self.onsets[fault], evidence, taken = lanes.onsets[lane], offered, True
             self.statistics[fault] = evidence if evidence < math.inf else 0.0
             explained = max(explained, self.statistics[fault], limits.tests[test])
+        if taken:
+            self.keep(lane)
         if (lanes.intake.sample + 1) % lanes.stride == 0:
             self.explained[self.place(lanes.intake.sample + 1)] = explained
 
-    def keep(self, fault: int, lane: int) -> None:
+    def keep(self, lane: int) -> None:
+        """Copies the lane's sums for each fault that has taken its onset."""
         of, lanes, turned = self.hypotheses, self.lanes, self.lanes.turned(lane)
-        self.onsets[fault], self.any = lanes.onsets[lane], True
         for column in range(of.columns):
-            if self.owners[column] == fault:
+            self.renewed[column] = self.onsets[self.owners[column]] == lanes.onsets[lane]
+            if self.renewed[column]:
                 self.scores[column, 0] = lanes.scores[column, lane]
         for state in range(lanes.filter.states):
-            for place in range(of.width):
-                if self.owners[of.column_at(state, place)] == fault:
+            for entry in range(of.reach):
+                if self.renewed[of.column_at(state, entry)]:
+                    place = of.place_at(state, entry)
                     self.effects[state, place, 0] = lanes.effects[state, place, turned]
         for pair in range(len(of.pairs)):
-            if self.owners[of.pairs[pair, 0]] == fault:
+            if self.renewed[of.pairs[pair, 0]]:
                 self.information[pair, 0] = lanes.information[pair, turned]
+        self.any = True
 
     def advance(self) -> None:
         """As a lane advances."""
@@ -128,11 +133,17 @@ class Lasting(Sums):
         return best - self.explained[self.place(onset)] if best > 0.0 else -math.inf
 
     def peak_gain(self, onset: int) -> float:
-        """The most that any onset has gained since then, for a fault that has ended meanwhile."""
-        peak = 0.0
-        for sample in range(onset, self.lanes.intake.sample + 2):
-            peak = max(peak, self.explained[self.place(sample)])
-        return peak - self.explained[self.place(onset)]
+        """The most that any onset has gained since then, for a fault that has ended meanwhile.
+
+        Only for a stride of 1.
+        """
+        peak, first = 0.0, self.place(onset)
+        end = first + self.lanes.intake.sample + 2 - onset
+        for slot in range(first, min(end, self.slots)):
+            peak = max(peak, self.explained[slot])
+        for slot in range(end - self.slots):
+            peak = max(peak, self.explained[slot])
+        return peak - self.explained[first]
 
     def still_explains(self, best: float, test: int, onset: int) -> bool:
         """Whether the kept onsets account for the window's best, which is otherwise a new fault.

@@ -5,17 +5,18 @@ All faults are tested from the same onsets, so that they compete for the name on
 
 from fdigen.kernels.kalman.lanes import Lanes
 from fdigen.kernels.part import count, inline, reals
-from fdigen.kernels.verdict import leads
+from fdigen.kernels.verdict import CERTAIN, leads
 
-# Neighbouring onsets leave the window together, and a lasting fault's alarm would then lapse. So
-# from this share of the window on, an onset gives way to a stronger one within that share of it.
-MATURE, NEAR = 1 / 3, 1 / 4
+# Noise seldom takes a lane's statistic above this, so health is spared the search for shadows.
+SUSPECT = 15.0
 
 
 class RecursiveLanes(Lanes):
     """Its `advance` also fills in `by_lane`, with each lane's largest test over its limit."""
 
     waiting: int  # the age from which an onset is judged: by then, every fault can have shown
+    mature: int  # from this age, an onset gives way to a stronger one that is near
+    near: int  # that is fewer than so many samples from it
 
     def declare(self) -> None:
         super().declare()
@@ -49,20 +50,21 @@ class RecursiveLanes(Lanes):
         return self.step()
 
     def find_weakest(self) -> int:
-        weakest, least = -1, 0.0
+        weakest, least = 0, CERTAIN
         for lane in range(self.lanes):
             age, worth = self.intake.sample - self.onsets[lane], self.by_lane[lane]
             if self.onsets[lane] < 0 or age + 1 >= self.window:
                 return lane
-            if age >= MATURE * self.window and self.is_shadowed(lane):
+            if worth > SUSPECT and age >= self.mature and self.is_shadowed(lane):
                 worth = -1.0
-            if age >= self.waiting and (weakest < 0 or leads(least, worth)):
+            if age >= self.waiting and leads(least, worth):
                 weakest, least = lane, worth
-        return max(weakest, 0)
+        return weakest
 
     def is_shadowed(self, lane: int) -> bool:
+        """Neighbours would leave the window together, and a lasting fault's alarm would lapse."""
         for other in range(self.lanes):
-            near = abs(self.onsets[other] - self.onsets[lane]) < NEAR * self.window
+            near = abs(self.onsets[other] - self.onsets[lane]) < self.near
             if near and other != lane and not leads(self.by_lane[lane], self.by_lane[other]):
                 return True
         return False

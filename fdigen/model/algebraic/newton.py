@@ -16,7 +16,11 @@ FLOOR = 1e-6
 _TOLERANCES = (
     ("_ROOT_ERROR", 1e-13, "A root is found once its error is likely to be under this share."),
     ("_TINY_STEP", 1e-10, "It is also found after a step under this share."),
-    ("_STALLED_STEP", 1e-7, "A step this small that does not help has met the equations' rounding."),
+    (
+        "_STALLED_STEP",
+        1e-7,
+        "A step this small that does not help has met the equations' rounding.",
+    ),
 )
 
 Vector = Sequence[Scalar]
@@ -49,7 +53,7 @@ def newton(
         near = ops.minimum(last, 1.0)
         close = _either(
             ops.at_most(size * size * size, near * near * (error * error)),
- ops.less(size, tiny_step * tiny_step)
+            ops.less(size, tiny_step * tiny_step),
         )
         stalled = ops.all_of([ops.at_most(0.0, last), ops.less(last, stalled_step * stalled_step)])
         converged = _either(exact, ops.all_of([ops.at_most(size, last), close]))
