@@ -56,8 +56,8 @@ def is_dormant(detector):
 
 @pytest.mark.parametrize("name", SPECS)
 def test_dormancy_changes_no_result(name, monkeypatch):
-    for part in ("correction", "bank") if name == "looped" else ():
-        monkeypatch.setattr(f"fdigen.emit.kalman.{part}.LARGEST_UNROLLED", 0)
+    for part in ("design.kalman.blocks", "emit.kalman.bank") if name == "looped" else ():
+        monkeypatch.setattr(f"fdigen.{part}.LARGEST_UNROLLED", 0)
     text, rows = emit_module(derive(fdigen.load(tracked(SPECS[name])))), episodes()
     assert text.count("s.dormant = True\n") == 1
     wakeful = native_text(text.replace("s.dormant = True\n", "s.dormant = False\n")).Detector()

@@ -3,7 +3,7 @@ import pytest
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.emit.kalman import correction
+from fdigen.design.kalman import blocks
 from fdigen.monitoring.simulator import Simulator
 from tests.kalman.textbook import Model, glr, white, with_gaps
 from tests.support import example, example_design, example_module, interpreted
@@ -15,7 +15,7 @@ def random_model(seed):
 
 @pytest.mark.parametrize(("seed", "looped"), [(0, False), (1, False), (2, False), (3, True)])
 def test_matches_the_projected_kitanidis_filter(monkeypatch, seed, looped):
-    monkeypatch.setattr(correction, "LARGEST_UNROLLED", 0 if looped else 13)
+    monkeypatch.setattr(blocks, "LARGEST_UNROLLED", 0 if looped else 13)
     model, joint = random_model(seed), seed >= 2
     rows = model.simulate(seed, 40, onset=25, sizes=1.0, unknown=5.0)
     spec = model.spec(method="kitanidis", window=9, isolation="minmax" if joint else "single")

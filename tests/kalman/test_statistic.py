@@ -6,7 +6,8 @@ from scipy import stats
 
 import fdigen
 from fdigen.design.derive import derive
-from fdigen.emit.kalman import bank, correction
+from fdigen.design.kalman import blocks
+from fdigen.emit.kalman import bank
 from fdigen.monitoring.simulator import Simulator
 from tests.kalman.textbook import Model, glr, white, with_gaps
 from tests.support import example, example_design, example_module, interpreted
@@ -67,7 +68,7 @@ def test_tables_take_over_and_give_way_after_a_gap(joint):
 
 @pytest.mark.parametrize("joint", [False, True])
 def test_loops_give_what_unrolling_gives(monkeypatch, joint):
-    monkeypatch.setattr(correction, "LARGEST_UNROLLED", 0)
+    monkeypatch.setattr(blocks, "LARGEST_UNROLLED", 0)
     monkeypatch.setattr(bank, "LARGEST_UNROLLED", 0)
     model = Model.random(3, states=5, outputs=2, faults=3)
     rows = with_gaps(model.simulate(3, 30, onset=20, sizes=2.0), 3)
