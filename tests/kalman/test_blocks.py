@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fdigen
+from fdigen.assembly.detector import assemble
 from fdigen.design.derive import derive
 from fdigen.emit.module import emit_module
 from tests.c.native import native
@@ -42,10 +43,24 @@ def test_the_statistic_is_the_papers_for_the_whole_plant(varying, joint):
     np.testing.assert_allclose(result.statistic, expected, rtol=1e-6, atol=1e-8)
 
 
+def test_a_packed_factor_gives_each_states_variance():
+    design = derive(fdigen.load(two_parts(varying=True).spec(search="recursive", window=8)))
+    part = assemble(design, compiled=True).method.own.filters.main
+    packing, random = design.blind.blocks.covariance, np.random.default_rng(0)
+    lower = np.tril(random.normal(size=(7, 7)), -1) * packing.pattern + np.eye(7)
+    part.covariance_l, part.covariance_d = packing.packed(lower), random.uniform(1, 2, 7)
+    assert part.covariance_l.shape == (7, 5)
+    expected = np.diag(lower * part.covariance_d @ lower.T)
+    np.testing.assert_allclose([part.variance(state) for state in range(7)], expected)
+    part.loosen()
+    np.testing.assert_array_equal(packing.unpacked(part.covariance_l), np.eye(7))
+
+
 def test_a_wide_prior_keeps_its_digits_in_a_packed_factor():
     model = two_parts(varying=True)
     spec, rows = model.spec(search="recursive", window=8), model.simulate(4, 20)
-    spec["model"]["states"]["x2"]["std"] = 1e8
+    for prior in spec["model"]["states"].values():
+        prior["std"] = 1e7
     design = derive(fdigen.load(spec))
     result = interpreted(design).Detector().run(rows)
     np.testing.assert_allclose(result.statistic, reference(design, rows)["statistic"], rtol=1e-5)
