@@ -11,7 +11,7 @@ from fdigen.model.discrete import DiscreteModel
 
 
 def blocks_of(blind: UnknownInputs, frame: Frame) -> Blocks:
-    """The reference works on whole matrices, and so checks the split."""
+    """The reference works on whole matrices."""
     return blind.blocks if frame.compiled else Blocks.whole(blind.model)
 
 

@@ -23,6 +23,12 @@ class RecursiveLanes(Lanes):
         self.by_lane = reals(self.lanes, "scratch", "a statistic for each lane")
         self.weakest = count(self.role, "the lane that the next onset takes")
 
+    def start(self) -> None:
+        """The lanes' order settles ties, so it must not hang on what came before."""
+        self.weakest = 0
+        for lane in range(self.lanes):
+            self.open(lane, -1)
+
     def lane_of(self, onset: int) -> int:
         """Of the onset that is about to be opened."""
         return self.weakest
