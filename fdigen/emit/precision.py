@@ -34,6 +34,8 @@ IN_SINGLE = {
     "_STEEPEST_FALL": 1e2,
     "_LOST": 1e7,
 }
+# A prior that is a million times the noise would take six of those digits. This leaves it three.
+NARROWER_PRIORS = 1e-3
 # The set-based methods, each with its nearest statistical one.
 _GUARANTEED = {"suio": "uio", "set_membership": "glr"}
 

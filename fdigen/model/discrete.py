@@ -22,6 +22,8 @@ from fdigen.spec.sizes import check_past
 from fdigen.spec.symbols import PHASE, TIME, symbols_in
 
 NUMBERS = Space()
+# A factor on the deviation of the widest priors. It is 1 unless given.
+NARROWING = sp.Symbol("@narrowing")
 
 
 def stale(output: str) -> sp.Symbol:
@@ -51,7 +53,7 @@ class DiscreteModel:
         self.plant, self.integrator, self.hold = plant, integrator, hold
         self.variables = [*plant.state_symbols, *plant.drivers]
         zeros = [*plant.drivers, *map(stale, plant.spec.readings)]
-        self._base = {**plant.values, **dict.fromkeys(zeros, 0.0)}
+        self._base = {**plant.values, **dict.fromkeys(zeros, 0.0), NARROWING: 1.0}
         states, variables = plant.state_names, self.variables
         faults = set(map(sp.Symbol, plant.spec.faults))
         self._flows = VectorFunction(plant.flows, variables, "rates", states, faults)

@@ -18,7 +18,10 @@ EXAMPLES = {
 
 
 def on_cortex(files, core):
-    """Bytes of `flash`, `ram` and `stack`, and the `mean` and `most` instructions of a step."""
+    """Bytes of `flash`, `ram` and `stack`, and the `mean` and `most` instructions of a step.
+
+    `doubles` are the routines in the flash that compute with them in software.
+    """
     header, source, test = files
     name, folder, (machine, fpu) = header.stem, header.parent, CORES[core]
     gcc = [
@@ -28,7 +31,8 @@ def on_cortex(files, core):
         "-mfloat-abi=hard",
         f"-mfpu={fpu}",
     ]
-    gcc += [*STRICT, "-O2", "-fno-math-errno", "-ffunction-sections", "-fdata-sections"]
+    gcc += [*STRICT, "-O2", "-fno-math-errno", "-ffp-contract=fast"]
+    gcc += ["-ffunction-sections", "-fdata-sections"]
     link = [*gcc, "-nostartfiles", "-Wl,--gc-sections", "-T", BOARD / "board.ld"]
     compiled, image = folder / "detector.o", folder / "image.elf"
     run(*gcc, "-c", source, "-o", compiled)
@@ -39,6 +43,8 @@ def on_cortex(files, core):
     run(*link, "--specs=nano.specs", f"-Wl,-e,{name}_step", *kept, compiled, "-lm", "-o", image)
     text, data = map(int, run(tool("arm-none-eabi-size"), image).splitlines()[1].split()[:2])
 
+    in_software = set(re.findall(r"__aeabi_(?:d\w+|\w+2d)\b", run(tool("arm-none-eabi-nm"), image)))
+
     names = [f"-Dn={name}", f'-DSELF_TEST="{test}"', f"-D{name}_step=measured_step"]
     sources = [BOARD / "start.c", BOARD / "measure.c", compiled]
     names.append(f"-D{name.upper()}_TEST_NO_MAIN")
@@ -48,4 +54,4 @@ def on_cortex(files, core):
     assert f"{name}: passed" in printed
     found = {key: int(number) for key, number in re.findall(r"(\w+)=(\d+)", printed)}
     counts = {key: found[key] * INSTRUCTIONS_PER_TICK for key in ("mean", "most")}
-    return found | counts | {"flash": text + data}
+    return found | counts | {"flash": text + data, "doubles": in_software}

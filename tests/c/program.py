@@ -16,11 +16,11 @@ SANITIZED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-
 DRIVER = Path(__file__).with_name("driver.c")
 
 
-def write_c(design, folder, self_test=False):
+def write_c(design, folder, self_test=False, precision="double"):
     """The paths of the header, the source and the self-test, whose values take seconds."""
     name = design.spec.name
     names = [f"{name}.h", f"{name}.c", *[f"test_{name}.c"] * self_test]
-    for name, text in emit_files(design, names).items():
+    for name, text in emit_files(design, names, precision).items():
         (folder / name).write_text(text, encoding="utf-8")
     return [folder / name for name in names]
 

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from fdigen.design.intake import Intake
-from fdigen.model.discrete import DiscreteModel, stale
+from fdigen.model.discrete import NARROWING, DiscreteModel, stale
 from fdigen.model.jacobian import gradient
 from fdigen.model.plant import signal_lags
 from fdigen.model.typical import typical_point
@@ -55,7 +55,7 @@ def prior_variances(model: DiscreteModel, plain: DiscreteModel | None = None) ->
     for i, state in enumerate(plant.states):
         linear = model.is_linear or i in measured
         unit = resolutions.get(i, 1.0) if linear and state.spread is None else 1.0
-        width = number(WIDE if linear else WIDE_NONLINEAR)
+        width = number(WIDE) * NARROWING if linear else number(WIDE_NONLINEAR)
         wide = width**2 * Maximum(state.initial**2, number(max(1.0, unit) ** 2))
         variance = wide if state.spread is None else state.spread.variance
         read = signal_lags(state.initial)

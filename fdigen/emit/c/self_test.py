@@ -11,14 +11,18 @@ from fdigen.reference.recordings import recordings
 from fdigen.reference.verdicts import Event
 from fdigen.scalar.matrix import Floats
 
-SINGLE_ = True
 FIELDS = (
     *("alarm", "statistic", "fault_index", "onset", "magnitude", "status"),
     *("unexplained", "extrapolated"),
 )
+# In single precision, a number may be off by this many times as much, which makes it 1%. A test
+# of rank, or a decision, that is on the edge may also go the other way, at this share of the samples.
+SINGLE_SLACK, SINGLE_STRAYS = 1000, 0.02
 
 
 def self_test(design: Design, detector: Detector) -> str:
+    cases = recordings(design)
+    wider = SINGLE_SLACK if detector.single else 1
     data = [
         {
             "name": recording.name,
@@ -27,12 +31,14 @@ def self_test(design: Design, detector: Detector) -> str:
             else number(float(recording.threshold)),
             "samples": len(recording.rows),
             "rows": initializer(map(number, row) for row in recording.rows.tolist()),
-            "expected": {field: _changes(*recording.expected(field)) for field in FIELDS},
+            "expected": {field: _changes(*recording.expected(field), wider) for field in FIELDS},
             "ended": _spans(recording.events),
         }
-        for recording in recordings(design)
+        for recording in cases
     ]
-    return detector.render("test.c", recordings=data, fields=FIELDS)
+    samples = sum(len(case.rows) for case in cases)
+    strays = int(SINGLE_STRAYS * samples) * detector.single
+    return detector.render("test.c", recordings=data, fields=FIELDS, strays=strays)
 
 
 def _spans(events: list[Event]) -> str:
@@ -40,11 +46,10 @@ def _spans(events: list[Event]) -> str:
     return initializer([[*ended, "{-1, -1}"]])
 
 
-def _changes(values: Floats, slack: Floats) -> str:
+def _changes(values: Floats, slack: Floats, wider: float) -> str:
     """Only where an expectation changes, to spare a microcontroller's flash."""
     entries, last = [], ""
-    for sample, (value, room) in enumerate(zip(values.tolist(), slack.tolist(), strict=True)):
-        room = room * 1000 if SINGLE_ and room > 2e-9 else room
+    for sample, (value, room) in enumerate(zip(values.tolist(), (wider * slack).tolist(), strict=True)):
         # The slack is stored in single precision, so it is rounded up.
         margin = f"{max(room * 1.06, 1e-37):.1e}f" if room else "0"
         if not room < np.finfo(np.float32).max / 2:

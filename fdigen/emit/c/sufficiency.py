@@ -12,9 +12,9 @@ from fdigen.emit.c.player import Played, Player
 from fdigen.emit.c.shortfalls import cause, limits_in_time
 from fdigen.emit.model.simulator import emit_simulator
 from fdigen.emit.module import emit_module
+from fdigen.emit.native import import_quickly
 from fdigen.emit.precision import DOUBLE, SINGLE
 from fdigen.errors import OutputError
-from fdigen.host.importing import import_text
 from fdigen.model.simulation import Simulation
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Scenario
@@ -75,7 +75,7 @@ def check_single(design: Design, warn: Callable[[str], None]) -> str:
 
 def simulated(simulation: Simulation, samples: int, seed: int) -> Floats:
     """Fewer rows, if the plant runs away."""
-    module = import_text("scenario", emit_simulator(simulation))
+    module = import_quickly("scenario", emit_simulator(simulation))
     rows = np.empty((samples, len(simulation.spec.signals)))
     module.simulate(np.zeros(module.SIZE), 0, *simulation.draw(samples, seed), rows)
     return rows[np.logical_and.accumulate(simulation.finite(rows))]

@@ -7,8 +7,9 @@ import sympy as sp
 
 from fdigen.design.intake import Intake
 from fdigen.emit.model.parameters import Parameters
+from fdigen.emit.precision import NARROWER_PRIORS, SINGLE
 from fdigen.kernels import intake
-from fdigen.model.discrete import stale
+from fdigen.model.discrete import NARROWING, stale
 from fdigen.model.plant import Plant
 from fdigen.scalar import matrix, ops
 from fdigen.scalar.matrix import Matrix
@@ -25,6 +26,7 @@ class Signals:
 
     def __init__(self, plant: Plant, source: "Source", kernel: intake.Intake) -> None:
         self.spec, self.rules, layout = plant.spec, Intake(plant), source.layout
+        self._narrowing = NARROWER_PRIORS if layout.precision == SINGLE else 1.0
         self.parameters = Parameters(plant, layout)
         if self.parameters.hold:
             sample, follow = self.parameters.follow(source.space)
@@ -46,6 +48,7 @@ class Signals:
         k = self.sample.get(program)
         values: dict[sp.Symbol, Scalar] = {
             SAMPLE: k,
+            NARROWING: self._narrowing,
             TIME: ops.named(k * self.spec.sample_time, "time"),
             **self.parameters.values(program),
             **{s: program.load(at, f"p{i}") for i, (s, at) in enumerate(self.given.items())},

@@ -15,7 +15,7 @@ static volatile uint32_t *const timer = (uint32_t *)0x40000000;
 static unsigned long deepest, steps, most;
 static double ticks;
 
-void measured_step(f(detector) *d, const double *signals, f(verdict) *verdict) {
+void measured_step(f(detector) *d, const f(real) *signals, f(verdict) *verdict) {
     volatile uint32_t *top, *word;
     __asm__ volatile("mov %0, sp" : "=r"(top));
     for (word = top - PAINTED; word < top; word++) {
