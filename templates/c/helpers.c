@@ -4,6 +4,15 @@ static inline bool is_nan(double x) { return isnan(x); }
 
 static inline bool is_infinite(double x) { return isinf(x); }
 
+/* Rounds towards zero. A cast of a float to 64 bits would call for doubles, so it goes by halves. */
+static inline int64_t whole_of(double x) {
+    if (sizeof x == sizeof(int64_t)) {
+        return (int64_t)x;
+    }
+    const int32_t high = (int32_t)(x / 2147483648.0);
+    return high * INT64_C(2147483648) + (int32_t)(x - (double)high * 2147483648.0);
+}
+
 static inline double square(double x) { return x * x; }
 
 static inline double cube(double x) { return x * (x * x); }

@@ -1,6 +1,7 @@
 """Python's operators and library functions on scalars, as C that gives the same results."""
 
 import ast
+import re
 from collections.abc import Sequence
 from functools import reduce
 
@@ -103,8 +104,16 @@ def compare(op: ast.cmpop, a: Value, b: Value) -> Value:
         raise OutsideSubset("this comparison has no translation")
     if {scalar(a).type, scalar(b).type} == {INT, BITS}:
         a, b = cast(a, BITS), cast(b, BITS)
+    a, b = _as_whole(a, b), _as_whole(b, a)
     left, right = (side.at(ATOM if side.type == BOOL else SUM) for side in (a, b))
     return made(f"{left} {_COMPARISONS[op.__class__]} {right}", BOOL, COMPARE, (a, b))
+
+
+def _as_whole(number: Value, beside: Value) -> Value:
+    """Traced code has only floats, and to convert a count takes a small processor a call."""
+    if beside.type in (INT, BOOL) and re.fullmatch(r"\d{1,9}\.0", number.text):
+        return literal(int(float(number.text)))
+    return number
 
 
 def logical(both: bool, parts: Sequence[Value]) -> Value:

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from fdigen.emit.c.unit import Unit
 
 RESULT = "return"
+# The product of two counters under this fits 32 bits.
+SHORT_LOOP = 2**15
 
 
 class Body(Expressions):
@@ -178,7 +180,9 @@ class Body(Expressions):
         outer = self.variables.get(name)
         if self.unit.module.beside(over) == "no overlap":
             self._say("NO_OVERLAP")
-        with self._braces(f"for (int64_t {i} = {start.text}; {test}; {advance})"):
+        # A processor of 32 bits takes twice as long to count in 64.
+        short = all(b.constant is not None and abs(b.constant) < SHORT_LOOP for b in (start, stop))
+        with self._braces(f"for (int{32 if short else 64}_t {i} = {start.text}; {test}; {advance})"):
             if direct:
                 self.variables[name] = counter
             else:
@@ -247,6 +251,7 @@ class Body(Expressions):
             return
         if not (isinstance(value.type, Scalar) and isinstance(place.type, Scalar)):
             raise OutsideSubset("an array takes one number at a time")
+        value = whole(value) if place.type == INT else value
         # Python evaluates the value before the index.
         if place.writes or (value.writes and any(c in place.text.partition("[")[2] for c in "[(")):
             value = self._held(value)

@@ -143,6 +143,8 @@ def cast(value: Value, type: Scalar) -> Value:
         return made(f"{value.at(SUM)} != {zero}", BOOL, COMPARE, [value])
     if type == FLOAT and value.text.lstrip("-").isdigit():
         return literal(float(value.text))
+    if (value.type, type) == (FLOAT, INT):
+        return made(f"whole_of({value.text})", INT, ATOM, [value])
     return made(f"({type.value}){value.at(UNARY)}", type, UNARY, [value])
 
 
