@@ -110,3 +110,11 @@ static inline void move_words(double *words, int64_t target, int64_t source, int
 #else
 #define NO_OVERLAP
 #endif
+
+/* For a function whose sums may be taken in any order, so that they run in vectors. */
+#if defined(__AVX__) && !defined(__clang__) && __GNUC__ >= 12
+#define ANY_ORDER __attribute__((optimize("associative-math,no-signed-zeros,no-trapping-math", \
+    "unroll-loops,variable-expansion-in-unroller")))
+#else
+#define ANY_ORDER
+#endif

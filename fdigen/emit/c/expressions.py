@@ -175,8 +175,8 @@ class Expressions:
         a, b = self.converted(a, type), self.converted(b, type)
         asked = test.at(COMPARE if test.rank > CHOICE + 2 else CHOICE + 1)
         choice = made(f"{asked} ? {a.at(CHOICE + 1)} : {b.text}", type, CHOICE, (test, a, b))
-        masked = a.type == FLOAT and b.text == "0.0" and not (choice.reads or choice.writes)
-        return replace(choice, shape=named("", type).shape, masked=(test, a) if masked else None)
+        masked = None if choice.reads or choice.writes else _masked(test, a, b)
+        return replace(choice, shape=named("", type).shape, masked=masked)
 
     def _subscript(self, node: ast.Subscript) -> Value:
         indices = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
@@ -223,6 +223,15 @@ class Expressions:
         if node.keywords or not arguments:
             raise OutsideSubset(f"{name}() has no translation with these arguments")
         return self.length(arguments[0]) if name == "len" else operators.library(name, arguments)
+
+
+def _masked(test: Value, a: Value, b: Value) -> tuple[Value, Value] | None:
+    """For a choice between a float and zero: when it is the float, and the float."""
+    if a.text == "0.0":
+        test, a, b = operators.unary(ast.Not(), test), b, a
+    if a.type != FLOAT or b.text != "0.0":
+        return None
+    return (operators.binary(ast.BitAnd(), test, a.masked[0]), a.masked[1]) if a.masked else (test, a)
 
 
 def _index(index: Value) -> Value:

@@ -39,7 +39,7 @@ from fdigen.emit.rendering import TEMPLATES
 
 _LETTERS: dict[Type, str] = {FLOAT: "d", INT: "i", BOOL: "b", BITS: "u"}
 _PLURALS: dict[Type, str] = {FLOAT: "doubles", INT: "integers", BOOL: "flags"}
-_INLINED = ("_inline", "_equations")
+_MANNERS = {"_inline": "inline ", "_equations": "inline ", "_summing": "ANY_ORDER "}
 _AXES = ("length", "columns", "depth")
 _ONE_LINERS = re.compile(r"^((?:#define|typedef) .*\n)\n(?=#define|typedef)", re.MULTILINE)
 
@@ -205,13 +205,13 @@ class Unit:
         ]
         copies = len(self._texts[name])
         c = self._spelled[name] + f"__{copies + 1}" * bool(copies)
-        inline = "inline " * any(ast.unparse(d) in _INLINED for d in node.decorator_list)
+        manner = "".join(_MANNERS.get(ast.unparse(d), "") for d in node.decorator_list)
         result = self.declaration(Value(c, types.get(RESULT)))
         doc = ast.get_docstring(node)
         self._texts[name][c] = "\n".join(
             [
                 *([comment(doc)] if doc else []),
-                *wrapped(f"static {inline}{result}({', '.join(declared) or 'void'}) {{"),
+                *wrapped(f"static {manner}{result}({', '.join(declared) or 'void'}) {{"),
                 *(f"{INDENT}(void){p.text};" for p in parameters if p.text not in used),
                 *(f"{INDENT}{self.declaration(t)};" for t in body.temporaries if t.text in used),
                 *body.lines,
