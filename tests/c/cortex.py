@@ -10,6 +10,13 @@ BOARD = Path(__file__).with_name("board")
 # QEMU's board, and the floating-point unit. The M4's has single precision only.
 CORES = {"cortex-m4": ("mps2-an386", "fpv4-sp-d16"), "cortex-m7": ("mps2-an500", "fpv5-d16")}
 INSTRUCTIONS_PER_TICK = 40  # of the board's timer, at 25 MHz
+# For the M4.
+IN_SINGLE = {
+    "motor_drive, recursive": lambda: example("motor_drive", search="recursive"),
+    "motor_drive": lambda: example("motor_drive"),
+    "battery_pack, recursive": lambda: example("battery_pack", search="recursive"),
+    "tclab with track and confirm": lambda: example("tclab", after_alarm="track", confirm=3),
+}
 EXAMPLES = {
     "tclab with track": lambda: example("tclab", after_alarm="track"),
     "vehicle": lambda: example("vehicle"),

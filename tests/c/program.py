@@ -134,7 +134,7 @@ def with_gaps(rows, seed=0):
     return rows
 
 
-def self_test(design, folder, compiler="gcc", flags=SANITIZED):
-    _, *sources = write_c(design, folder, self_test=True)
+def self_test(design, folder, compiler="gcc", flags=SANITIZED, precision="double"):
+    _, *sources = write_c(design, folder, True, precision)
     run(tool(compiler), *STRICT, *flags, *sources, "-lm", "-o", folder / "self_test")
     assert "passed" in run(folder / "self_test")

@@ -4,7 +4,7 @@ import pytest
 
 from fdigen import load
 from fdigen.design.derive import derive
-from tests.c.cortex import EXAMPLES, on_cortex
+from tests.c.cortex import EXAMPLES, IN_SINGLE, on_cortex
 from tests.c.program import write_c
 
 
@@ -16,3 +16,11 @@ def test_the_self_test_passes_on_a_cortex_m(name, tmp_path):
     assert 0 < needs["flash"] < 256 * 1024
     assert 0 < needs["stack"] < 8 * 1024
     assert 0 < needs["ram"] < 128 * 1024
+    assert needs["doubles"] or name != "vehicle"
+
+
+def test_single_precision_fits_an_m4_and_links_no_double_arithmetic(tmp_path):
+    design = derive(load(IN_SINGLE["motor_drive, recursive"]()))
+    needs = on_cortex(write_c(design, tmp_path, True, "single"), "cortex-m4")
+    assert not needs["doubles"]
+    assert 0 < needs["ram"] < 12_000

@@ -231,7 +231,9 @@ def _masked(test: Value, a: Value, b: Value) -> tuple[Value, Value] | None:
         test, a, b = operators.unary(ast.Not(), test), b, a
     if a.type != FLOAT or b.text != "0.0":
         return None
-    return (operators.binary(ast.BitAnd(), test, a.masked[0]), a.masked[1]) if a.masked else (test, a)
+    return (
+        (operators.binary(ast.BitAnd(), test, a.masked[0]), a.masked[1]) if a.masked else (test, a)
+    )
 
 
 def _index(index: Value) -> Value:

@@ -15,9 +15,9 @@ FIELDS = (
     *("alarm", "statistic", "fault_index", "onset", "magnitude", "status"),
     *("unexplained", "extrapolated"),
 )
-# In single precision, a number may be off by this many times as much, which makes it 1%. A test
-# of rank, or a decision, that is on the edge may also go the other way, at this share of the samples.
-SINGLE_SLACK, SINGLE_STRAYS = 1000, 0.02
+# In single precision, a number may be off by this many times as much, which makes it 1%. A tie may
+# also go the other way and last for an event, so this share of the verdicts may differ.
+SINGLE_SLACK, SINGLE_STRAYS = 1000, 0.1
 
 
 def self_test(design: Design, detector: Detector) -> str:
@@ -49,7 +49,9 @@ def _spans(events: list[Event]) -> str:
 def _changes(values: Floats, slack: Floats, wider: float) -> str:
     """Only where an expectation changes, to spare a microcontroller's flash."""
     entries, last = [], ""
-    for sample, (value, room) in enumerate(zip(values.tolist(), (wider * slack).tolist(), strict=True)):
+    for sample, (value, room) in enumerate(
+        zip(values.tolist(), (wider * slack).tolist(), strict=True)
+    ):
         # The slack is stored in single precision, so it is rounded up.
         margin = f"{max(room * 1.06, 1e-37):.1e}f" if room else "0"
         if not room < np.finfo(np.float32).max / 2:

@@ -90,7 +90,7 @@ def limits_in_time(design: Design, rows: Floats, states: Floats) -> Iterator[str
     if {TIME, SAMPLE} & set(symbols_in(*design.model.plant.expressions, *profiles)):
         yield (
             f"{spec.place / 'model'}: it reads the time, and after "
-            f"{_duration(spec.sample_time / SPACING)} single precision no longer tells one sample's "
+            f"{_duration(spec.sample_time / SPACING)} single precision no longer tells one sample "
             "from the next. If that matters, compute what depends on it outside, as an input"
         )
 

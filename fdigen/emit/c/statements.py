@@ -182,7 +182,9 @@ class Body(Expressions):
             self._say("NO_OVERLAP")
         # A processor of 32 bits takes twice as long to count in 64.
         short = all(b.constant is not None and abs(b.constant) < SHORT_LOOP for b in (start, stop))
-        with self._braces(f"for (int{32 if short else 64}_t {i} = {start.text}; {test}; {advance})"):
+        with self._braces(
+            f"for (int{32 if short else 64}_t {i} = {start.text}; {test}; {advance})"
+        ):
             if direct:
                 self.variables[name] = counter
             else:

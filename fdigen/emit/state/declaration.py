@@ -42,7 +42,7 @@ def _remarked(line: str, meaning: str) -> str:
 
 
 def whole_words(layout: Layout) -> list[Span]:
-    """The words of saved members that hold integers of eight bytes, also in snapshots and events."""
+    """The words of saved members that hold 64-bit integers, snapshots and events included."""
     return joined((int(word), 1) for word in np.flatnonzero(_are_whole(layout)))
 
 
