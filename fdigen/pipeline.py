@@ -88,10 +88,10 @@ def generate(
     designs = []
     for spec, names in planned:
         design = designed(spec)
-        files = emit_files(design, names, precision)
         if precision == SINGLE:
             design = replace(design, notes=(*design.notes, check_single(design, warn)))
         designs.append(design)
+        files = emit_files(design, names, precision)
         contents |= {folder / name: text for name, text in files.items()}
     return contents, designs
 

@@ -1,7 +1,7 @@
 """The precisions in which a detector can compute, and the constants that differ between them."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fdigen.errors import OutputError, suggestion
 
@@ -14,7 +14,7 @@ WORD = {DOUBLE: 8, SINGLE: 4}
 
 # A module's constants that rest on the range or the rounding of its numbers, by name. A float
 # reaches from 1e-38 to 3e38, and rounds by 6e-8.
-IN_SINGLE = {
+IN_SINGLE: dict[str, Any] = {
     # Its reciprocal must leave room for a factor.
     "_NEGLIGIBLE": 1e-30,
     # Well under what is negligible, and still above the subnormal numbers.
@@ -33,6 +33,7 @@ IN_SINGLE = {
     "_LEAST_KEPT": 1e-2,
     "_STEEPEST_FALL": 1e2,
     "_LOST": 1e7,
+    "_INTAKE_FARTHEST": lambda farthest: farthest * 1e-6,  # in step with that
 }
 # A prior that is a million times the noise would take six of those digits. This leaves it three.
 NARROWER_PRIORS = 1e-3

@@ -25,7 +25,7 @@ class Played(NamedTuple):
 class Player:
     """Without a compiler for this machine, making one raises `OutputError` or `OSError`."""
 
-    def __init__(self, detector: Detector, optimize: str = "-O1") -> None:
+    def __init__(self, detector: Detector, optimize: str) -> None:
         n, self._real = detector.spec.name, np.dtype(f"f{detector.word}")
         self._states = detector.context["counts"].get("state", 0)
         texts = {f"{n}.h": detector.header(), f"{n}.c": detector.source()}

@@ -8,11 +8,11 @@ from typing import Any
 
 class PythonModule:
     def __init__(
-        self, text: str, also: tuple[str, ...] = (), instead: Mapping[str, float] | None = None
+        self, text: str, also: tuple[str, ...] = (), instead: Mapping[str, Any] | None = None
     ) -> None:
         """`also` names functions that keep to the subset, though Numba does not compile them.
 
-        `instead` has other values for some constants.
+        `instead` has other values for some constants, or functions that give them from their own.
         """
         self._instead = instead or {}
         self.lines, self._also = text.split("\n"), also
@@ -34,7 +34,8 @@ class PythonModule:
     def value(self, name: str) -> Any:
         """Runs only the statements that the constant rests on, so Numba is not even imported."""
         self._define(name)
-        return self._instead.get(name, self._namespace[name])
+        other = self._instead.get(name, own := self._namespace[name])
+        return other(own) if name in self._instead and callable(other) else other
 
     def _define(self, name: str) -> None:
         for statement in self.definitions.get(name, ()):

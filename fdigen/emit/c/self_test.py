@@ -15,13 +15,11 @@ FIELDS = (
     *("alarm", "statistic", "fault_index", "onset", "magnitude", "status"),
     *("unexplained", "extrapolated"),
 )
-# In single precision, a number may be off by this many times as much, which makes it 1%. A tie may
-# also go the other way and last for an event, so this share of the verdicts may differ.
-SINGLE_SLACK, SINGLE_STRAYS = 1000, 0.1
+# In single precision, a number may be off by this many times as much, which makes it 1%.
+SINGLE_SLACK = 1000
 
 
 def self_test(design: Design, detector: Detector) -> str:
-    cases = recordings(design)
     wider = SINGLE_SLACK if detector.single else 1
     data = [
         {
@@ -34,11 +32,9 @@ def self_test(design: Design, detector: Detector) -> str:
             "expected": {field: _changes(*recording.expected(field), wider) for field in FIELDS},
             "ended": _spans(recording.events),
         }
-        for recording in cases
+        for recording in recordings(design)
     ]
-    samples = sum(len(case.rows) for case in cases)
-    strays = int(SINGLE_STRAYS * samples) * detector.single
-    return detector.render("test.c", recordings=data, fields=FIELDS, strays=strays)
+    return detector.render("test.c", recordings=data, fields=FIELDS)
 
 
 def _spans(events: list[Event]) -> str:

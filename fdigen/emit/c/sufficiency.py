@@ -29,6 +29,8 @@ CLOSE, FAR = 0.02, 0.2
 MOST_DIFFERING, ON_THE_EDGE = 0.05, 2
 # Such a decision may also have lasting effects. So a scenario fails only if all these runs do.
 SEEDS = 3
+# Higher levels cost more in waiting for the compiler than the runs gain by them.
+OPTIMIZE = "-O1"
 
 
 class Run(NamedTuple):
@@ -42,7 +44,7 @@ def check_single(design: Design, warn: Callable[[str], None]) -> str:
     spec = design.spec
     detectors = [Detector(spec, emit_module(design, p), p) for p in (DOUBLE, SINGLE)]
     try:
-        players = [Player(detector) for detector in detectors]
+        players = [Player(detector, OPTIMIZE) for detector in detectors]
     except (OutputError, OSError):
         warn(
             f"{spec.place}: whether single precision is enough for this model was not checked, "
@@ -52,15 +54,17 @@ def check_single(design: Design, warn: Callable[[str], None]) -> str:
         return "In single precision, unchecked."
 
     def agreeing_run(scenario: Scenario, samples: int, where: str) -> Run:
+        simulation, firsts = Simulation(spec, scenario), []
         for seed in range(SEEDS):
-            rows = simulated(Simulation(spec, scenario), samples, seed)
+            rows = simulated(simulation, samples, seed)
             run = Run(rows, *(player.play(rows) for player in players))
             if (first := first_difference(design, run)) is None:
                 return run
-        place, reason = cause(design, rows, run.double.state, first)
+            firsts.append(first)
+        place, reason = cause(design, rows, run.double.state, firsts[-1])
         raise place.impossible(
             f"single precision is not enough: {where}, its verdicts differ from double's, from "
-            f"sample {first:,} on. {reason}, or build without '--precision single'"
+            f"sample {firsts[-1]:,} on. {reason}, or build without '--precision single'"
         )
 
     for name, scenario in spec.scenarios.items():
