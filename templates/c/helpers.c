@@ -4,6 +4,15 @@ static inline bool is_nan(double x) { return isnan(x); }
 
 static inline bool is_infinite(double x) { return isinf(x); }
 
+/* Rounds towards zero. A cast of a float to 64 bits would call for doubles, so it goes by halves. */
+static inline int64_t whole_of(double x) {
+    if (sizeof x == sizeof(int64_t)) {
+        return (int64_t)x;
+    }
+    const int32_t high = (int32_t)(x / 2147483648.0);
+    return high * INT64_C(2147483648) + (int32_t)(x - (double)high * 2147483648.0);
+}
+
 static inline double square(double x) { return x * x; }
 
 static inline double cube(double x) { return x * (x * x); }
@@ -100,4 +109,12 @@ static inline void move_words(double *words, int64_t target, int64_t source, int
 #define NO_OVERLAP _Pragma("GCC ivdep")
 #else
 #define NO_OVERLAP
+#endif
+
+/* For a function whose sums may be taken in any order, so that they run in vectors. */
+#if defined(__AVX__) && !defined(__clang__) && __GNUC__ >= 12
+#define ANY_ORDER __attribute__((optimize("associative-math,no-signed-zeros,no-trapping-math", \
+    "unroll-loops,variable-expansion-in-unroller")))
+#else
+#define ANY_ORDER
 #endif
