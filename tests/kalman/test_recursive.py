@@ -101,6 +101,17 @@ def test_the_lanes_grow_with_the_dead_time_and_not_with_the_window():
     assert lanes(delayed("recursive")) == 12
 
 
+def test_a_state_opens_under_a_min_age_that_needs_more_lanes():
+    few, more = (interpreted(white(min_age=age, confirm=2, **RECURSIVE)) for age in (0, 4))
+    rows, detector = np.random.default_rng(0).standard_normal(60), few.Detector()
+    detector.run(rows[:30])
+    restored = more.Detector.restore(detector.save())
+    assert len(restored.save()["fields"]["onsets"]) == 8 and restored.sample == 30
+    # The search starts again.
+    expected = more.Detector().run(rows[30:]).statistic
+    np.testing.assert_allclose(restored.run(rows[30:]).statistic, expected)
+
+
 def test_it_works_beside_every_other_test():
     design = derive(fdigen.load(lagging(lag.FAULTS, **SLOW, **CONFIRM, **RECURSIVE)))
     module = native(design)

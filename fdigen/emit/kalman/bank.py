@@ -70,6 +70,9 @@ def emit_lanes(
         used = np.argwhere(kalman.blocks.effects(emitter.columns.places).pattern).tolist()
         effects = emitter.effects
         module.in_use[effects.name] = [(effects.at(*entry), lanes.lanes) for entry in used]
+    if bank.recursive:
+        # Their number follows from `min_age` and the scenarios too, which a state outlasts.
+        module.coordinates.append(np.array([float(lanes.lanes)]))
     if lanes.sweep:
         module.supply(lanes, score_jointly=emitter.joint_score())
     if work > LARGEST_UNROLLED and not kalman.blocks.split:
