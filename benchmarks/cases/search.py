@@ -2,6 +2,7 @@
 
 from collections import Counter
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,7 @@ def compared(name: str) -> list[Figure]:
         ratio(small, "events at that size", "events"),
         share(large, "wrongly named at five times that size", "wrong", 2),
         share(large, "rightly named at five times", "right"),
+        share(large, "renamed after such a fault has ended", "renamed"),
         ratio(large, "events at five times", "events"),
         ratio(large, "samples in alarm while those faults last", "during"),
         ratio(large, "healthy samples in alarm after them", "after"),
@@ -83,13 +85,19 @@ class _Trials:
             plant.simulate(np.zeros(plant.SIZE), 0, normal, uniform, rows)
             for module, count in zip(self.modules, counts, strict=True):
                 result = module.Detector(threshold=threshold or None).run(rows)
-                first = next((e.fault for e in result.events if ONSET <= e.start < END), None)
+                first, last = _name(module.Detector().run(rows[:END])), _name(result)
                 count.update(
                     found=int(result.alarm[ONSET : ONSET + 50].any()),
                     right=int(first == fault),
                     wrong=int(first not in (None, fault)),
+                    renamed=int(first == fault != last),
                     events=len(result.events),
                     during=int(result.alarm[ONSET:END].sum()),
                     after=int(result.alarm[CLEAR:].sum()),
                 )
         return counts
+
+
+def _name(result: Any) -> str | None:
+    """Of the fault's first event."""
+    return next((event.fault for event in result.events if ONSET <= event.start < END), None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import product
 
 import numpy as np
 
@@ -31,6 +32,9 @@ LARGEST_AT_ONCE = 300
 # For each fault: whether it is being tracked, and its profile at this sample if so.
 Tracked = Callable[[Program], list[tuple[Scalar, Scalar]]]
 
+# From a lane and the columns that are to advance in it: a statistic for each test.
+Statistics = Callable[[Node, list[int]], list[Scalar]]
+
 
 def emit_bank(module: Module, bank: Bank, kalman: KalmanEmitter) -> None:
     emit_lanes(module, bank.lanes, kalman)
@@ -54,8 +58,8 @@ def _supply_lasting(module: Module, lasting: Lasting, kalman: KalmanEmitter) -> 
     module.supply(lasting, take_shapes=program)
     if lasting.unrolled:
         program = Program(f"_{lasting.label}_advance", "As a lane advances.")
-        advance = SumsEmitter(module, lasting, columns, kalman).stepper(program)
-        advance(None, list(shapes.load(program, "shape", columns.names)))
+        sums = SumsEmitter(module, lasting, columns, kalman)
+        sums.stepper(program)(None, list(shapes.load(program, "shape", columns.names)), sums.every)
         module.supply(lasting, advance=program)
 
 
@@ -109,7 +113,7 @@ class _LanesEmitter(SumsEmitter):
         shapes = self._scratch("shapes_now", self.scores.shape, "each profile at each lane's age")
         shape_of = self._shapes(program)
         with program.loop("lane", self.bank.lanes) as lane:
-            self._store(program, shapes.offset, lane, shape_of(lane))
+            self._store(program, shapes.offset, lane, dict(enumerate(shape_of(lane))))
         return shapes
 
     def looped_recursion(self) -> Program:
@@ -171,13 +175,17 @@ class _LanesEmitter(SumsEmitter):
                     program.store(
                         slot, program.load(slot) + signature(i, lane) * signature(j, lane)
                     )
-        self._test(program, lambda lane: lane_tests(columns, *self._load(program, lane)))
+        self._test(program, lambda lane, _: lane_tests(columns, *self._load(program, lane)))
         return program
 
     def recursion(self) -> Program:
         program = self._advancing()
         advance, shape_of = self.stepper(program), self._shapes(program)
-        self._test(program, lambda lane: lane_tests(self.columns, *advance(lane, shape_of(lane))))
+
+        def statistics(lane: Node, own: list[int]) -> list[Scalar]:
+            return lane_tests(self.columns, *advance(lane, shape_of(lane), own))
+
+        self._test(program, statistics)
         return program
 
     def recursion_by_column(self) -> Program:
@@ -243,21 +251,20 @@ class _LanesEmitter(SumsEmitter):
                 return 0.0
             return program.read(table, rows[table][index], program.index(0, turn, lane))
 
-        def advance(lane: Node) -> list[Scalar]:
+        def advance(lane: Node, own: list[int]) -> list[Scalar]:
             kept = ops.named(program.read("_KEPT", 0, program.index(0, turn, lane)), "kept")
             scores = self._load(program, lane)[0] * kept
-            for i, f in np.ndindex(self.residuals, count):
+            for i, f in product(range(self.residuals), own):
                 scores[f] += row("_SIGNATURES", i * count + f, lane) * whitened[i]
-            self._store(
-                program, self.scores.offset, lane, matrix.label(scores, "d", self.columns.names)
-            )
+            matrix.label(scores, "d", self.columns.names)
+            self._store(program, self.scores.offset, lane, {f: scores[f] for f in own})
             normal = np.zeros(count, dtype=object)
             for i, j in self.columns.pairs:
                 normal[i] += row("_WEIGHTS", i * count + j, lane) * scores[j]
             parts = [z * z for z in matrix.label(normal, "z", self.columns.names)]
             return [sum(parts)] if self.bank.joint else parts
 
-        self._judged(program, self._largest(program, advance, masked=False))
+        self._test(program, advance, masked=False)
         return program
 
     def _by_age(self, table: str, key: str, values: Matrix, min_age: int = 0) -> dict[int, int]:
@@ -281,9 +288,33 @@ class _LanesEmitter(SumsEmitter):
         program.returns(self._largest(program, score, keep=[1.0])[0])
         return program
 
-    def _test(self, program: Program, statistics_of: Callable[[Node], list[Scalar]]) -> None:
+    def _test(self, program: Program, statistics_of: Statistics, masked: bool = True) -> None:
+        names, found = self.bank.tests, dict[str, Scalar]()
         limits = list(map(self._limit, self.tests)) if self.bank.recursive else []
-        self._judged(program, self._largest(program, statistics_of, keep=limits))
+
+        def largest(own: list[int]) -> dict[str, Scalar]:
+            faults = {self.columns.all[column].fault for column in own}
+            tests = [name for name in names if self.bank.joint or name in faults]
+
+            def chosen(lane: Node) -> list[Scalar]:
+                statistics = statistics_of(lane, own)
+                return [statistics[names.index(name)] for name in tests]
+
+            bests = self._largest(program, chosen, masked, limits, tests)
+            return dict(zip(tests, bests, strict=True))
+
+        for own in self._groups():
+            found |= largest(own)
+        self._judged(program, [found[name] for name in names])
+
+    def _groups(self) -> list[list[int]]:
+        """A long loop runs faster on one block's columns at a time, which fit the registers."""
+        if self.bank.joint or self.bank.recursive:
+            return [self.every]
+        groups: dict[bytes, list[int]] = {}
+        for column, place in enumerate(self.columns.places):
+            groups.setdefault(self.kalman.blocks.faults[:, place].tobytes(), []).append(column)
+        return list(groups.values())
 
     def _largest(
         self,
