@@ -88,9 +88,9 @@ def generate(
     designs = []
     for spec, names in planned:
         design = designed(spec)
-        if precision == SINGLE:
-            design = replace(design, notes=(*design.notes, check_single(design, warn)))
-        designs.append(design)
+        # This note stays out of the files, which must not depend on the machine's compiler.
+        checked = [check_single(design, warn)] if precision == SINGLE else []
+        designs.append(replace(design, notes=(*design.notes, *checked)))
         files = emit_files(design, names, precision)
         contents |= {folder / name: text for name, text in files.items()}
     return contents, designs

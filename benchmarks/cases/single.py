@@ -28,6 +28,9 @@ def compared(search: str) -> list[Figure]:
         name: {"at": 0, "size": f"{size}*({ONSET} <= k % {cycle} - {turn * STRETCH} < {END})"}
         for turn, (name, size) in enumerate(SIZES.items())
     }
+    # Over so long a run, the load must wander less, and a controller must hold the speed.
+    document["unknowns"]["load"]["drift"] = 5e-4
+    document["scenarios"]["healthy"]["signals"]["vq"] += " + 3*(100 - w)"
     document["scenarios"]["long"] = {"like": "healthy", "faults": faults}
     design = derive(spec := fdigen.load(document))
     players = [

@@ -88,7 +88,7 @@ class Field:
         entries = np.array(values, dtype=object).ravel()
         for i, value in zip(range(0, self.size, self.stride), entries, strict=True):
             if self.remainders is not None:
-                remainder = program.load(self.remainders + i, "remainder")
+                remainder = program.load(self.remainders + i, "left_over")
                 value, left = updated(self.offset + i, value, remainder, self.periods or {})
                 program.store(self.remainders + i, left)
             program.store(self.offset + i, value if isinstance(value, Node) else float(value))
