@@ -213,7 +213,7 @@ def test_a_name_that_would_hide_a_header_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [(r"0\.5 \* ", "0.501 * "), (r"s->calm >= \w+", "s->calm >= 900"), (r"at\+\+", "at")],
+    [(r"0\.5 \* ", "0.501 * "), (r"s->calm >= \w+", "s->calm >= 900"), (r"taken\+\+", "taken")],
 )
 def test_the_self_test_notices_wrong_code(old, new, tmp_path):
     _, source, test = write_c(lag_design("start"), tmp_path, self_test=True)

@@ -13,6 +13,7 @@ from fdigen.emit.c.detector import Detector
 from fdigen.emit.c.narrowing import narrowed
 from fdigen.emit.c.player import Player
 from fdigen.emit.module import emit_module
+from fdigen.emit.precision import IN_SINGLE
 from fdigen.model.build import build_plant
 from fdigen.model.turning import periods
 from tests import support
@@ -158,6 +159,19 @@ def test_the_self_test_fails_with_a_detector_that_is_a_little_off(tmp_path):
         run(tmp_path / "self_test")
 
 
+def test_every_tolerance_under_a_floats_rounding_is_replaced():
+    """They go by name, so one that is new or renamed would keep its value in silence."""
+    names = ("gas_pipeline", "pump", "stiff_reactor", "unknown_load", "vehicle_physical", "yuan")
+    text = "".join((support.ROOT / f"generated/{name}.py").read_text("utf-8") for name in names)
+    constants = dict(re.findall(r"(?m)^(_[A-Z_]+) = (\S+)", text))
+    tiny = {
+        name
+        for name, value in constants.items()
+        if re.fullmatch(r"[\d.]+e-(0?[7-9]|[1-9]\d+)", value)
+    }
+    assert len(tiny) > 8 and tiny <= IN_SINGLE.keys()
+
+
 def test_only_code_is_narrowed():
     code = (
         'double sin_x = sin(1e-3 * s->exp(2)) + 1e300; /* double 0.5 */ f("1.0", 0x1e5, isnan(t1));'
@@ -208,8 +222,9 @@ def test_a_build_is_checked_and_its_stamps_know_the_precision(build):
             plant("x + u", 0, 1e-3, 1e-5, scenarios=running(3.3)),
             r"in a long healthy run.* keeps growing",
         ),
+        (plant("1.05*x + u", 0, 0.1, 0.01), r"keeps growing. If the real one does not"),
     ],
-    ids=["offset", "unit", "growth"],
+    ids=["offset", "unit", "growth", "unstable"],
 )
 def test_a_model_that_needs_double_is_refused(document, message, build, tmp_path):
     done = build(document, *SINGLE)

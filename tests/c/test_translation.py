@@ -106,6 +106,9 @@ CASES = {
             elif x > 5:
                 continue
             s[0] += x""",
+    "a choice within a choice, as bits": """
+        kept = np.float64((0.0 if a < 0.0 else a) if b > 0.0 else 0.0).view(np.uint64)
+        s[0] = np.uint64(kept).view(np.float64)""",
     "bits": "s[0] = np.uint64(np.float64(abs(a)).view(np.uint64) + np.uint64(1)).view(np.float64)",
     "the bits of a choice": """
         size = abs(a)
@@ -176,7 +179,7 @@ def test_comments_and_names_are_kept():
         "static void kernel(double *s, int64_t a, int64_t b) {\n"
         "    (void)b;\n"
         "    /* Why. */\n"
-        "    for (int64_t lane = 0; lane < 3; lane++) {\n"
+        "    for (int32_t lane = 0; lane < 3; lane++) {\n"
         "        const int64_t level = a * lane; /* how */\n"
         "        s[lane] = level;\n"
         "    }\n"

@@ -21,6 +21,10 @@ SMALLEST, LARGEST = 1e-12, 1e12
 # What is so many times as large over twice as many samples is growing. A random walk has 1.4.
 GROWTH = 1.8
 LIFETIME = 30 * 365 * 86_400.0  # in seconds
+_BOUND_IT = (
+    "It keeps growing. If the real one does not, give the spec a healthy scenario that holds it. "
+    "Otherwise model its rate instead, or if it is an angle, give its sensor a 'period'"
+)
 
 
 class Quantity(NamedTuple):
@@ -68,11 +72,6 @@ def cause(design: Design, rows: Floats, states: Floats, first: int) -> tuple[Pla
         "an equation that takes the difference of large terms, or that has a factor outside 1e-30 "
         "to 1e30, and rewrite it"
     )
-
-
-_BOUND_IT = (
-    "It keeps growing: model its rate instead, or if it is an angle, give its sensor a 'period'"
-)
 
 
 def limits_in_time(design: Design, rows: Floats, states: Floats) -> Iterator[str]:

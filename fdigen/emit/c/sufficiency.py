@@ -15,6 +15,7 @@ from fdigen.emit.module import emit_module
 from fdigen.emit.native import import_quickly
 from fdigen.emit.precision import DOUBLE, SINGLE
 from fdigen.errors import OutputError
+from fdigen.kernels.verdict import MISSING, NUMERICAL
 from fdigen.model.simulation import Simulation
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.types import Scenario
@@ -94,12 +95,14 @@ def first_difference(design: Design, run: Run) -> int | None:
     now = np.arange(len(run.rows))
     quiet = now - np.maximum.accumulate(np.where(double.alarm, now, -np.inf)) > 4 * design.calm
     roots = [np.sqrt(np.abs(played.statistic)) for played in (double, single)]
-    gap = np.where(quiet, np.abs(roots[0] - roots[1]), 0.0) / np.sqrt(design.threshold.value)
+    gap = np.where(quiet, np.abs(roots[0] - roots[1]), 0.0) / max(design.threshold.value, 1) ** 0.5
     numbers = (gap > CLOSE) | (double.status != single.status)
     decisions = (double.alarm != single.alarm) | (double.fault != single.fault)
+    # Once a plant has run away from double precision too, agreement counts for nothing.
+    judged = quiet & (double.status.astype(int) & (MISSING | NUMERICAL) == 0)
     failed = (
         np.any((gap > FAR) & (single.alarm > 0))
-        or numbers.sum() > MOST_DIFFERING * quiet.sum() + ON_THE_EDGE
+        or numbers.sum() > MOST_DIFFERING * judged.sum() + ON_THE_EDGE
         or decisions.sum() > MOST_DIFFERING * double.alarm.sum() + ON_THE_EDGE
     )
     return int(np.argmax(numbers | decisions)) if failed else None
