@@ -187,7 +187,7 @@ def operating_rows(model: DiscreteModel, window: int) -> Floats:
 
 
 def bank_summary(bank: Bank) -> str:
-    kept = f"the likeliest {bank.lanes} of " * bank.recursive
+    kept = f"the likeliest {bank.lanes} of " * (bank.recursive and bank.lanes < bank.window)
     onsets = f"over {kept}the last {bank.window} onsets"
     if bank.onset is not None:
         onsets = f"from sample {bank.onset}"

@@ -17,7 +17,7 @@ def doubt_at(inflation: float) -> float:
 class Limits(Part):
     verdict: Verdict
     multiples: Reals  # for each of DESIGN["tests"]: the multiple of the threshold that it must pass
-    lead: float  # the lead that names a fault: chi-square at isolation_level
+    lead: float  # the lead that names a fault, from chi-square at isolation_level
     calibrated: bool
 
     def declare(self) -> None:
