@@ -88,8 +88,8 @@ def test_the_gate_and_the_tracker(after_alarm, tmp_path):
 
 
 def test_the_loops_of_large_models(tmp_path, monkeypatch):
-    for module in ("kalman.bank", "kalman.correction"):
-        monkeypatch.setattr(f"fdigen.emit.{module}.LARGEST_UNROLLED", 0)
+    for module in ("emit.kalman.bank", "design.kalman.blocks"):
+        monkeypatch.setattr(f"fdigen.{module}.LARGEST_UNROLLED", 0)
     design = derive(fdigen.load(example("tclab", window=8)))
     rows = with_gaps(simulated(design.spec, next(iter(design.spec.scenarios.values())))[:40])
     rows[30:, -1] += 5.0
