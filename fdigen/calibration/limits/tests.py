@@ -146,7 +146,8 @@ def _of_sensor(spec: Spec, name: str) -> bool:
 def _may_track(spec: Spec) -> bool:
     """Only a tracker sees a fault end. The spec's own choice stands."""
     bank, chosen = Bank.of(spec), "after_alarm" in spec.document.get("detector", {})
-    return not chosen and bank.onset is None and bool(bank.profiles) and not bank.joint
+    able = bank.onset is None and bool(bank.profiles) and not (bank.joint or bank.recursive)
+    return able and not chosen
 
 
 def _slow(spec: Spec, recordings: Sequence[Recording]) -> dict[str, str] | None:

@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from fdigen.design.parity.plant import LinearPlant
+from fdigen.kernels.parity.window import NEW_SHARE
 from fdigen.scalar.matrix import Floats
 
 # In scaled units. What is smaller is rounding: of an unknown, and of a relation's noise.
 RANK, SILENT = 1e-13, 1e-11
-# A lost reading costs a degree of freedom if this share of it is not in those lost before.
-NEW = 1e-8
 # The weights of all tests together.
 MOST_WEIGHTS = 500_000
 # How closely the relations of a shorter window must lie among those of the whole.
@@ -75,9 +74,9 @@ class Window:
         return self.weights @ self.plant.mixing
 
     @cached_property
-    def floors(self) -> Floats:
-        """By channel: the length under which a column of the table is nothing new."""
-        return NEW * np.linalg.norm(self.plant.mixing * self.plant.scales[:, None], axis=0)
+    def lengths(self) -> Floats:
+        """By channel: the length of a column of the table, had nothing cancelled."""
+        return np.linalg.norm(self.plant.mixing * self.plant.scales[:, None], axis=0)
 
     def spared(self, lost: NDArray[np.bool_]) -> Floats:
         """Orthonormal mixes of the relations that use no lost reading.
@@ -88,7 +87,7 @@ class Window:
         spared = np.eye(rows, self.degrees)
         for sample, channel in np.argwhere(lost):
             column = spared @ self.table[:, sample, channel]
-            if np.linalg.norm(column) > self.floors[channel]:
+            if np.linalg.norm(column) > NEW_SHARE * self.lengths[channel]:
                 spared = _rotated_clear(spared, column)
         return spared
 

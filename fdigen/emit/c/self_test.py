@@ -15,9 +15,12 @@ FIELDS = (
     *("alarm", "statistic", "fault_index", "onset", "magnitude", "status"),
     *("unexplained", "extrapolated"),
 )
+# In single precision, a number may be off by this many times as much, which makes it 1%.
+SINGLE_SLACK = 1000
 
 
 def self_test(design: Design, detector: Detector) -> str:
+    wider = SINGLE_SLACK if detector.single else 1
     data = [
         {
             "name": recording.name,
@@ -26,7 +29,7 @@ def self_test(design: Design, detector: Detector) -> str:
             else number(float(recording.threshold)),
             "samples": len(recording.rows),
             "rows": initializer(map(number, row) for row in recording.rows.tolist()),
-            "expected": {field: _changes(*recording.expected(field)) for field in FIELDS},
+            "expected": {field: _changes(*recording.expected(field), wider) for field in FIELDS},
             "ended": _spans(recording.events),
         }
         for recording in recordings(design)
@@ -39,10 +42,12 @@ def _spans(events: list[Event]) -> str:
     return initializer([[*ended, "{-1, -1}"]])
 
 
-def _changes(values: Floats, slack: Floats) -> str:
+def _changes(values: Floats, slack: Floats, wider: float) -> str:
     """Only where an expectation changes, to spare a microcontroller's flash."""
     entries, last = [], ""
-    for sample, (value, room) in enumerate(zip(values.tolist(), slack.tolist(), strict=True)):
+    for sample, (value, room) in enumerate(
+        zip(values.tolist(), (wider * slack).tolist(), strict=True)
+    ):
         # The slack is stored in single precision, so it is rounded up.
         margin = f"{max(room * 1.06, 1e-37):.1e}f" if room else "0"
         if not room < np.finfo(np.float32).max / 2:

@@ -36,7 +36,7 @@ class Lanes(Sums):
         self.onsets = counts(lanes, role, "each lane's onset, or -1", aligned=True)
         self.scores = reals((of.columns, lanes), role, "the paper's d: faults by lanes")
         self.information = reals((len(of.pairs), lanes), role, "its C, likewise")
-        self.effects = reals((self.filter.states, of.columns, lanes), role, "its Gamma, likewise")
+        self.effects = reals((self.filter.states, of.width, lanes), role, "its Gamma, likewise")
         if self.needs_ages:
             self.ages = reals(lanes, "scratch", "of each lane's onset")
         if of.joint:
@@ -60,13 +60,22 @@ class Lanes(Sums):
         """The lane of the oldest onset, for a rank of 0, and so on."""
         return (self.lane_of(self.intake.sample) + 1 + rank) % self.lanes
 
+    def leaving(self) -> int:
+        """The lane whose onset is under test for the last time, or -1."""
+        onset = self.intake.sample - self.window + 1
+        lane = self.lane_of(max(onset, 0))
+        return lane if onset >= 0 and self.onsets[lane] == onset else -1
+
     def turned(self, lane: int) -> int:
         """While frozen, C and Gamma stay the same by age."""
         return lane if self.settled_system is None else (lane - self.frozen) % self.lanes
 
     def open(self, lane: int, onset: int) -> None:
         self.onsets[lane] = onset
-        self.scores[:, lane] = self.information[:, lane] = self.effects[:, :, lane] = 0.0
+        self.scores[:, lane] = self.information[:, lane] = 0.0
+        for state in range(self.filter.states):
+            for entry in range(self.hypotheses.reach):
+                self.effects[state, self.hypotheses.place_at(state, entry), lane] = 0.0
 
     def start(self) -> None:
         for lane in range(self.lanes):
@@ -85,12 +94,16 @@ class Lanes(Sums):
         for pair in range(len(self.hypotheses.pairs)):
             self.turn(self.information[pair])
         for state in range(self.filter.states):
-            for column in range(self.hypotheses.columns):
-                self.turn(self.effects[state, column])
+            for entry in range(self.hypotheses.reach):
+                self.turn(self.effects[state, self.hypotheses.place_at(state, entry)])
         self.frozen = 0
 
     @inline
     def step(self) -> float:
+        return self.open_and_advance()
+
+    @inline
+    def open_and_advance(self) -> float:
         k = self.intake.sample
         newest = self.lane_of(k)
         if self.settled_system is not None and self.frozen:

@@ -1,4 +1,4 @@
-"""Keeps each fault's best onset when it leaves the window, where it goes on gathering evidence.
+"""Keeps each fault's best onset when it leaves the lanes, and there it goes on gathering evidence.
 
 It raises no alarm, but the diagnosis then stays that of the true onset.
 """
@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from fdigen.kernels.kalman.hypotheses import Sums
 from fdigen.kernels.kalman.lanes import Lanes
-from fdigen.kernels.part import Counts, count, counts, flag, inline, reals, supplied
+from fdigen.kernels.part import Counts, count, counts, flag, flags, inline, reals, supplied
 from fdigen.kernels.verdict import TIE
 
 # An onset is worth keeping once its statistic passes both this and a share of the threshold.
@@ -23,7 +23,9 @@ class Lasting(Sums):
 
     lanes: Lanes
     kept: int  # one onset for each hypothesis, or one for all that are tested together
+    slots: int  # more than a window has onsets
     owners: Counts  # by column: the hypothesis whose onset it shares
+    unrolled: bool  # whether traced code takes the place of `advance`
     take_shapes: Callable[[], None] = supplied()
 
     def declare(self) -> None:
@@ -31,18 +33,21 @@ class Lasting(Sums):
         self.remaining = count("added", "samples until the kept onsets go", saved_as="lasting_for")
         self.scores = reals((of.columns, 1), "added", "their d", saved_as="lasting")
         self.information = reals((len(of.pairs), 1), "added", "their C", saved_as="lasting")
-        self.effects = reals((states, of.columns, 1), "added", "their Gamma", saved_as="lasting")
+        self.effects = reals((states, of.width, 1), "added", "their Gamma", saved_as="lasting")
         self.any = flag("added", "1 if there are any", saved_as="keeping")
         self.proven = flag("added", "1 once they have explained an alarm", saved_as="proven")
         meaning = "the best statistic just before each onset, in a ring"
-        self.explained = reals(self.lanes.lanes + 1, "added", meaning, saved_as="explained")
+        self.explained = reals(self.slots, "added", meaning, saved_as="explained")
         self.onsets = counts(self.kept, "added", "by fault, or -1")
         self.statistics = reals(self.kept, "scratch", "by fault")
         self.shapes = reals(of.columns, "scratch", "their profiles")
-        self.moved = reals((states + outputs, of.columns), "scratch", "next Gamma, and signatures")
+        self.renewed = flags(of.columns, "scratch", "1 for each that is being taken from a lane")
+        if not self.unrolled:
+            meaning = "next Gamma, and signatures"
+            self.moved = reals((states + outputs, of.columns), "scratch", meaning)
 
     def place(self, onset: int) -> int:
-        return onset // self.lanes.stride % (self.lanes.lanes + 1)
+        return onset // self.lanes.stride % self.slots
 
     @inline
     def heed(self, statistic: float) -> None:
@@ -56,8 +61,9 @@ class Lasting(Sums):
         """Runs until the statistic has been low for a window."""
         lanes, limits = self.lanes, self.lanes.limits
         if not self.remaining:
-            self.scores[:] = self.information[:] = self.effects[:] = self.moved[:] = 0.0
-            self.explained[:] = 0.0
+            self.scores[:] = self.information[:] = self.effects[:] = self.explained[:] = 0.0
+            if not self.unrolled:
+                self.moved[:] = 0.0
             self.onsets[:] = -1
             self.any = self.proven = False
         self.remaining = lanes.window if high else self.remaining - 1
@@ -67,32 +73,37 @@ class Lasting(Sums):
             self.take_shapes()
             self.advance()
 
-        onset = lanes.intake.sample - lanes.window + 1
-        lane = lanes.lane_of(max(onset, 0))
-        leaving = high and onset >= 0 and lanes.onsets[lane] == onset
-        explained = 0.0
+        lane = lanes.leaving() if high else -1
+        explained, taken = 0.0, False
         for fault in range(self.kept):
             test = self.hypotheses.tests[fault]
             evidence = self.evidence(fault, 0) if self.onsets[fault] >= 0 else 0.0
-            offered = lanes.evidence(fault, lane) if leaving else 0.0
+            offered = lanes.evidence(fault, lane) if lane >= 0 else 0.0
             if offered > level * limits.multiples[test] and not offered - TIE * offered <= evidence:
-                self.keep(fault, lane)
-                evidence = offered
+                self.onsets[fault], evidence, taken = lanes.onsets[lane], offered, True
             self.statistics[fault] = evidence if evidence < math.inf else 0.0
             explained = max(explained, self.statistics[fault], limits.tests[test])
+        if taken:
+            self.keep(lane)
         if (lanes.intake.sample + 1) % lanes.stride == 0:
             self.explained[self.place(lanes.intake.sample + 1)] = explained
 
-    def keep(self, fault: int, lane: int) -> None:
+    def keep(self, lane: int) -> None:
+        """Copies the lane's sums for each fault that has taken its onset."""
         of, lanes, turned = self.hypotheses, self.lanes, self.lanes.turned(lane)
-        self.onsets[fault], self.any = lanes.onsets[lane], True
         for column in range(of.columns):
-            if self.owners[column] == fault:
+            self.renewed[column] = self.onsets[self.owners[column]] == lanes.onsets[lane]
+            if self.renewed[column]:
                 self.scores[column, 0] = lanes.scores[column, lane]
-                self.effects[:, column, 0] = lanes.effects[:, column, turned]
+        for state in range(lanes.filter.states):
+            for entry in range(of.reach):
+                if self.renewed[of.column_at(state, entry)]:
+                    place = of.place_at(state, entry)
+                    self.effects[state, place, 0] = lanes.effects[state, place, turned]
         for pair in range(len(of.pairs)):
-            if self.owners[of.pairs[pair, 0]] == fault:
+            if self.renewed[of.pairs[pair, 0]]:
                 self.information[pair, 0] = lanes.information[pair, turned]
+        self.any = True
 
     def advance(self) -> None:
         """As a lane advances."""
@@ -122,11 +133,17 @@ class Lasting(Sums):
         return best - self.explained[self.place(onset)] if best > 0.0 else -math.inf
 
     def peak_gain(self, onset: int) -> float:
-        """The most that any onset has gained since then, for a fault that has ended meanwhile."""
-        peak = 0.0
-        for sample in range(onset, self.lanes.intake.sample + 2):
-            peak = max(peak, self.explained[self.place(sample)])
-        return peak - self.explained[self.place(onset)]
+        """The most that any onset has gained since then, for a fault that has ended meanwhile.
+
+        Only for a stride of 1.
+        """
+        peak, first = 0.0, self.place(onset)
+        end = first + self.lanes.intake.sample + 2 - onset
+        for slot in range(first, min(end, self.slots)):
+            peak = max(peak, self.explained[slot])
+        for slot in range(end - self.slots):
+            peak = max(peak, self.explained[slot])
+        return peak - self.explained[first]
 
     def still_explains(self, best: float, test: int, onset: int) -> bool:
         """Whether the kept onsets account for the window's best, which is otherwise a new fault.

@@ -20,6 +20,8 @@ from fdigen.kernels.part import (
 UNTESTED = -1.0
 # A sliding statistic is summed afresh once it has fallen so far, or the peak's rounding would show.
 STEEPEST_FALL = 1e4
+# A lost reading costs a degree of freedom if this share of it is not in those lost before.
+NEW_SHARE = 1e-8
 
 
 class Window(Part):
@@ -82,7 +84,7 @@ class Relations(Part):
     starts: Counts  # where each relation's weights begin
     ends: Counts  # by test, then by the samples in the window: where its relations end
     factors: Reals  # to the threshold's scale: for the first test and a blind one, by degrees
-    floors: Reals  # by channel: a lost entry that reaches less far than this spoils nothing
+    lengths: Reals  # by channel: how far a lost entry would reach, if nothing cancelled
     degrees: int  # of the first test, which detects
     older: int  # those of its relations that do not need the newest sample
     # If the statistic slides, the relations that need the oldest sample come last.
@@ -149,7 +151,7 @@ class Relations(Part):
                 for turn in range(2 * spent):  # a second round takes out the first one's rounding
                     self.clear_of(new, 1 + turn % spent, size)
                 reach = math.sqrt(self.overlap(new, new, size))
-                if reach > self.floors[channel]:
+                if reach > NEW_SHARE * self.lengths[channel]:
                     for i in range(size):
                         self.parities[new, i] /= reach
                     self.clear_of(0, new, size)
