@@ -1,5 +1,6 @@
 """One calibration of one spec: its fit, its limits, and what the detector then does."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -19,7 +20,9 @@ from fdigen.calibration.result import Calibration, Stretch, Trace
 from fdigen.calibration.screen.glitches import ride_out
 from fdigen.calibration.screen.sensors import with_held, with_ranges, with_seen
 from fdigen.calibration.screen.stretches import cleaned
+from fdigen.design.base import Design
 from fdigen.errors import quoted
+from fdigen.evaluation.log_result import LogEvaluation
 from fdigen.evaluation.on_logs import evaluate_on_logs
 from fdigen.scalar.matrix import Floats
 from fdigen.spec.documents import resolved
@@ -132,7 +135,7 @@ def _limited(
     return Calibration(
         text="",
         design=limited.design,
-        on_logs=evaluate_on_logs(limited.design, logs.recordings, all_onsets=ALL_ONSETS),
+        on_logs=_evaluated(limited.design, logs, found),
         simulated=fit.simulated if fit else None,
         changes=tuple(changes),
         assets=assets,
@@ -144,6 +147,26 @@ def _limited(
         stretches=tuple(found),
         findings=tuple(finding.text for finding in findings),
     ), findings
+
+
+def _evaluated(design: Design, logs: Logs, stretches: Sequence[Stretch]) -> LogEvaluation:
+    """What was screened out was not tested, and must not count as passed."""
+    numbers = [
+        i
+        for i, rows in enumerate(logs.split(logs.joined))
+        if np.isfinite(rows[:, logs.outputs]).any()
+    ]
+    found = evaluate_on_logs(design, [logs.recordings[i] for i in numbers], all_onsets=ALL_ONSETS)
+    blanked, each = Counter[int](), []
+    for one in stretches:
+        blanked[one.log] += (one.end - one.start) * (
+            one.left_out and one.kind != "glitch" and not one.restarts
+        )
+    for i, log in zip(numbers, found.recordings, strict=True):
+        each.append(
+            replace(log, samples=log.samples - blanked[i], left_out=log.left_out + blanked[i])
+        )
+    return replace(found, recordings=tuple(each))
 
 
 def _fitted_spec(fit: Fit) -> tuple[Spec, list[str]]:

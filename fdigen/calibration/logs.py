@@ -41,9 +41,11 @@ class Logs:
         lengths = np.array([len(one.rows) for one in self.recordings])
         self.starts, self.outputs = np.cumsum(lengths) - lengths, slice(-len(spec.outputs), None)
         self.joined = np.concatenate([one.rows for one in self.recordings])
-        self.gaps = _gaps(self.joined) if spec.inputs or spec.schedule else []
         self.valid = np.concatenate([_validity(Intake(plant), one) for one in self.recordings])
         require_valid(spec, self.names, bool(self.valid.any()))
+        gaps = _gaps(self.joined) if spec.inputs or spec.schedule else []
+        kept = np.concatenate([one.mask for one in self.recordings])
+        self.gaps = [(start, end) for start, end in gaps if kept[end - 1]]
         self.joined[~self.valid, self.outputs] = np.nan
         self.sensors = examine(plant, self.split(self.joined))
         read = np.isfinite(np.concatenate(self.fresh())[:, self.outputs])
@@ -91,7 +93,12 @@ class Logs:
 
     def without(self, missing: Mask, restarts: Mask) -> "Logs":
         """The outputs are `missing` at these samples, and a new filter starts after `restarts`."""
-        other = copy.copy(self)
+        other, missing = copy.copy(self), missing.copy()
+        for sensor, column in zip(self.sensors, self.joined[:, self.outputs].T, strict=True):
+            if sensor.held:
+                # A reading that is left out takes its repeats along.
+                new = np.diff(column, prepend=np.nan) != 0
+                missing |= (missing & np.isfinite(column))[np.flatnonzero(new)[np.cumsum(new) - 1]]
         other.joined, other.valid = self.joined.copy(), self.valid & ~restarts
         other.joined[missing | restarts, self.outputs] = np.nan
         other.recordings = []

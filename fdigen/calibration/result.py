@@ -44,6 +44,8 @@ class Stretch:
     signal: str
     start: int
     end: int
+    # Those of the signal that were new, and tested.
+    readings: int
     kind: str
     left_out: bool
     recurs: bool = False
@@ -166,7 +168,8 @@ class Calibration:
 
     @property
     def left_out(self) -> int:
-        return sum(one.end - one.start for one in self.stretches if one.left_out)
+        """The samples that the limits do not cover. The detector must get past glitches itself."""
+        return sum(s.end - s.start for s in self.stretches if s.left_out and s.kind != "glitch")
 
     @property
     def left_out_share(self) -> float:

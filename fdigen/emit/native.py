@@ -23,6 +23,7 @@ from fdigen.emit.c.unit import Unit
 from fdigen.emit.c.values import BOOL, FLOAT, INT, Array, Value, named
 from fdigen.errors import OutputError
 from fdigen.host import importing
+from fdigen.host.files import replacing
 
 # Banks run several times as fast in vectors. -O3 would double the wait, for little more.
 FLAGS = ("-O2", "-ftree-vectorize", "-march=native", "-fno-math-errno", "-fno-trapping-math")
@@ -119,21 +120,25 @@ def _library(code: str, flags: Sequence[str]) -> ctypes.CDLL:
     """Compiled once for each text, compiler and machine, as machines may share a cache."""
     command = [*compiler(), *flags, "-shared", "-fPIC"]
     path = importing.cache_folder() / "native" / f"{_digest(code, [*command, platform.node()])}.so"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            source, fresh = Path(folder, "kernels.c"), Path(folder, path.name)
-            source.write_text(_INCLUDES + code, encoding="utf-8")
-            done = subprocess.run(
-                [*command, "-o", fresh, source, "-lm"], capture_output=True, text=True, check=False
+    if path.exists():
+        return ctypes.CDLL(str(path))
+    with tempfile.TemporaryDirectory(prefix="fdigen-", ignore_cleanup_errors=True) as folder:
+        source, fresh = Path(folder, "kernels.c"), Path(folder, path.name)
+        source.write_text(_INCLUDES + code, encoding="utf-8")
+        done = subprocess.run(
+            [*command, "-o", fresh, source, "-lm"], capture_output=True, text=True, check=False
+        )
+        if done.returncode:
+            raise OutputError(
+                f"{command[0]} could not compile the detector. Set FDIGEN_NUMBA=1 to do without "
+                f"it. It said: {done.stderr[:3000]}"
             )
-            if done.returncode:
-                raise OutputError(
-                    f"{command[0]} could not compile the detector. Set FDIGEN_NUMBA=1 to do "
-                    f"without it. It said: {done.stderr[:3000]}"
-                )
-            fresh.replace(path)
-    return ctypes.CDLL(str(path))
+        try:
+            with replacing(path) as cached:
+                cached.write_bytes(fresh.read_bytes())
+        except (OSError, OutputError):
+            path = fresh
+        return ctypes.CDLL(str(path))
 
 
 def _digest(text: str, flags: Sequence[str]) -> str:

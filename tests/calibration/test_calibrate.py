@@ -7,6 +7,10 @@ import pytest
 
 from fdigen import load
 from fdigen.calibration import Recording, calibrate
+from fdigen.design.derive import derive
+from fdigen.emit import native as native_modules
+from fdigen.host import importing
+from fdigen.pipeline import compile_quickly
 from tests.c.native import native
 from tests.support import fdigen
 
@@ -164,3 +168,17 @@ def test_bad_input_is_refused_and_nothing_is_written(spec, monkeypatch, argument
     assert run.status == 2 and message in run.err
     assert sorted(p.name for p in spec.parent.iterdir()) == ["a.csv", "oven.yaml"]
     assert spec.read_text() == SPEC
+
+
+@pytest.mark.parametrize("compiler", ["absent-compiler", "false"])
+def test_without_a_working_compiler_the_other_way_is_taken(monkeypatch, compiler):
+    monkeypatch.setenv("CC", compiler)
+    monkeypatch.setattr(native_modules, "_has_compiler", native_modules._has_compiler.__wrapped__)
+    monkeypatch.setattr(importing, "import_text", lambda name, text: "by Numba")
+    assert native_modules.import_quickly("any", "") == "by Numba"
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(spec, monkeypatch):
+    monkeypatch.setenv("FDIGEN_CACHE_DIR", str(spec / "under a file"))
+    module = compile_quickly(derive(load({**load(spec).document, "name": "uncached"})))
+    assert len(module.Detector().run(rows(0, 50))) == 50

@@ -93,3 +93,34 @@ def test_the_report_gives_the_signal_and_the_times_and_the_user_can_refuse(tmp_p
     (stretch,) = refused["stretches"]
     assert (stretch["signal"], stretch["kind"], stretch["left_out"]) == ("b", "frozen", False)
     assert refused["left_out_share"] == 0 and refused["threshold"] > 10 * screened
+
+
+@pytest.mark.parametrize("length", [1, 100])
+def test_a_filter_does_not_start_from_bad_readings(length):
+    rows = plants.rows("lag", 30)
+    rows[:length, 1] = -999
+    result = fdigen.calibrate(plants.spec("lag"), rows, "gain", tries=0)
+    assert result.stretches[0].start == 0 and length <= result.left_out < length + 10
+    assert result.sizes["bias"] < 1.5 * clean_sizes("lag")["bias"]
+
+
+def test_a_log_that_is_dirty_throughout_is_left_out_whole_and_not_counted():
+    logs = [plants.rows("lag", 30), plants.rows("lag", 31, 300), plants.rows("lag", 32, 300)]
+    logs[1][:, 1] = 0.3
+    logs[2][:, 1] += 3
+    result = fdigen.calibrate(plants.spec("lag"), logs, "gain", tries=0)
+    assert [(s.log, s.start) for s in result.stretches] == [(1, 0), (2, 0)]
+    # A filter that starts from one of the last few readings has no time to disagree with them.
+    assert result.left_out > 590 and result.on_logs.samples == 3600 - result.left_out
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_a_bias_on_a_slow_sensor_is_one_stretch_and_no_row_of_glitches(held):
+    rows = plants.rows("lag", 20, 6000)
+    rows[2000:3000, 1] += 1.5
+    rows[:, 1] = np.repeat(rows[::10, 1], 10)
+    rows[(np.arange(6000) % 10 > 0) & (not held), 1] = np.nan
+    fit = plants.screened_fit(variables("lag"), rows)
+    (stretch,) = fit.stretches
+    assert stretch.kind == "offset" and stretch.left_out
+    assert np.isnan(fit.logs.joined[2000:3000, 1]).all() and np.nanmax(np.abs(fit.whitened)) < 5

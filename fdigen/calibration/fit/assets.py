@@ -32,7 +32,7 @@ def fit_assets(fit: Fit, tunable: Mask) -> tuple[Fit, dict[str, dict[str, float]
     fit = replace(fit, simulated=simulated and replace(simulated, pooled=True))
     own = dict.fromkeys(assets, fit.estimate.x)
     cost, scored = np.inf, logs.split(logs.fitted)
-    for _ in range(ROUNDS):
+    for _ in range(2 * ROUNDS):
         for asset in own:
             mine = [i for i, other in enumerate(assets) if other == asset]
             part = likelihood, [rows[i] for i in mine], np.concatenate([scored[i] for i in mine])

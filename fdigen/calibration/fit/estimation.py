@@ -20,7 +20,7 @@ from fdigen.scalar.matrix import Floats
 Screen = Callable[[Likelihood, Floats], tuple[Sequence[Stretch], Logs]]
 
 # Fitting and screening take turns, at most so many times.
-ROUNDS = 4
+ROUNDS = 3
 AT_END, ROUNDING = "at the end of its range", "the rounding of the sensor's steps"
 
 

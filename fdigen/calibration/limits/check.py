@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from fdigen.calibration.fit.likelihood import Mask
-from fdigen.calibration.limits.tail import MOST_PEAKS, supported_rate
+from fdigen.calibration.limits.tail import MOST_PEAKS, WIDEST, supported_rate
 from fdigen.calibration.logs import Logs
 from fdigen.calibration.result import Validation
 from fdigen.design.base import Design
@@ -92,4 +92,10 @@ def _doubts(design: Design, logs: Logs, found: Validation, held_out: Mask) -> It
             "The logs differ more than the rate allows: limits from the rest would alarm in "
             f"{logs.names[log]} at sample {sample}. The new limits cover that, but the plant may "
             "do more that these logs lack. Add logs from other days and loads."
+        )
+    if found.peak > WIDEST * found.model_threshold:
+        yield (
+            f"The threshold is {found.threshold / found.model_threshold:.2g} times an exact "
+            f"model's, to cover a peak in {found.peak_recording} at sample {found.peak_sample}. If the "
+            "plant was not healthy there, leave that part out with --exclude."
         )

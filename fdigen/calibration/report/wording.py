@@ -14,7 +14,7 @@ FITTED_HEADS = ("", "before", "after", "standard error", "")
 RESIDUAL_HEADS = ("", "mean", "variance", "correlation", "kurtosis", "past 3 std", "block variance")
 IDEAL = ("(white noise)", "0", "1", "0", "3", "0.27%", "1")
 NO_ADVICE = "Nothing: the residual shows no clear departure from white noise."
-NONE_HELPS = "No change is known to help. The notes on the residual say what the model lacks."
+NONE_HELPS = "No change was tried. The notes on the residual say what the model lacks."
 KINDS = {"gap": "after a gap", "noise": "noise or wild readings"}
 
 

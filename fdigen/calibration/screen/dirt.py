@@ -38,20 +38,27 @@ class Dirt:
     def add_glitches(self) -> None:
         """A wild reading or a few, after which the readings come straight back."""
 
+        # The readings of each output in turn, since a slow sensor has few among the samples.
+        read = np.isfinite(self.raw.T)
+        samples = np.append(np.nonzero(read)[1], -1)
+
         def sizes(missing: Mask) -> Floats:
-            return np.append(np.fmax.reduce(np.abs(self.whitened(missing)), axis=1), 0.0)
+            return np.append(np.abs(self.whitened(missing).T[read]), 0.0)
 
         size = sizes(self.mask)
         wild = np.flatnonzero(size > STANDS_OUT)
-        starts = wild[np.diff(wild, prepend=-np.inf) > CALM]
-        ends, last = starts + 1, size[starts]
+        first = wild[np.diff(wild, prepend=-np.inf) > CALM]
+        # One wild reading upsets the other outputs too.
+        first = first[np.lexsort((-size[first], samples[first]))]
+        first = first[np.diff(samples[first], prepend=-np.inf) > CALM]
+        last, height, starts = first, size[first], self._from_first(samples[first])
         for _ in range(LONGEST_GLITCH):
-            size = sizes(self.mask | self._covered(starts, ends))[ends]
-            if not np.any(goes_on := size > STANDS_OUT):
+            size = sizes(self.mask | self._covered(starts, samples[last] + 1))[last + 1]
+            if not np.any(goes_on := (size > STANDS_OUT) & (samples[last + 1] > samples[last])):
                 break
-            ends, last = ends + goes_on, np.where(goes_on, size, last)
+            last, height = last + goes_on, np.where(goes_on, size, height)
         # A step seems to fade as the unfed filter grows less sure, but a glitch ends at once.
-        back = ~(size > last / 2) & (ends - starts <= LONGEST_GLITCH)
+        back, ends = ~(size > height / 2) & (last - first < LONGEST_GLITCH), samples[last] + 1
         back &= self._agree(starts, ends, ends)
         self.mask |= self._covered(starts[back], ends[back])
 
@@ -64,6 +71,7 @@ class Dirt:
         parts = zip(self.logs.split(flagged), self.logs.starts, strict=True)
         runs = [(first + a, first + b, first + len(p)) for p, first in parts for a, b in runs_of(p)]
         starts, ends, lasts = np.array(runs, dtype=int).reshape(-1, 3).T
+        starts = self._from_first(starts)
         lasts = np.minimum(
             lasts,
             np.maximum(
@@ -71,7 +79,8 @@ class Dirt:
             ),
         )
         # The end is after `low`, and no later than `high` once that is `sure`.
-        low = np.array([a if may_shrink[a:b].any() else b for a, b, _ in runs], dtype=int) - 1
+        shrinks = np.array([may_shrink[a:b].any() for a, b, _ in runs], dtype=bool)
+        low = np.where(shrinks, starts, ends) - 1
         high, sure = np.array(ends), np.zeros(len(runs), dtype=bool)
         while np.any(searching := np.where(sure, high > low + 1, low < lasts)):
             trial = np.where(searching & sure, (low + high) // 2, high)
@@ -88,6 +97,11 @@ class Dirt:
             # A new filter of a nonlinear plant may be further off than the old one.
             helps = ~sure & self._agree(starts, ends, ends + CALM**2)
             self.restarts = before | self._covered(starts[helps], ends[helps])
+
+    def _from_first(self, starts: np.ndarray) -> np.ndarray:
+        """A filter may start from a log's first reading, and then blames those that follow."""
+        firsts = self.logs.starts[np.searchsorted(self.logs.starts, starts, side="right") - 1]
+        return np.where(starts - firsts < CALM, firsts, starts)
 
     def _covered(self, starts: np.ndarray, ends: np.ndarray) -> Mask:
         edges = np.zeros(len(self.mask) + 1, dtype=int)

@@ -16,7 +16,7 @@ LEAST_CONFIRM = 3
 def ride_out(spec: Spec, stretches: Sequence[Stretch]) -> tuple[Spec, list[str], list[str]]:
     """The spec, what was written into it, and a doubt if it cannot ride them out."""
     glitches = [one for one in stretches if one.kind == "glitch" and not one.recurs]
-    longest = max((one.end - one.start for one in glitches), default=0)
+    longest = max((one.readings for one in glitches), default=0)
     if longest < spec.detector.confirm:
         return spec, [], []
     first, count = glitches[0], len(glitches)

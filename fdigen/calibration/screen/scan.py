@@ -70,9 +70,10 @@ def peaks_of(scales: list[Scale]) -> list[Peak]:
         reach = scale.length // 2
         if height > shadow[max(at - reach, 0) : at + reach + 1].max():
             # A moving mean is at half its height at the ends of a pulse.
-            high = np.sign(scale.scores[at]) * scale.scores > height / 2
-            start = at + 1 - int(np.argmin(np.append(high[at::-1], False)))
-            end = at + int(np.argmin(np.append(high[at:], False)))
+            first, last = max(at - 100 * scale.length, 0), at + 100 * scale.length
+            high = scale.scores[first:last] / scale.scores[at] > 1 / 2
+            start = at + 1 - int(np.argmin(np.append(high[at - first :: -1], False)))
+            end = at + int(np.argmin(np.append(high[at - first :], False)))
             wake = shadow[end : end + max(end - start, WAKE)]
             shadow[start:end], wake[:] = np.inf, np.maximum(wake, height / 2)
             peaks.append(Peak(start, end, float(height), scale))

@@ -56,10 +56,8 @@ class _Screen:
         self.dirt, self.logs, logs = dirt, dirt.logs, dirt.logs
         self.kept, self.after_gap = np.zeros((2, len(dirt.mask)), dtype=bool)
         self.after_gap[[end for _, end in logs.gaps if end < len(dirt.mask)]] = True
-        self.repeats = np.column_stack([
-            np.concatenate([sensor.frozen(part) for part in logs.split(column)])
-            for sensor, column in zip(logs.sensors, logs.joined[:, logs.outputs].T, strict=True)
-        ])  # fmt: skip
+        columns = zip(logs.sensors, logs.joined[:, logs.outputs].T, strict=True)
+        self.repeats = np.column_stack([sensor.frozen(column) for sensor, column in columns])
         self.horizon = horizon_for(dirt.likelihood, logs, [dirt.x])
         # Only a model that forgets its start can go on through a stretch without readings.
         forgets = spectral_radius(dirt.likelihood, dirt.x) ** self.horizon < 0.1
@@ -74,11 +72,7 @@ class _Screen:
             bar = scan.bar_over([end - start for start, end in runs], 2 * CALM)
             for start, end in (run for run in runs if run[1] - run[0] >= bar):
                 rests = np.mean(column[self.conditions.peers(start, end, 3)]) > 1 / 2
-                yield (
-                    start,
-                    end,
-                    None if rests or self.conditions.is_unseen(start, end) else "frozen",
-                )
+                yield start, end, None if rests else "frozen"
 
     def suspects(self) -> Iterator[Suspect]:
         likelihood, x, rows = self.dirt.likelihood, self.dirt.x, self.dirt.rows(self.dirt.mask)
@@ -92,8 +86,10 @@ class _Screen:
             peaks = scan.peaks_of(scales)
             bar = min(scan.bar_over([peak.height for peak in peaks], scan.STANDS_OUT), RUINOUS)
             for peak in (peak for peak in peaks if peak.height >= bar):
-                # A window may reach into a gap, or into what is left out already.
+                # A window may reach into a gap, another log, or what is left out already.
                 if len(read := peak.start + np.flatnonzero(tested[peak.start : peak.end, i])):
+                    logs = np.searchsorted(self.logs.starts, read, side="right")
+                    read = read[logs == logs[len(logs) // 2]]
                     rough = _is_rough(z[read])
                     kind = "noise" if rough else "offset"
                     yield read[0], read[-1] + 1, kind if self._is_dirt(peak, rough) else None
@@ -139,19 +135,22 @@ class _Screen:
                 for start, end in runs_of(part):
                     span = slice(logs.starts[log] + start, logs.starts[log] + end)
                     i, restarts = int(left[span].sum(0).argmin()), bool(dirt.restarts[span].any())
-                    kind = self._kind(span, i, is_dirt and not restarts)
-                    found = Stretch(one.name, log, outputs[i], start, end, kind, is_dirt)
+                    readings = int(np.isfinite(dirt.raw[span, i]).sum())
+                    # No setting gets a detector past a wild first reading.
+                    brief = readings <= LONGEST_GLITCH and is_dirt and not restarts and start > 0
+                    kind = self._kind(span, i, brief)
+                    found = Stretch(one.name, log, outputs[i], start, end, readings, kind, is_dirt)
                     if one.times is not None:
                         first, last = (shown(one.times[k], one.time_kind) for k in (start, end - 1))
                         found = replace(found, first_time=first, last_time=last)
                     yield replace(found, restarts=restarts, recurs=not is_dirt)
 
-    def _kind(self, span: slice, output: int, passes: bool) -> str:
+    def _kind(self, span: slice, output: int, brief: bool) -> str:
         if self.repeats[span, output].mean() > 1 / 2:
             return "frozen"
         if self.after_gap[span.start]:
             return "gap"
-        if span.stop - span.start <= LONGEST_GLITCH and passes:
+        if brief:
             return "glitch"
         return "noise" if _is_rough(self.dirt.raw[span, output]) else "offset"
 
