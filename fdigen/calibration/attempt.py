@@ -1,10 +1,10 @@
 """One calibration of one spec: its fit, its limits, and what the detector then does."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from fdigen.calibration.fit.assets import fit_assets, tunable_variables
 from fdigen.calibration.fit.estimation import Fit, fit_variables, fitted_values
@@ -17,6 +17,7 @@ from fdigen.calibration.logs import Logs
 from fdigen.calibration.report import advice
 from fdigen.calibration.report.residuals import Finding, diagnose, wander_ratio
 from fdigen.calibration.result import Calibration, Stretch, Trace
+from fdigen.calibration.screen.dirt import CALM
 from fdigen.calibration.screen.glitches import ride_out
 from fdigen.calibration.screen.sensors import with_held, with_ranges, with_seen
 from fdigen.calibration.screen.stretches import cleaned
@@ -125,17 +126,13 @@ def _limited(
     whitened = fit.whitened if fit else np.full(logs.joined[:, logs.outputs].shape, np.nan)
     residuals, findings = diagnose(logs, whitened, limited.design.event_window)
     findings = findings if fit and fit.estimate.converged else []
-    outliers = [
-        tuple(
-            k for s in found if s.log == log and s.kind == "glitch" for k in range(s.start, s.end)
-        )
-        for log in range(len(logs.names))
-    ]
+    glitches = (fit.logs if fit else logs).blanked & ~logs.blanked
+    outliers = [tuple(np.flatnonzero(part).tolist()) for part in logs.split(glitches)]
     traces = map(Trace, logs.names, *map(logs.split, (limited.statistic, whitened)), outliers)
     return Calibration(
         text="",
         design=limited.design,
-        on_logs=_evaluated(limited.design, logs, found),
+        on_logs=_evaluated(limited.design, logs),
         simulated=fit.simulated if fit else None,
         changes=tuple(changes),
         assets=assets,
@@ -149,23 +146,15 @@ def _limited(
     ), findings
 
 
-def _evaluated(design: Design, logs: Logs, stretches: Sequence[Stretch]) -> LogEvaluation:
+def _evaluated(design: Design, logs: Logs) -> LogEvaluation:
     """What was screened out was not tested, and must not count as passed."""
-    numbers = [
-        i
-        for i, rows in enumerate(logs.split(logs.joined))
-        if np.isfinite(rows[:, logs.outputs]).any()
-    ]
-    found = evaluate_on_logs(design, [logs.recordings[i] for i in numbers], all_onsets=ALL_ONSETS)
-    blanked, each = Counter[int](), []
-    for one in stretches:
-        blanked[one.log] += (one.end - one.start) * (
-            one.left_out and one.kind != "glitch" and not one.restarts
-        )
-    for i, log in zip(numbers, found.recordings, strict=True):
-        each.append(
-            replace(log, samples=log.samples - blanked[i], left_out=log.left_out + blanked[i])
-        )
+    pairs = zip(logs.recordings, logs.split(logs.blanked), strict=True)
+    left = [(one, int(blank.sum())) for one, blank in pairs if np.any(one.mask & ~blank)]
+    found = evaluate_on_logs(design, [one for one, _ in left], all_onsets=ALL_ONSETS)
+    each = (
+        replace(log, samples=log.samples - count, left_out=log.left_out + count)
+        for log, (_, count) in zip(found.recordings, left, strict=True)
+    )
     return replace(found, recordings=tuple(each))
 
 
@@ -173,5 +162,8 @@ def _fitted_spec(fit: Fit) -> tuple[Spec, list[str]]:
     """With the ranges at which its sensors were seen to clip, and a sentence on each."""
     likelihood, logs, x = fit.likelihood, fit.logs, fit.estimate.x
     spec = resolved(likelihood.variables.spec, likelihood.variables.document(x))
+    # A wild input shows in the outputs a little later.
+    near = ndimage.binary_dilation(logs.blanked, iterations=CALM)
+    spec = with_seen(spec, logs.joined[logs.valid & ~near])
     predicted = likelihood.simulated(x, logs.fresh(), np.ones(len(logs.joined), dtype=bool))
     return with_ranges(spec, logs.sensors, logs.joined[:, logs.outputs], predicted)

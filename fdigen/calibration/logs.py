@@ -31,6 +31,7 @@ class Logs:
 
     So is `end`, a fold's worth of samples that nothing follows in their recordings. Samples are
     not valid where `valid_when` is false or a recording has not kept them, and have no outputs.
+    Nor have those that screening has `blanked`.
     """
 
     def __init__(self, spec: Spec, recordings: Sequence[Recording], parameters: int = 0) -> None:
@@ -47,6 +48,7 @@ class Logs:
         kept = np.concatenate([one.mask for one in self.recordings])
         self.gaps = [(start, end) for start, end in gaps if kept[end - 1]]
         self.joined[~self.valid, self.outputs] = np.nan
+        self.blanked = np.zeros_like(self.valid)
         self.sensors = examine(plant, self.split(self.joined))
         read = np.isfinite(np.concatenate(self.fresh())[:, self.outputs])
         present = read.any(axis=1)
@@ -101,7 +103,7 @@ class Logs:
                 missing |= (missing & np.isfinite(column))[np.flatnonzero(new)[np.cumsum(new) - 1]]
         other.joined, other.valid = self.joined.copy(), self.valid & ~restarts
         other.joined[missing | restarts, self.outputs] = np.nan
-        other.recordings = []
+        other.recordings, other.blanked = [], missing & other.valid
         for one, blank, cut in zip(
             self.recordings, *map(self.split, (missing, restarts)), strict=True
         ):

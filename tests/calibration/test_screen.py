@@ -64,8 +64,9 @@ def clean_sizes(plant):
 )
 def test_the_smallest_sizes_stay_near_a_clean_logs(plant, kind):
     rows, _ = plants.dirtied(plants.rows(plant, 30), kind, 30)
-    sizes = fdigen.calibrate(plants.spec(plant), rows, "gain", tries=0).sizes
-    assert all(sizes[fault] < 1.5 * size for fault, size in clean_sizes(plant).items())
+    result = fdigen.calibrate(plants.spec(plant), rows, "gain", tries=0)
+    assert result.spec.reading("u").seen[1] <= 2
+    assert all(result.sizes[fault] < 1.5 * size for fault, size in clean_sizes(plant).items())
 
 
 @pytest.mark.parametrize("error", [plants.door, plants.saturation])

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdigen.calibration.fit.coefficients import Coefficients, terms_of
-from fdigen.calibration.fit.kernel import compile_filter
 from fdigen.calibration.fit.variables import Variables
 from fdigen.design.kalman.unknown_inputs import UnknownInputs
+from fdigen.emit.kalman.likelihood import compile_filter
 from fdigen.model.build import detector_model
+from fdigen.model.coefficients import Coefficients, terms_of
 from fdigen.model.discrete import DiscreteModel
 from fdigen.model.tunable import dependents
 from fdigen.scalar.matrix import Floats
