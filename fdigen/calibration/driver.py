@@ -87,9 +87,8 @@ def _advised(
             continue  # A change that this model or method refuses is no advice.
         tried.append(advice.judged(change, new, result))
     good, bad = ([text for one, text in tried if one.helps == helps] for helps in (True, False))
-    return replace(
-        result, tried=tuple(one for one, _ in tried), advice=(*result.advice, *good, *bad)
-    )
+    told = (*result.advice, *good, *bad)
+    return replace(result, tried=tuple(one for one, _ in tried), advice=told)
 
 
 def _rate(spec: Spec) -> float:

@@ -8,9 +8,8 @@ from fdigen.calibration.fit.ahead import AheadProblem
 from fdigen.calibration.fit.estimation import ROUNDS, Fit
 from fdigen.calibration.fit.likelihood import Mask
 from fdigen.calibration.fit.search import Problem
-from fdigen.calibration.fit.variables import MATRIX_DIGITS, Variables
+from fdigen.calibration.fit.variables import Variables
 from fdigen.errors import SpecError, quoted
-from fdigen.spec.documents import written
 
 
 def tunable_variables(variables: Variables) -> Mask:
@@ -45,12 +44,5 @@ def fit_assets(fit: Fit, tunable: Mask) -> tuple[Fit, dict[str, dict[str, float]
         cost, before = fit.problem.cost(fit.estimate.x), cost
         if before - cost < 1:
             break
-    return fit, {
-        asset: {
-            variables.names[i]: float(
-                np.clip(float(written(x[i], MATRIX_DIGITS)), variables.low[i], variables.high[i])
-            )
-            for i in np.flatnonzero(tunable)
-        }
-        for asset, x in own.items()
-    }
+    rounded = {asset: variables.rounded(x).items() for asset, x in own.items()}
+    return fit, {a: {n: v for n, v in rounded[a] if n in variables.spec.tunable} for a in own}

@@ -100,13 +100,9 @@ class Problem:
         if tolerance > TOLERANCE or not 0 < free.sum() <= MOST_WITHOUT_SLOPES:
             return found
         # A corner of the model makes the filter jump, and slopes then mislead.
-        here = self.innovations(found.x)
-        narrow, wide = (
-            np.diag(self._slopes(found.x, here, free, found.steps, w)[0]) for w in (False, True)
-        )
-        rough |= bool(
-            np.any((np.maximum(wide, narrow) > 2 * np.minimum(wide, narrow)) & ~self.is_level[free])
-        )
+        here = self.innovations(x := found.x)
+        both = [np.diag(self._slopes(x, here, free, found.steps, w)[0]) for w in (True, False)]
+        rough |= bool(np.any((np.max(both, 0) > 2 * np.min(both, 0)) & ~self.is_level[free]))
         while rough:
             x = self._without_slopes(found.x, free)
             found = self._scored(x, free, None, tolerance, iterations, wide=True)[0]

@@ -144,15 +144,19 @@ class Variables:
     def document(self, x: Floats) -> dict[str, Any]:
         """The user's document, with these variables written in."""
         document = unshared(self.spec.document)
-        for name, value, low, high in zip(self.parameters, x, self.low, self.high, strict=False):
-            rounded = float(written(value, MATRIX_DIGITS))
-            put_parameter(document, name, written(min(max(rounded, low), high)))
+        for name, value in self.rounded(x).items():
+            put_parameter(document, name, written(value))
         scales = np.sqrt(x[self.is_level])
         for path, factors in self._factors().items():
             digits = LEVEL_DIGITS if self.levels[factors[0]].row is None else MATRIX_DIGITS
             factor = float(np.prod(scales[factors]))
             put(document, path, scaled(entry(document, path), factor, digits))
         return document
+
+    def rounded(self, x: Floats) -> dict[str, float]:
+        """The parameters as they are written, which is inside their ranges."""
+        values = np.clip([float(written(value, MATRIX_DIGITS)) for value in x], self.low, self.high)
+        return dict(zip(self.parameters, values.tolist(), strict=False))
 
     def stated(self, level: Level) -> float | None:
         """The level's number in the spec, or None if it varies with the signals."""

@@ -39,10 +39,8 @@ def fit_bounds(variables: Variables, logs: Logs, fit: Fit | None) -> tuple[Limit
         training, search = np.concatenate(parts), _searched
     document, fitted, advice = search(variables, logs, x, training)
     design, statistic, starts = _tested(variables, logs, document)
-    left_out, events = (
-        np.where(training | ~logs.valid, np.nan, statistic),
-        int(np.sum(starts & ~training)),
-    )
+    left_out = np.where(training | ~logs.valid, np.nan, statistic)
+    events = int(np.sum(starts & ~training))
     validation = validated(logs, "the end of the data", left_out, 1.0, events, 0.0, 1.0)
     if starts.any():
         document, fitted, advice = search(variables, logs, x, np.ones_like(training))

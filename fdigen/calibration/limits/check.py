@@ -96,6 +96,6 @@ def _doubts(design: Design, logs: Logs, found: Validation, held_out: Mask) -> It
     if found.peak > WIDEST * found.model_threshold:
         yield (
             f"The threshold is {found.threshold / found.model_threshold:.2g} times an exact "
-            f"model's, to cover a peak in {found.peak_recording} at sample {found.peak_sample}. If the "
-            "plant was not healthy there, leave that part out with --exclude."
+            f"model's, to cover a peak in {found.peak_recording} at sample {found.peak_sample}. "
+            "If the plant was not healthy there, leave that part out with --exclude."
         )

@@ -90,7 +90,7 @@ def judged(change: Change, new: Calibration, old: Calibration) -> tuple[TriedCha
     events = new.validation.held_out_events, old.validation.held_out_events
     helps = bool(NAMES_WORTH * (now - was) - np.log(sizes) > NOTICEABLE and events[0] <= events[1])
     worst = max(ratios, key=ratios.__getitem__, default=None)
-    text = f"{change.text}." if helps else f"Tried, and not advised: {_lowered(change.text)}."
+    text = f"{change.text}." if helps else f'Tried, and not advised: "{change.text}".'
     text += f" The smallest sizes become {sizes:.2f} times what they are"
     text += f" (at worst {ratios[worst]:.2f}, for '{worst}')" if worst and len(ratios) > 1 else ""
     text += (
@@ -98,10 +98,6 @@ def judged(change: Change, new: Calibration, old: Calibration) -> tuple[TriedCha
         f"from {events[1]} to {events[0]}."
     )
     return TriedChange(change.text, ratios, named, events[0], helps), text
-
-
-def _lowered(text: str) -> str:
-    return text[0].lower() + text[1:]
 
 
 def doubts(fit: Fit, fitted: Sequence[Fitted]) -> Iterator[str]:

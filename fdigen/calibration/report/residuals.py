@@ -59,18 +59,9 @@ def measure(output: str, z: Floats, window: int) -> Residual:
     # Every stretch of that length counts. The mean stays in: the detector does not take it out.
     sums = np.cumsum(np.concatenate([[0.0], z[good]]))
     block_variance = float(np.mean((sums[block:] - sums[:-block]) ** 2) / block)
-    return Residual(
-        output=output,
-        samples=count,
-        mean=mean,
-        variance=variance,
-        correlation=float(correlations[lag]),
-        lag=lag + 1,
-        kurtosis=float(np.sum(unit**4) / count),
-        tail_share=float(np.sum(np.abs(unit) > 3) / count),
-        block_variance=block_variance,
-        block=block,
-    )
+    moments = mean, variance, float(correlations[lag]), lag + 1, float(np.sum(unit**4) / count)
+    tail_share = float(np.sum(np.abs(unit) > 3) / count)
+    return Residual(output, count, *moments, tail_share, block_variance, block)
 
 
 def wander_ratio(residual: Residual) -> float:

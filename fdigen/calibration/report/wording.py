@@ -153,34 +153,21 @@ def fitted_cells(entry: Fitted) -> tuple[str, ...]:
 
 
 def residual_cells(r: Residual) -> tuple[str, ...]:
-    return (
-        r.output,
-        f"{r.mean:.3f}",
-        f"{r.variance:.3g}",
-        f"{r.correlation:.3f} at lag {r.lag}",
-        f"{r.kurtosis:.3g}",
-        f"{r.tail_share:.2%}",
-        f"{r.block_variance:.3g}",
-    )
+    moments = f"{r.mean:.3f}", f"{r.variance:.3g}", f"{r.correlation:.3f} at lag {r.lag}"
+    return r.output, *moments, f"{r.kurtosis:.3g}", f"{r.tail_share:.2%}", f"{r.block_variance:.3g}"
 
 
 def threshold_table(result: Calibration) -> Table:
-    return Table(f"Threshold {result.validation.threshold:g}", (), (), [*_threshold(result)])
-
-
-def _threshold(result: Calibration) -> Iterator[str]:
-    found = result.validation
+    found, events = result.validation, result.validation.events
     peak = f"peaked at {found.peak:.3g} ({found.peak_recording}, sample {found.peak_sample})"
-    if not found.false_alarm_rate:
-        yield (
-            f"With {found.how} left out, the statistic {peak}, and {found.samples:,} samples gave "
-            f"{found.events or 'no'} false event{'s' * (found.events > 1)}."
-        )
-    else:
-        yield (
-            f"The statistic {peak}. If the model held exactly, {found.model_threshold:.3g} would "
-            f"give {found.false_alarm_rate:g} false alarms per sample."
-        )
+    note = (
+        f"The statistic {peak}. If the model held exactly, {found.model_threshold:.3g} would "
+        f"give {found.false_alarm_rate:g} false alarms per sample."
+        if found.false_alarm_rate
+        else f"With {found.how} left out, the statistic {peak}, and {found.samples:,} samples gave "
+        f"{events or 'no'} false event{'s' * (events > 1)}."
+    )
+    return Table(f"Threshold {found.threshold:g}", (), (), [note])
 
 
 def _support(result: Calibration) -> str:

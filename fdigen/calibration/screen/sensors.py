@@ -109,15 +109,11 @@ def with_seen(spec: Spec, rows: Floats) -> Spec:
         low, high = widened(spec.reading(name).range)
         values = column[(low <= column) & (column <= high)]
         if len(values) and not spec.reading(name).period:
-            ends, span = [values.min(), values.max()], np.ptp(values)
-            if span:
+            ends = np.array([values.min(), values.max()])
+            if span := np.ptp(values):
                 # To within a hundredth of the range, and outward.
-                places = 2 - math.floor(math.log10(span))
-                nearest = (round(float(end), places) for end in ends)
-                ends = [
-                    round(near + sign * 10.0**-places, places) if sign * (end - near) > 0 else near
-                    for sign, end, near in zip((-1, 1), ends, nearest, strict=True)
-                ]
+                scale = 10.0 ** (places := 2 - math.floor(math.log10(span)))
+                ends = (np.ceil((ends * [-scale, scale]).round(9)) / [-scale, scale]).round(places)
             put(document, ("signals", name, "seen"), [written(end + 0.0) for end in ends])
     return resolved(spec, document)
 
