@@ -16,14 +16,14 @@ from fdigen.spec.symbols import symbols_in
 MOST_MULTIPLE = 12
 # An equation is tried at so many points, and must repeat to within this share of its size.
 POINTS, TOLERANCE = 6, 1e-9
+WAVES = tuple(ELEMENTARY[name] for name in ("sin", "cos", "tan"))
 
 
 def periods(plant: Plant) -> dict[str, float]:
     """By state: the least shift that no equation, sensor or fault can tell from none."""
     if getattr(plant.spec.model, "linearize", None) == "trajectory":
         return {}  # the estimate is then compared with a second copy of the state
-    waves = [ELEMENTARY[name] for name in ("sin", "cos", "tan")]
-    turning = [(f.args[0], math.tau) for e in plant.expressions for f in e.atoms(*waves)]
+    turning = [(f.args[0], math.tau) for e in plant.expressions for f in e.atoms(*WAVES)]
     readings = zip(plant.outputs, map(plant.spec.reading, plant.spec.outputs), strict=True)
     turning += [(output, reading.period) for output, reading in readings if reading.period]
     shifts: dict[int, set[float]] = {}
@@ -52,6 +52,8 @@ def _repeats(plant: Plant, index: int, shift: float) -> bool:
     ]
     random = np.random.default_rng(0)
     for equation, turn in equations:
+        if _has_corner(equation, symbol):
+            return False
         symbols = symbols_in(equation)
         for draws in random.uniform(0, 1, (POINTS * (symbol in symbols), len(symbols))):
             point = dict(zip(symbols, draws, strict=True)) | plant.values
@@ -63,3 +65,12 @@ def _repeats(plant: Plant, index: int, shift: float) -> bool:
             if not abs(gap) <= TOLERANCE * (abs(here) + (turn or 0.0)):
                 return False
     return True
+
+
+def _has_corner(expression: sp.Basic, symbol: sp.Symbol, bent: bool = False) -> bool:
+    """Whether the state is inside another function, such as a stop, which no few points show."""
+    if not expression.args:
+        return bent and expression == symbol
+    bent |= not (expression.is_Add or expression.is_Mul or expression.is_Pow)
+    bent &= not isinstance(expression, WAVES)
+    return any(_has_corner(argument, symbol, bent) for argument in expression.args)

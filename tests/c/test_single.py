@@ -84,6 +84,8 @@ def test_an_angle_stays_wrapped_and_loses_nothing_at_a_turn():
         ("0.999*x + u", "x", {"output": "y"}, None),  # a spring winds up
         ("x + u", "x", {"output": "y", "effect": "gain"}, None),  # that fault counts the turns
         ("x + u + 0.1*sin(sqrt(2)*x)", "x", {"output": "y"}, None),
+        ("x + u - max(x - 20, 0)", "x", {"output": "y"}, None),  # a stop, after three turns
+        ("x + u + 0.1*max(sin(x), 0)", "x", {"output": "y"}, math.tau),
     ],
 )
 def test_a_state_wraps_only_where_nothing_can_tell(equation, output, fault, period):

@@ -97,3 +97,9 @@ def test_arithmetic_and_memory_grow_in_proportion():
     # What a further part costs does not depend on how many there are.
     five, eight, eleven = map(costs, (5, 8, 11))
     np.testing.assert_allclose(eleven - eight, eight - five, rtol=0.05)
+
+
+def test_a_large_plant_in_parts_saves_no_more_than_the_releases_did():
+    """They had no tables at this size, and their states lack the members that tables need."""
+    design = derive(fdigen.load(bearings.spec(8, linear=True, window=200, threshold=40)))
+    assert design.blind.blocks.split and not design.tabulated

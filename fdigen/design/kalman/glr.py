@@ -113,13 +113,12 @@ def bank_design(model: DiscreteModel, blind: UnknownInputs, rate: float) -> GlrD
         derived["K"] = steady.correction.gain[: len(model.plant.states)]
         derived["innovation_covariance"] = root @ root.T
     plain = bank.onset is None and not panel.stuck_inputs
-    whole = entries = max(signatures.size, information.size)
-    if blind.blocks.split and not bank.joint:
-        entries = bank.window * int(blind.blocks.faults[blind.blocks.outputs].sum())
-    tabulated = plain and settling is not None and (bank.recursive or entries < LARGEST_TABLE)
+    # Tables add to the saved state, so this must stay as it is for a released spec, even in parts.
+    small = max(signatures.size, information.size) < LARGEST_TABLE
+    tabulated = plain and settling is not None and (small or bank.recursive)
     if settings.after_alarm == "track":
         derived["most_passes"] = most_passes(bank, panel)
-    if tabulated and whole < LARGEST_TABLE:
+    if tabulated and small:
         derived["whitened_signatures"] = signatures
         derived["signature_weights"] = bank.weights(information)
 

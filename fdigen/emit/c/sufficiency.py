@@ -45,7 +45,7 @@ def check_single(design: Design, warn: Callable[[str], None]) -> str:
     spec = design.spec
     detectors = [Detector(spec, emit_module(design, p), p) for p in (DOUBLE, SINGLE)]
     try:
-        players = [Player(detector, OPTIMIZE) for detector in detectors]
+        double = Player(detectors[0], OPTIMIZE)
     except (OutputError, OSError):
         warn(
             f"{spec.place}: whether single precision is enough for this model was not checked, "
@@ -53,6 +53,7 @@ def check_single(design: Design, warn: Callable[[str], None]) -> str:
             "to one"
         )
         return "In single precision, unchecked."
+    players = [double, Player(detectors[1], OPTIMIZE)]
 
     def agreeing_run(scenario: Scenario, samples: int, where: str) -> Run:
         simulation, firsts = Simulation(spec, scenario), []
