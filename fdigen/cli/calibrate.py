@@ -44,9 +44,9 @@ def command(
             metavar="TABLE", help="Fit the tunable parameters to each asset, and write them here."
         ),
     ] = None,
-    screen: Annotated[
-        bool, typer.Option(help="Leave out the stretches that disagree with the rest.")
-    ] = True,
+    unscreened: Annotated[
+        bool, typer.Option("--no-screen", help="Keep the stretches that disagree with the rest.")
+    ] = False,
     tries: Annotated[
         int | None,
         typer.Option(
@@ -92,7 +92,9 @@ def command(
             )
             with progress("Calibrating") as show:
                 choices = names(fit), names(keep), false_alarm_rate
-                result = calibrate(loaded, recordings, *choices, show, bool(write), screen, tries)
+                result = calibrate(
+                    loaded, recordings, *choices, show, bool(write), not unscreened, tries
+                )
             temporary.write_bytes(result.text.encode())
             if write:
                 key = (

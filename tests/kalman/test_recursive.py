@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fdigen
-from fdigen.calibration.limits import _may_track
+from fdigen.calibration.limits.tests import _may_track
 from fdigen.design.derive import derive
 from tests.c.native import native
 from tests.emit.generated import check_verdicts
