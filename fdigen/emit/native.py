@@ -5,7 +5,6 @@ import ctypes
 import hashlib
 import os
 import platform
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
@@ -17,7 +16,7 @@ from unittest import mock
 
 import numpy as np
 
-from fdigen.emit.c.archive import compiler
+from fdigen.emit.c.archive import compiled, compiler
 from fdigen.emit.c.reading import PythonModule
 from fdigen.emit.c.unit import Unit
 from fdigen.emit.c.values import BOOL, FLOAT, INT, Array, Value, named
@@ -118,26 +117,22 @@ def _has_compiler() -> bool:
 
 def _library(code: str, flags: Sequence[str]) -> ctypes.CDLL:
     """Compiled once for each text, compiler and machine, as machines may share a cache."""
-    command = [*compiler(), *flags, "-shared", "-fPIC"]
-    path = importing.cache_folder() / "native" / f"{_digest(code, [*command, platform.node()])}.so"
+    options = " ".join([*flags, "-shared", "-fPIC"])
+    name = f"{_digest(code, [*compiler(), options, platform.node()])}.so"
+    path = importing.cache_folder() / "native" / name
     if path.exists():
         return ctypes.CDLL(str(path))
+    try:
+        binary = compiled(name, {"kernels.c": (_INCLUDES + code).encode()}, options)
+    except OutputError as error:
+        raise OutputError(f"{error}\nSet FDIGEN_NUMBA=1 to do without a C compiler") from None
     with tempfile.TemporaryDirectory(prefix="fdigen-", ignore_cleanup_errors=True) as folder:
-        source, fresh = Path(folder, "kernels.c"), Path(folder, path.name)
-        source.write_text(_INCLUDES + code, encoding="utf-8")
-        done = subprocess.run(
-            [*command, "-o", fresh, source, "-lm"], capture_output=True, text=True, check=False
-        )
-        if done.returncode:
-            raise OutputError(
-                f"{command[0]} could not compile the detector. Set FDIGEN_NUMBA=1 to do without "
-                f"it. It said: {done.stderr[:3000]}"
-            )
         try:
             with replacing(path) as cached:
-                cached.write_bytes(fresh.read_bytes())
+                cached.write_bytes(binary)
         except (OSError, OutputError):
-            path = fresh
+            path = Path(folder, name)
+            path.write_bytes(binary)
         return ctypes.CDLL(str(path))
 
 

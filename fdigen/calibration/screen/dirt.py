@@ -47,6 +47,8 @@ class Dirt:
 
         size = sizes(self.mask)
         wild = np.flatnonzero(size > STANDS_OUT)
+        if not len(wild):
+            return
         first = wild[np.diff(wild, prepend=-np.inf) > CALM]
         # One wild reading upsets the other outputs too.
         first = first[np.lexsort((-size[first], samples[first]))]

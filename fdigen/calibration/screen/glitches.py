@@ -15,7 +15,7 @@ LEAST_CONFIRM = 3
 
 def ride_out(spec: Spec, stretches: Sequence[Stretch]) -> tuple[Spec, list[str], list[str]]:
     """The spec, what was written into it, and a doubt if it cannot ride them out."""
-    glitches = [one for one in stretches if one.kind == "glitch" and not one.recurs]
+    glitches = [one for one in stretches if one.kind == "glitch"]
     longest = max((one.readings for one in glitches), default=0)
     if longest < spec.detector.confirm:
         return spec, [], []
